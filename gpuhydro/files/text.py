@@ -1,0 +1,91 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+import hashlib
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from gpuhydro.errors import InputError
+
+MAX_BYTES = 200_000_000
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LINE = re.compile(r"[^\r\n]*(?:\r\r\n|\r\n|\r|\n)|[^\r\n]+")
+
+
+@dataclass(frozen=True)
+class TextFile:
+    """A decoded file."""
+
+    path: Path
+    text: str
+    encoding: str
+    """The byte-oriented encoding in which to write the text back: the file's own, or UTF-8."""
+    sha256: str
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """Lines with their endings. Unlike `str.splitlines`, only CR and LF end a line."""
+        return _LINE.findall(self.text)
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        """An error that names this file and, where known, the line (from 1)."""
+        return InputError(f"{self.path}, line {line}: {message}" if line else f"{self.path}: {message}")
+
+
+def read_text(path: Path) -> TextFile:
+    """Read a file saved as UTF-8, UTF-16, UTF-32 or a single-byte code page, dropping any padding."""
+    raw = _read_bytes(path)
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path}: this is a workbook or an archive, not text. Save a table as CSV.")
+    try:
+        text, encoding = _decode(raw)
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path}: the {error.encoding} text is damaged. Save it again as UTF-8.") from None
+    text = re.sub(r"\A\ufeff+", "", text)
+    padding = len(text.rstrip("\0\x1a\r\n\t "))
+    text = text[:padding] + text[padding:].replace("\0", "").replace("\x1a", "")
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file (it has NUL bytes inside). Save it as UTF-8 text.")
+    return TextFile(path, text, encoding, hashlib.sha256(raw).hexdigest())
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder. Give the path of a file.")
+        with path.open("rb") as stream:
+            raw = b"" if (large := path.stat().st_size > MAX_BYTES) else stream.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check its name and folder.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    if large or len(raw) > MAX_BYTES:
+        raise InputError(f"{path}: files over {MAX_BYTES // 10**6} MB are not read.")
+    return raw
+
+
+def _decode(raw: bytes) -> tuple[str, str]:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding), "utf-8"
+    # Unmarked UTF-16 shows as a NUL beside each ASCII character.
+    sample = raw.rstrip(b"\0")[:4096]
+    for encoding, high in (("utf-16-le", sample[1::2]), ("utf-16-be", sample[::2])):
+        if high.count(0) > len(high) / 2:
+            return raw.decode(encoding), "utf-8"
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return raw.decode(encoding), encoding
+        except UnicodeDecodeError:
+            continue
+    # Any code page survives this: ids saved in it match each other, and are written back byte for byte.
+    return raw.decode("latin-1"), "latin-1"

@@ -1,0 +1,1 @@
+"""Checked, frozen descriptions of networks, in SI units and NumPy."""

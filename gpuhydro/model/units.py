@@ -1,0 +1,55 @@
+"""Units, as the suffixes that keys and columns carry."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+FOOT = 0.3048
+INCH = 0.0254
+_PASCAL = 1 / 9806.65  # in conventional metres of water
+
+
+class Unit(NamedTuple):
+    """A unit's suffix, its label for people, and its size in SI."""
+
+    suffix: str
+    label: str
+    size: float
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """The units in which one kind of quantity may be given. The first is the SI unit."""
+
+    units: tuple[Unit, ...]
+
+    def __getitem__(self, suffix: str) -> Unit:
+        return next(unit for unit in self.units if unit.suffix == suffix)
+
+    def spellings(self, stem: str) -> Mapping[str, Unit]:
+        """Every key that gives `stem` in one of these units."""
+        return {f"{stem}_{unit.suffix}": unit for unit in self.units}
+
+
+LENGTH = Dimension((Unit("m", "m", 1.0), Unit("mm", "mm", 1e-3), Unit("ft", "ft", FOOT), Unit("in", "in", INCH)))
+PRESSURE = Dimension(
+    (
+        *LENGTH.units,
+        Unit("psi", "psi", 6894.757293168 * _PASCAL),
+        Unit("kpa", "kPa", 1e3 * _PASCAL),
+        Unit("bar", "bar", 1e5 * _PASCAL),
+    )
+)
+VELOCITY = Dimension((Unit("m_s", "m/s", 1.0), Unit("ft_s", "ft/s", FOOT)))
+PRICE = Dimension((Unit("per_m", "per m", 1.0), Unit("per_ft", "per ft", 1 / FOOT)))
+
+
+class FileUnits(NamedTuple):
+    """The units of a network file, in which results go back to its owner."""
+
+    length: Unit
+    diameter: Unit
+    velocity: Unit
+    flow: Unit
+    roughness: float
+    """SI size of the unit of roughness: mm or millifeet under Darcy-Weisbach, and otherwise 1."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 FOOT = 0.3048
 INCH = 0.0254
+_GALLON, _DAY = 231 * INCH**3, 86_400
 _PASCAL = 1 / 9806.65  # in conventional metres of water
 
 
@@ -41,6 +42,21 @@ PRESSURE = Dimension(
     )
 )
 VELOCITY = Dimension((Unit("m_s", "m/s", 1.0), Unit("ft_s", "ft/s", FOOT)))
+FLOW = Dimension(
+    (
+        Unit("m3_s", "m³/s", 1.0),
+        Unit("m3_h", "m³/h", 1 / 3600),
+        Unit("lps", "L/s", 1e-3),
+        Unit("cfs", "ft³/s", FOOT**3),
+        Unit("gpm", "gal/min", _GALLON / 60),
+        Unit("m3_d", "m³/day", 1 / _DAY),
+        Unit("lpm", "L/min", 1e-3 / 60),
+        Unit("mld", "ML/day", 1e3 / _DAY),
+        Unit("mgd", "Mgal/day", 1e6 * _GALLON / _DAY),
+        Unit("imgd", "imperial Mgal/day", 4546.09 / _DAY),
+        Unit("afd", "acre-ft/day", 43_560 * FOOT**3 / _DAY),
+    )
+)
 PRICE = Dimension((Unit("per_m", "per m", 1.0), Unit("per_ft", "per ft", 1 / FOOT)))
 
 

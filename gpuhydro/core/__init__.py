@@ -1,0 +1,1 @@
+"""What problems and searches share: spaces, scores, and the layout of candidates in arrays."""

@@ -1,0 +1,81 @@
+"""The full account of one design, in float64 and in the units of the user's files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpuhydro.core.scores import SLACK
+
+Columns = dict[str, list[Any]]
+"""A table. Each key ends in its unit, and a value that does not exist is None."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """One limit at one element. A fault that has no size, such as a node cut off, has no value or bound."""
+
+    element: str
+    limit: str
+    value: float | None
+    bound: float | None
+    unit: str
+    element_type: str
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What `evaluate` prints and a report shows."""
+
+    cost: float
+    violation: float
+    violations: list[Check] = field(default_factory=list)
+    """Every broken limit, worst first."""
+    tightest: list[Check] = field(default_factory=list)
+    """For each kind of limit that holds, the elements nearest to it."""
+    confirmed_by: str | None = None
+    """The independent engine that also found the design feasible."""
+    tables: dict[str, Columns] = field(default_factory=dict)
+    drawing: dict[str, Any] = field(default_factory=dict)
+    """What figures need besides the tables."""
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation == 0
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """One limit against its values at some elements. Arrays are (elements,), and `excess` is in SI."""
+
+    limit: str
+    element_type: str
+    elements: Sequence[str]
+    unit: str
+    value: np.ndarray
+    bound: np.ndarray
+    excess: np.ndarray
+
+    def check(self, at: int) -> Check:
+        value, bound = plain(np.array([self.value[at], self.bound[at]]))
+        return Check(self.elements[at], self.limit, value, bound, self.unit, self.element_type)
+
+
+def judge(comparisons: Sequence[Comparison], nearest: int = 3) -> tuple[float, list[Check], list[Check]]:
+    """The violation, the broken limits and the tightest ones."""
+    broken: list[tuple[float, Check]] = []
+    tightest: list[Check] = []
+    for one in comparisons:
+        order = np.argsort(-one.excess, kind="stable")
+        over = order[one.excess[order] > SLACK]
+        broken += [(float(one.excess[at]), one.check(at)) for at in over]
+        if not over.size:
+            tightest += [one.check(at) for at in order[:nearest] if np.isfinite(one.excess[at])]
+    broken.sort(key=lambda pair: -pair[0])
+    return float(sum(excess for excess, _ in broken)), [check for _, check in broken], tightest
+
+
+def plain(values: np.ndarray) -> list[Any]:
+    """Numbers for JSON and CSV: None where not finite, and without the noise of a change of units."""
+    return [float(f"{value:.14g}") + 0.0 if np.isfinite(value) else None for value in values.tolist()]

@@ -1,0 +1,82 @@
+"""What every problem offers to a search, and to whoever reports its result."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+
+from gpuhydro.core.assessment import Assessment
+from gpuhydro.core.scores import SLACK, Scores, without_nans
+from gpuhydro.core.spaces import Space
+from gpuhydro.core.tiles import LANES
+
+
+class Problem(ABC):
+    """A search space and a way to score its designs. A subclass sets `space` and defines `evaluate`."""
+
+    space: Space
+    name: str = "problem"
+    penalty: float = 1.0
+    """Methods that need one number use cost x (1 + penalty x violation)."""
+    best_known_cost: float | None = None
+    """Only for reporting gaps and success rates. No search reads it."""
+
+    @abstractmethod
+    def evaluate(self, designs: ArrayLike) -> Scores:
+        """Score (..., variables) designs, in float32 unless JAX's 64-bit mode is on."""
+
+    def sample(self, key: jax.Array, count: int) -> jax.Array:
+        """(count, variables) designs, uniform over the space."""
+        return self.space.sample(key, count)
+
+    def assess(self, design: ArrayLike) -> Assessment:
+        """Check one design in float64."""
+        cost, violation = self._rescore(np.asarray(design)[None])
+        return Assessment(float(cost[0]), float(violation[0]))
+
+    def _rescore(self, designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Cost and violation in float64. One compiled shape serves, so no design depends on the others."""
+        designs = designs.astype(np.float64) if designs.dtype.kind == "f" else designs
+        padded = np.pad(designs, ((0, -len(designs) % LANES), (0, 0)), mode="edge")
+        with jax.enable_x64(True):
+            parts = [self._precise(part) for part in padded.reshape(-1, LANES, designs.shape[1])]
+        cost = np.concatenate([part.cost for part in parts], dtype=np.float64)[: len(designs)]
+        violation = np.concatenate([part.violation for part in parts], dtype=np.float64)[: len(designs)]
+        return cost, np.where(violation <= SLACK, 0.0, violation)
+
+    def _precise(self, designs: np.ndarray) -> Scores:
+        """Score one tile, with 64-bit mode on."""
+        return self._compiled(designs)
+
+    @cached_property
+    def _compiled(self) -> Callable[[np.ndarray], Scores]:
+        return jax.jit(lambda designs: without_nans(self.evaluate(designs)))
+
+    def _confirm(self, design: np.ndarray) -> float:
+        """The violation that an independent engine finds in a design that is feasible in float64."""
+        return 0.0
+
+
+class FileProblem(Problem):
+    """A problem that was read from a problem file, and whose designs are files too."""
+
+    kind: str
+    title: str = ""
+    inputs: Mapping[Path, str] = MappingProxyType({})
+    """The SHA-256 of each file read."""
+    notes: tuple[str, ...] = ()
+    """What the user should know about the way in which the files were understood."""
+    _outputs: tuple[str, ...] = ("design.csv",)
+
+    @abstractmethod
+    def assess_file(self, path: str | Path) -> Assessment:
+        """Check the design in a design file."""
+
+    @abstractmethod
+    def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
+        """The content of each of `_outputs`."""

@@ -1,0 +1,51 @@
+"""What a problem says about candidates, and how candidates rank."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import jax
+import jax.numpy as jnp
+
+SLACK = 1e-9
+"""How far, in SI units, a reported design may exceed a limit."""
+
+
+class Status(IntEnum):
+    """Why a candidate has no finite violation."""
+
+    SOLVED = 0
+    CUT_OFF = 1
+    NOT_CONVERGED = 2
+    INVALID = 3
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Scores:
+    """Arrays with one value for each candidate."""
+
+    cost: jax.Array
+    violation: jax.Array
+    """The sum of every excess over a limit: 0 if feasible, and infinite if the candidate cannot be solved."""
+    status: jax.Array | None = None
+    """`Status` codes."""
+    clear: jax.Array | None = None
+    """Whether the candidate is inside every limit by more than rounding error."""
+
+
+def without_nans(scores: Scores) -> Scores:
+    """The same scores, with any candidate whose cost or violation is not a number ranked last."""
+    broken = ~jnp.isfinite(scores.cost) | jnp.isnan(scores.violation)
+    cost, violation = (jnp.where(broken, jnp.inf, part) for part in (scores.cost, scores.violation))
+    return Scores(cost, violation, scores.status, None if scores.clear is None else scores.clear & ~broken)
+
+
+def beats(first: Scores, second: Scores) -> jax.Array:
+    """Where `first` ranks strictly ahead: by violation, and then by cost."""
+    tied = first.violation == second.violation
+    return (first.violation < second.violation) | (tied & (first.cost < second.cost))
+
+
+def best_index(scores: Scores) -> jax.Array:
+    """The position of the candidate that ranks first in a population."""
+    return jnp.argmin(jnp.where(scores.violation == scores.violation.min(), scores.cost, jnp.inf))

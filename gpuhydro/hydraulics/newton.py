@@ -1,0 +1,169 @@
+"""Newton's method on loop flows."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.sparse import coo_array, csc_array, csr_array
+
+from gpuhydro.core.rows import RowSums, column, take
+from gpuhydro.hydraulics.elimination import Elimination, plan_elimination
+from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, head_loss, linear_resistance
+from gpuhydro.model.network import Bools, Floats, Ints, Law
+
+MAX_ITERATIONS = 100
+# Heads must close around every loop within this share of (the greatest loss in one pipe + a metre).
+_TOLERANCE = {"float32": 4e-6, "float64": 1e-13}
+# How many times stiffer than all the open pipes together a softened shut pipe is.
+_STIFFNESS = {"float32": 3.0, "float64": 1e3}
+
+
+@dataclass(frozen=True, eq=False)
+class LoopSystem:
+    """Index tables over the pipes that lie in some loop.
+
+    Pipes that lie in exactly the same loops form a chain. They gain and lose flow together, so they are
+    summed once and then enter the matrix as one.
+    """
+
+    law: Law
+    forest_flow: Floats
+    """(pipes,) flows that satisfy continuity."""
+    drive: Floats
+    """(loops,) the difference of source heads that each loop's losses must add up to."""
+    chain: Ints
+    chain_sign: Ints
+    """(pipes,) each pipe's chain, and its direction along it."""
+    over_chains: RowSums
+    around_loops: RowSums
+    assemble: RowSums
+    to_chains: RowSums
+    elimination: Elimination
+    shared_shut: bool
+    """Whether a pipe that can be shut lies in more than one loop."""
+
+
+class Balance(NamedTuple):
+    """Flows and head losses, (pipes, candidates), and whether each candidate converged."""
+
+    flow: jax.Array
+    loss: jax.Array
+    converged: jax.Array
+
+
+class _State(NamedTuple):
+    """Flows and losses are signed along each pipe's chain."""
+
+    flow: jax.Array
+    loss: jax.Array
+    gradient: jax.Array
+    residual: jax.Array
+    held: jax.Array | None
+    active: jax.Array
+    iterations: jax.Array
+
+
+def plan_loops(law: Law, loops: csr_array, forest_flow: Floats, drive: Floats, can_shut: Bools) -> LoopSystem:
+    """Build the tables from a (loops, pipes) basis in which every pipe appears."""
+    by_pipe = csc_array(loops)
+    by_pipe.sort_indices()
+    sign = by_pipe.data[by_pipe.indptr[:-1]]
+    chains: dict[tuple[tuple[int, int], ...], int] = {}
+    chain = np.empty(sign.size, np.int32)
+    for pipe in range(sign.size):
+        at = slice(*by_pipe.indptr[pipe : pipe + 2])
+        key = tuple(zip(by_pipe.indices[at].tolist(), (by_pipe.data[at] * sign[pipe]).tolist(), strict=True))
+        chain[pipe] = chains.setdefault(key, len(chains))
+
+    basis = _matrix([(i, at, s) for key, at in chains.items() for i, s in key], (loops.shape[0], len(chains)))
+    elimination = plan_elimination(abs(basis) @ abs(basis).T)
+    products = [
+        (elimination.entry[i, j], at, si * sj)
+        for key, at in chains.items()
+        for (i, si), (j, sj) in combinations_with_replacement(key, 2)
+    ]
+    members = [(at, pipe, 1) for pipe, at in enumerate(chain.tolist())]
+    return LoopSystem(
+        law=law,
+        forest_flow=forest_flow,
+        drive=drive,
+        chain=chain,
+        chain_sign=sign,
+        over_chains=RowSums.of(_matrix(members, (len(chains), chain.size))),
+        around_loops=RowSums.of(basis),
+        assemble=RowSums.of(_matrix(products, (len(elimination.entry), len(chains)))),
+        to_chains=RowSums.of(basis.T),
+        elimination=elimination,
+        shared_shut=bool((np.diff(by_pipe.indptr)[can_shut] > 1).any()),
+    )
+
+
+def _matrix(entries: list[tuple[int, int, int]], shape: tuple[int, int]) -> csr_array:
+    rows, columns, values = np.array(entries, np.int32).T
+    return coo_array((values, (rows, columns)), shape).tocsr()
+
+
+def balance(system: LoopSystem, pipes: Resistance, shut: jax.Array | None, skip: jax.Array) -> Balance:
+    """Solve every candidate but those to `skip`. Each stops when it converges, whatever its neighbours do."""
+    like = pipes.friction
+    tolerance = _TOLERANCE[like.dtype.name]
+    drive = column(system.drive, like)
+
+    def state_at(flow: jax.Array, loss: jax.Array, gradient: jax.Array, last: _State) -> _State:
+        held = last.held
+        if shut is not None:
+            loss, gradient = _with_shut(shut, flow, loss, gradient, held)
+        residual = drive - system.around_loops(system.over_chains(loss))
+        error = jnp.abs(residual).max(0)
+        if shut is not None and held is not None:
+            held, before = jnp.where(last.active, jnp.where(shut, loss, 0), held), held
+            loss = jnp.where(shut, held, loss)
+            error = jnp.maximum(error, jnp.abs(held - before).max(0))
+        # A NaN compares false, so a lost candidate stops here and does not hold up its tile.
+        active = last.active & (error > tolerance * (jnp.abs(loss).max(0) + 1))
+        return _State(flow, loss, gradient, residual, held, active, last.iterations + 1)
+
+    def iterate(state: _State) -> _State:
+        flow = jnp.where(state.active, state.flow + _step(system, state.gradient, state.residual), state.flow)
+        return state_at(flow, *head_loss(system.law, pipes, flow), state)
+
+    # The first step solves a linear network, which starts Newton's method close to the answer.
+    flow = jnp.broadcast_to(column(system.forest_flow * system.chain_sign, like), like.shape)
+    gradient = linear_resistance(system.law, pipes)
+    loss = gradient * flow
+    held = jnp.zeros_like(like) if system.shared_shut else None
+    if shut is not None:
+        loss, gradient = _with_shut(shut, flow, loss, gradient, held)
+    residual = drive - system.around_loops(system.over_chains(loss))
+    state = _State(flow, loss, gradient, residual, held, ~skip, jnp.int32(0))
+    state = jax.lax.while_loop(lambda s: s.active.any() & (s.iterations < MAX_ITERATIONS), iterate, state)
+    sign = column(system.chain_sign, like)
+    return Balance(state.flow * sign, state.loss * sign, ~state.active & jnp.isfinite(state.residual).all(0))
+
+
+def _step(system: LoopSystem, gradient: jax.Array, residual: jax.Array) -> jax.Array:
+    """The change in each pipe's flow that closes every loop of the linearised network."""
+    matrix = system.assemble(system.over_chains(gradient))
+    # A slightly heavier diagonal keeps rounding from making a pivot zero or negative.
+    diagonal = np.arange(len(matrix)) < system.elimination.size
+    matrix = matrix * column(1 + 4 * jnp.finfo(matrix.dtype).eps * diagonal, matrix)
+    return take(system.to_chains(system.elimination.solve(jnp.concatenate([matrix, residual]))), system.chain)
+
+
+def _with_shut(
+    shut: jax.Array, flow: jax.Array, loss: jax.Array, gradient: jax.Array, held: jax.Array | None
+) -> tuple[jax.Array, jax.Array]:
+    """Losses and gradients, with EPANET's huge linear resistance in the shut pipes.
+
+    Where such a pipe lies in several loops, that resistance would swamp the rest of the matrix. It is then
+    softened, as in an augmented Lagrangian: the pipe adds a moderate resistance to the head that it `held`
+    at the last iteration, which has the same fixed point.
+    """
+    if held is None:
+        return jnp.where(shut, SHUT_RESISTANCE * flow, loss), jnp.where(shut, SHUT_RESISTANCE, gradient)
+    soft = _STIFFNESS[flow.dtype.name] * (jnp.where(shut, 0, gradient).sum(0) + 1)
+    relax = 1 / (1 + soft / SHUT_RESISTANCE)
+    return jnp.where(shut, relax * (held + soft * flow), loss), jnp.where(shut, relax * soft, gradient)

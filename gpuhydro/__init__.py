@@ -1,0 +1,61 @@
+"""Least-cost design of water networks, a whole population of designs at a time.
+
+The names in `__all__` are the public interface. Each is imported on first use, so that the command line
+can answer `--help` without loading JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gpuhydro.errors import InputError
+from gpuhydro.version import __version__
+
+if TYPE_CHECKING:
+    from gpuhydro.core.problem import Problem
+    from gpuhydro.core.scores import Scores, Status
+    from gpuhydro.core.spaces import Box, Choices
+    from gpuhydro.kinds import load_problem
+    from gpuhydro.result import Interrupted, Result
+    from gpuhydro.saving import save
+    from gpuhydro.search.algorithm import Algorithm
+    from gpuhydro.solving import solve
+
+__all__ = [
+    "Algorithm",
+    "Box",
+    "Choices",
+    "InputError",
+    "Interrupted",
+    "Problem",
+    "Result",
+    "Scores",
+    "Status",
+    "__version__",
+    "load_problem",
+    "save",
+    "solve",
+]
+
+_HOMES = {
+    "Algorithm": "search.algorithm",
+    "Box": "core.spaces",
+    "Choices": "core.spaces",
+    "Interrupted": "result",
+    "Problem": "core.problem",
+    "Result": "result",
+    "Scores": "core.scores",
+    "Status": "core.scores",
+    "load_problem": "kinds",
+    "save": "saving",
+    "solve": "solving",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gpuhydro' has no attribute '{name}'")
+    return getattr(import_module(f"gpuhydro.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

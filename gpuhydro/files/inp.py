@@ -46,7 +46,7 @@ def data_lines(file: TextFile) -> Iterator[Line]:
 def title(file: TextFile) -> str:
     """The first line under [TITLE]."""
     lines = (line for line in data_lines(file) if line.section == "[TITLE]")
-    return next((" ".join(line.tokens) for line in lines if line.tokens[0].upper() != "[TITLE]"), "")
+    return next((file.lines[line.number - 1].strip() for line in lines if line.tokens[0].upper() != "[TITLE]"), "")
 
 
 def engine_lines(file: TextFile) -> list[tuple[int, str]]:

@@ -8,25 +8,24 @@ from gpuhydro.files import inp
 from gpuhydro.files.engine import Engine, EngineError, open_engine
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools, Floats, Ints, Law, Network, Nodes, Pipes
-from gpuhydro.model.units import FOOT, INCH, LENGTH, VELOCITY, FileUnits, Unit
+from gpuhydro.model.units import FLOW, FOOT, LENGTH, VELOCITY, FileUnits
 
 MAX_LINKS = 200_000
 
-_GALLON, _DAY = 231 * INCH**3, 86_400
 _WATER_VISCOSITY = 1.1e-5 * FOOT**2
 # Each flow unit, and how many of it EPANET takes a cubic foot a second to be.
 _FLOW_UNITS = {
-    EN.EN_CFS: (Unit("cfs", "ft³/s", FOOT**3), 1.0),
-    EN.EN_GPM: (Unit("gpm", "gal/min", _GALLON / 60), 448.831),
-    EN.EN_MGD: (Unit("mgd", "Mgal/day", 1e6 * _GALLON / _DAY), 0.64632),
-    EN.EN_IMGD: (Unit("imgd", "imperial Mgal/day", 4546.09 / _DAY), 0.5382),
-    EN.EN_AFD: (Unit("afd", "acre-ft/day", 43_560 * FOOT**3 / _DAY), 1.9837),
-    EN.EN_LPS: (Unit("lps", "L/s", 1e-3), 28.317),
-    EN.EN_LPM: (Unit("lpm", "L/min", 1e-3 / 60), 1699.0),
-    EN.EN_MLD: (Unit("mld", "ML/day", 1e3 / _DAY), 2.4466),
-    EN.EN_CMH: (Unit("m3_h", "m³/h", 1 / 3600), 101.94),
-    EN.EN_CMD: (Unit("m3_d", "m³/day", 1 / _DAY), 2446.6),
-    EN.EN_CMS: (Unit("m3_s", "m³/s", 1.0), 0.028317),
+    EN.EN_CFS: (FLOW["cfs"], 1.0),
+    EN.EN_GPM: (FLOW["gpm"], 448.831),
+    EN.EN_MGD: (FLOW["mgd"], 0.64632),
+    EN.EN_IMGD: (FLOW["imgd"], 0.5382),
+    EN.EN_AFD: (FLOW["afd"], 1.9837),
+    EN.EN_LPS: (FLOW["lps"], 28.317),
+    EN.EN_LPM: (FLOW["lpm"], 1699.0),
+    EN.EN_MLD: (FLOW["mld"], 2.4466),
+    EN.EN_CMH: (FLOW["m3_h"], 101.94),
+    EN.EN_CMD: (FLOW["m3_d"], 2446.6),
+    EN.EN_CMS: (FLOW["m3_s"], 0.028317),
 }
 
 
@@ -124,9 +123,7 @@ def _check_lines(file: TextFile) -> None:
                 raise file.error(f"pipe {line.tokens[0]} is incomplete. Give {fields}.", line.number)
 
 
-def _refuse_unsupported(
-    file: TextFile, engine: Engine, node_ids: tuple[str, ...], link_ids: tuple[str, ...]
-) -> None:
+def _refuse_unsupported(file: TextFile, engine: Engine, node_ids: tuple[str, ...], link_ids: tuple[str, ...]) -> None:
     kinds = np.array([engine("getlinktype", at + 1) for at in range(len(link_ids))])
     controls = (engine("getcontrol", at + 1) for at in range(engine("getcount", EN.EN_CONTROLCOUNT)))
     leaking = (engine.links(EN.EN_LEAK_AREA) > 0) | (engine.links(EN.EN_LEAK_EXPAN) > 0)

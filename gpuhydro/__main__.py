@@ -1,0 +1,3 @@
+from gpuhydro.cli import main
+
+main()

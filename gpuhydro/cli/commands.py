@@ -1,0 +1,184 @@
+"""Commands and their options. Each imports what it needs, so that `--help` does not load JAX."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gpuhydro import defaults
+from gpuhydro.cli import text
+from gpuhydro.errors import InputError
+from gpuhydro.version import __version__
+
+if TYPE_CHECKING:
+    from gpuhydro.core.problem import FileProblem
+
+app = typer.Typer(
+    help="Least-cost design of water networks.",
+    epilog="Try: gpuhydro solve hanoi --out hanoi-result",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ProblemArgument = Annotated[
+    str, typer.Argument(metavar="PROBLEM", help="A built-in name, or the path of a problem file.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"gpuhydro {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _print_json(content: Any) -> None:
+    print(json.dumps(content, indent=2, allow_nan=False))
+
+
+def _load(problem: str, encoding: str | None = None) -> "FileProblem":
+    from gpuhydro.kinds import load_problem
+
+    loaded = load_problem(problem, encoding)
+    for note in loaded.notes:
+        print(f"Note: {note}", file=sys.stderr)
+    return loaded
+
+
+@app.command()
+def problems(as_json: Json = False) -> None:
+    """List the built-in problems."""
+    from gpuhydro.kinds import BUILT_IN, load_problem
+
+    listed = [
+        {
+            "name": name,
+            "kind": (problem := load_problem(name)).kind,
+            "variables": problem.space.variables,
+            "best_known_cost": problem.best_known_cost,
+            "description": description,
+        }
+        for name, description in BUILT_IN.items()
+    ]
+    _print_json(listed) if as_json else print(text.problems(listed))
+
+
+@app.command()
+def algorithms(as_json: Json = False) -> None:
+    """List the algorithms, with their settings and defaults."""
+    from gpuhydro.search import ALGORITHMS
+
+    listed = [
+        {
+            "name": name,
+            "description": algorithm.summary,
+            "settings": {key: spec.default for key, spec in algorithm.specs().items()},
+            "help": {key: spec.help for key, spec in algorithm.specs().items()},
+        }
+        for name, algorithm in ALGORITHMS.items()
+    ]
+    _print_json(listed) if as_json else print(text.algorithms(listed))
+
+
+@app.command()
+def simulate(
+    network: Annotated[Path, typer.Argument(metavar="NETWORK.inp", help="An EPANET file.")],
+    as_json: Json = False,
+) -> None:
+    """Solve the hydraulics of a network at time zero."""
+    from gpuhydro import simulation
+
+    snapshot = simulation.simulate(network)
+    if as_json:
+        heads = dict(zip(snapshot.network.nodes.ids, snapshot.head.tolist(), strict=True))
+        flows = dict(zip(snapshot.network.pipes.ids, (1e3 * snapshot.flow).tolist(), strict=True))
+        _print_json({"engine": "jax", "heads_m": heads, "flows_lps": flows})
+    else:
+        print(text.snapshot(snapshot))
+
+
+@app.command()
+def evaluate(
+    problem: ProblemArgument,
+    design: Annotated[Path, typer.Argument(metavar="DESIGN.csv", help="A design, as solve --out writes it.")],
+    as_json: Json = False,
+) -> None:
+    """Check one design, and list each limit that it breaks."""
+    from gpuhydro.result import jsonable, verdict
+
+    found = jsonable(verdict(_load(problem).assess_file(design)))
+    _print_json(found) if as_json else print(text.verdict(found))
+    raise typer.Exit(0 if found["feasible"] else 1)
+
+
+@app.command()
+def solve(
+    problem: ProblemArgument,
+    algorithm: Annotated[
+        str, typer.Option(metavar="NAME", help="One of those in `gpuhydro algorithms`.")
+    ] = defaults.ALGORITHM,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="What the search decides, where a problem has a choice.")
+    ] = None,
+    seeds: Annotated[int, typer.Option(metavar="N", help="Independent runs.")] = defaults.SEEDS,
+    first_seed: Annotated[int, typer.Option(metavar="K", help="The seeds are K, K + 1, and so on.")] = 0,
+    evaluations: Annotated[int, typer.Option(metavar="N", help="The budget of each seed.")] = defaults.EVALUATIONS,
+    changes: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the design, result.json and report.html here.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Search for the least-cost design."""
+    from gpuhydro import saving, solving
+    from gpuhydro.cli.progress import progress_bar
+    from gpuhydro.result import Interrupted, summary
+
+    settings = dict(map(_setting, changes or []))
+    loaded = _load(problem, encoding)
+    if out is not None:
+        saving.check_destination(loaded, out)
+    try:
+        with progress_bar() as progress:
+            result = solving.solve(
+                loaded,
+                algorithm,
+                seeds=seeds,
+                first_seed=first_seed,
+                evaluations=evaluations,
+                settings=settings,
+                progress=progress,
+            )
+    except Interrupted as interruption:
+        result = interruption.result
+        print("Interrupted: this is the best design so far.", file=sys.stderr)
+    found = summary(result)
+    try:
+        written = [] if out is None else saving.save(result, out)
+    finally:  # the answer is printed even if the disk is full
+        _print_json(found) if as_json else print(text.search(found))
+    if not as_json:
+        print(text.written(written))
+    raise typer.Exit(0 if result.best.feasible else 1)
+
+
+def _setting(change: str) -> tuple[str, str]:
+    key, equals, value = change.partition("=")
+    if not equals:
+        raise InputError(f"--set {change}: write it as KEY=VALUE, such as population=50.")
+    return key.strip(), value.strip()

@@ -1,0 +1,90 @@
+"""What the commands print for people."""
+
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gpuhydro import wording
+from gpuhydro.wording import Json
+
+if TYPE_CHECKING:
+    from gpuhydro.simulation import Snapshot
+
+
+def _table(rows: Sequence[Sequence[str]], align: str) -> str:
+    """Columns, each aligned by its character of `align`. Control characters in ids are not passed on."""
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    lines = ("  ".join(f"{c:{a}{w}}" for c, a, w in zip(row, align, widths, strict=True)).rstrip() for row in rows)
+    return "\n".join("".join(c for c in line if unicodedata.category(c) != "Cc") for line in lines)
+
+
+def _labelled(label: str, lines: Sequence[str]) -> list[tuple[str, str]]:
+    return [("" if at else label, line) for at, line in enumerate(lines)]
+
+
+def problems(listed: Sequence[Json]) -> str:
+    rows = [
+        (one["name"], one["kind"], wording.money(cost) if (cost := one["best_known_cost"]) else "", one["description"])
+        for one in listed
+    ]
+    return _table([("Name", "Kind", "Best known", "Description"), *rows], "<<><")
+
+
+def algorithms(listed: Sequence[Json]) -> str:
+    blocks = []
+    for one in listed:
+        rows = [
+            ("", key, "by problem" if value is None else str(value), one["help"][key])
+            for key, value in one["settings"].items()
+        ]
+        blocks.append(f"{one['name']}: {one['description']}" + (f"\n{_table(rows, '<<<<')}" if rows else ""))
+    return "\n\n".join(blocks)
+
+
+def snapshot(found: "Snapshot") -> str:
+    nodes, pipes, units = found.network.nodes, found.network.pipes, found.network.units
+    length, flow = units.length, units.flow
+    heads = [
+        (name, f"{head / length.size:z.3f}", f"{(head - elevation) / length.size:z.3f}")
+        for name, head, elevation in zip(nodes.ids, found.head, nodes.elevation, strict=True)
+    ]
+    flows = [(name, f"{value / flow.size:z.4f}") for name, value in zip(pipes.ids, found.flow, strict=True)]
+    return "\n\n".join(
+        [
+            _table([("Node", f"Head ({length.label})", f"Pressure ({length.label})"), *heads], "<>>"),
+            _table([("Pipe", f"Flow ({flow.label})"), *flows], "<>"),
+        ]
+    )
+
+
+def _tightest(found: Json) -> list[tuple[str, str]]:
+    first = {check["limit"]: check for check in reversed(found["tightest"])}
+    return _labelled("Tightest", [wording.finding(check) for check in reversed(first.values())])
+
+
+def verdict(found: Json) -> str:
+    broken = _labelled("Broken", [wording.finding(check) for check in found["violations"]])
+    rows = [("Cost", wording.money(found["cost"])), ("Design", wording.feasibility(found))]
+    return _table([*rows, *(broken or _tightest(found))], "<<")
+
+
+def search(found: Json) -> str:
+    best = found["best"]
+    rows = [("Problem", found["problem"])]
+    if best["feasible"]:
+        cost = [f"{wording.money(best['cost'])} (seed {best['seed']})", wording.gap(found)]
+        rows += _labelled("Best cost", [line for line in cost if line])
+        rows += [("Design", wording.feasibility(best)), *_tightest(best)]
+    else:
+        rows += [
+            ("Design", f"No feasible design was found. The least violating one costs {wording.money(best['cost'])}")
+        ]
+        rows += _labelled("Blocked by", wording.blocking(best["violations"]))
+    return _table([*rows, ("Seeds", wording.spread(found)), ("Search", wording.effort(found))], "<<")
+
+
+def written(paths: Sequence[Path]) -> str:
+    if not paths:
+        return "\nAdd --out DIR to save the design and a report."
+    return f"\nWrote {', '.join(path.name for path in paths)} in {paths[0].parent}"

@@ -1,0 +1,168 @@
+"""Read and write tables of text."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from gpuhydro.errors import InputError, listing, suggest
+from gpuhydro.files import cells
+from gpuhydro.files.text import TextFile, read_text
+from gpuhydro.model.network import Floats, Ints
+from gpuhydro.model.units import Dimension, Unit
+
+Sign = Literal["any", "not negative", "positive"]
+_MAX_TITLE_ROWS = 100
+
+
+class Quantity(NamedTuple):
+    """A column's header, its unit, and its values in SI. A blank is NaN."""
+
+    key: str
+    unit: Unit
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows under a header, with the line that each starts on."""
+
+    file: TextFile
+    delimiter: str
+    header: list[str]
+    header_line: int
+    rows: list[list[str]]
+    lines: list[int]
+    _marks: set[str] = field(default_factory=set)
+
+    def error(self, message: str, row: int) -> InputError:
+        return self.file.error(message, self.lines[row])
+
+    def text(self, key: str) -> list[str]:
+        """A column's cells."""
+        if self.header.count(key) != 1:
+            fault = "appears twice. Keep one." if key in self.header else "is missing. Add it."
+            raise self.file.error(f"the column '{key}' {fault}", self.header_line)
+        at = self.header.index(key)
+        return [row[at] for row in self.rows]
+
+    def positions(self, key: str, ids: Sequence[str]) -> Ints:
+        """Where each row's id stands among `ids`. None may be unknown or repeated."""
+        known = cells.Ids(ids)
+        first: dict[int, int] = {}
+        for row, cell in enumerate(self.text(key)):
+            at = known.find(cell)
+            if at is None:
+                raise self.error(f"the network has no {key} '{cell}'. {suggest(cell, ids)}", row)
+            if first.setdefault(at, row) != row:
+                raise self.error(f"{key} {cell} is also on line {self.lines[first[at]]}. Keep one.", row)
+        return np.array(list(first), np.int32)
+
+    def numbers(self, key: str, sign: Sign = "any", blanks: bool = False) -> Floats:
+        """A column's values as written."""
+        if not self._marks:
+            # Only columns with a unit are evidence: an id such as 1.2 says nothing about decimal marks.
+            measured = [at for at, name in enumerate(self.header) if "_" in name or name == key]
+            self._marks.update(cells.decimal_marks(row[at] for row in self.rows for at in measured))
+        values = np.full(len(self.rows), np.nan)
+        for row, cell in enumerate(self.text(key)):
+            if not cell and blanks:
+                continue
+            try:
+                values[row] = value = cells.number(cell, self._marks, self.delimiter)
+            except ValueError as error:
+                fault = f"'{cell}' {error}. Correct it." if cell else "is blank. Give a number."
+                raise self.error(f"{key} {fault}", row) from None
+            if (sign != "any" and value < 0) or (sign == "positive" and value == 0):
+                least = "above zero" if sign == "positive" else "of zero or more"
+                raise self.error(f"{key} is {cell}. Give a number {least}.", row)
+        return values
+
+    def has(self, stem: str) -> bool:
+        """Whether some column is `stem`, with or without a suffix."""
+        return any(_is_form(key, stem) for key in self.header)
+
+    def quantity(self, stem: str, dimension: Dimension, sign: Sign = "any", blanks: bool = False) -> Quantity:
+        """The one column that gives `stem` in some unit of the dimension."""
+        spellings = dimension.spellings(stem)
+        keys = [key for key in self.header if key in spellings]
+        if len(keys) > 1:
+            raise self.file.error(f"the columns {listing(keys)} give the same thing. Keep one.", self.header_line)
+        if not keys:
+            near = [key for key in self.header if _is_form(key, stem)]
+            fault = f"the column '{near[0]}' has no unit that is known" if near else f"there is no {stem} column"
+            raise self.file.error(f"{fault}. Name it one of: {listing(list(spellings))}.", self.header_line)
+        unit = spellings[keys[0]]
+        return Quantity(keys[0], unit, self.numbers(keys[0], sign, blanks) * unit.size)
+
+    def refuse_misspelt(self, known: Sequence[str], prefixes: tuple[str, ...]) -> None:
+        """Columns of notes are ignored, but one that starts like a known column must be one."""
+        for key in self.header:
+            if key not in known and key.startswith(prefixes):
+                raise self.file.error(f"unknown column '{key}'. {suggest(key, known)}", self.header_line)
+
+
+def read_table(path: Path, stems: Sequence[str]) -> Table:
+    """Read the table whose header has a column for each of `stems`, whatever its delimiter."""
+    file = read_text(path)
+    closest: tuple[int, list[str]] = (0, [])
+    for line in range(min(len(file.lines), _MAX_TITLE_ROWS)):
+        for delimiter in ",;\t":
+            header = [cells.header_key(cell) for _, row in _parse(file, delimiter, line, 1) for cell in row]
+            found = [stem for stem in stems if any(_is_form(key, stem) for key in header)]
+            if len(found) == len(stems) and sum(map(bool, header)) > 1:
+                return _table(file, delimiter, header, line + 1)
+            if len(header) > 1 and len(found) > len(closest[1]):
+                closest = (line + 1, found)
+    missing = listing([stem for stem in stems if stem not in closest[1]])
+    raise file.error(
+        f"found no header with a column for: {missing}. Name the columns in a row above the values, "
+        "separated by commas, semicolons or tabs.",
+        closest[0],
+    )
+
+
+def _is_form(key: str, stem: str) -> bool:
+    return key == stem or key.startswith(f"{stem}_")
+
+
+def _parse(file: TextFile, delimiter: str, start: int, count: int | None = None) -> list[tuple[int, list[str]]]:
+    """Rows that are not empty, with their line numbers, from `count` lines after the first `start`."""
+    lines = file.lines[start : start + count if count else None]
+    reader = csv.reader((line.rstrip("\r\n") + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(start + reader.line_num, [cells.tidy(cell) for cell in row]) for row in reader]
+    except csv.Error as error:
+        raise file.error(f"not a readable table ({error}). Check its quotes.", start + reader.line_num) from None
+    return [(line, row) for line, row in rows if any(row)]
+
+
+def _table(file: TextFile, delimiter: str, header: list[str], header_line: int) -> Table:
+    width = max(at for at, key in enumerate(header) if key) + 1
+    parsed = _parse(file, delimiter, header_line)
+    if not parsed:
+        raise file.error("there are no rows under this header. Add them.", header_line)
+    for line, row in parsed:
+        if any(row[len(header) :]) or (delimiter == "," and any(cell.isdigit() for cell in row[width:])):
+            raise file.error(
+                "this row has more cells than the header. If a number has a comma in it, use a decimal point, "
+                "or separate the cells with semicolons.",
+                line,
+            )
+    rows = [row + [""] * (len(header) - len(row)) for _, row in parsed]
+    return Table(file, delimiter, header, header_line, rows, [line for line, _ in parsed])
+
+
+def table_bytes(columns: Mapping[str, Sequence[Any]]) -> bytes:
+    """CSV with every digit of each number. Spreadsheets need the byte-order mark if it is not all ASCII."""
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(columns)
+    for row in zip(*columns.values(), strict=True):
+        writer.writerow(cells.escape(value) if isinstance(value, str) else value for value in row)
+    text = stream.getvalue()
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")

@@ -1,0 +1,132 @@
+"""Problem files: TOML checked against a schema whose keys carry their units."""
+
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from pydantic import (
+    AliasChoices,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from gpuhydro.errors import InputError, listing, suggest
+from gpuhydro.files.text import TextFile, read_text
+from gpuhydro.model.units import Dimension, Unit
+
+
+def measured(stem: str, dimension: Dimension, default: Any = None, **bounds: Any) -> Any:
+    """A field that the file gives as `stem` with a unit suffix, and that the section holds in SI."""
+    spellings = dimension.spellings(stem)
+    field = Field(default, validation_alias=AliasChoices(*spellings), **bounds)
+    field.metadata.append(dimension)
+    return field
+
+
+class Section(BaseModel):
+    """A TOML table. Unknown keys are refused."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+    _given: dict[str, tuple[str, Unit]] = PrivateAttr()
+
+    def given(self, name: str) -> tuple[str, Unit]:
+        """The key and unit in which the file gave a measured field."""
+        return self._given[name]
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _convert(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        given = cls._spellings(data) if isinstance(data, dict) else {}
+        section = handler(data)
+        section._given = given
+        for name, (_, unit) in given.items():
+            value = getattr(section, name)
+            setattr(section, name, [v * unit.size for v in value] if isinstance(value, list) else value * unit.size)
+        return section
+
+    @classmethod
+    def _spellings(cls, data: dict[str, Any]) -> dict[str, tuple[str, Unit]]:
+        known: dict[str, tuple[str, Unit | None]] = {}
+        for name, field in cls.model_fields.items():
+            dimension = next((item for item in field.metadata if isinstance(item, Dimension)), None)
+            spellings = dimension.spellings(name) if dimension else {name: None}
+            known |= {key: (name, unit) for key, unit in spellings.items()}
+        given: dict[str, tuple[str, Unit]] = {}
+        for key in data:
+            if key not in known:
+                forms = [form for form in known if form.startswith(f"{key}_") and known[form][0] == key]
+                if forms:
+                    raise _key_error(key, f"'{key}' has no unit. Write it as one of: {listing(forms)}.")
+                raise _key_error(key, f"unknown key '{key}'. {suggest(key, known)}")
+            name, unit = known[key]
+            if name in given:
+                raise _key_error(key, f"'{key}' and '{given[name][0]}' give the same thing. Keep one.")
+            if unit is not None:
+                given[name] = (key, unit)
+        return given
+
+
+def _key_error(key: str, message: str) -> PydanticCustomError:
+    return PydanticCustomError("key", "{message}", {"key": key, "message": message})
+
+
+Schema = TypeVar("Schema", bound=Section)
+
+
+@dataclass(frozen=True)
+class TomlFile:
+    """A parsed file."""
+
+    file: TextFile
+    data: dict[str, Any]
+
+    def error(self, message: str, key: str) -> InputError:
+        """An error at the line that sets `key`."""
+        pattern = re.compile(rf"\s*\[*[\"']?(\w+\.)*{re.escape(key)}[\"']?\s*[=\]]")
+        line = next((at for at, text in enumerate(self.file.lines, 1) if pattern.match(text)), None)
+        return self.file.error(message, line)
+
+    def beside(self, key: str, name: str) -> Path:
+        """The file that `key` names, relative to this one. Either kind of slash separates folders."""
+        paths = [self.file.path.parent / form for form in (name, name.replace("\\", "/"))]
+        for path in paths:
+            try:
+                if path.is_file():
+                    return path
+            except OSError:
+                continue
+        fix = "Paths are relative to the problem file."
+        raise self.error(f"{key} names '{name}', but there is no such file as {paths[0]}. {fix}", key)
+
+    def read(self, schema: type[Schema]) -> Schema:
+        """The file's content, checked. The first fault becomes an `InputError`."""
+        try:
+            return schema.model_validate(self.data)
+        except ValidationError as error:
+            fault = error.errors()[0]
+        names = [part for part in fault["loc"] if isinstance(part, str)]
+        if fault["type"] == "key":
+            where = f"under [{'.'.join(names)}], " if names else ""
+            raise self.error(where + fault["ctx"]["message"], fault["ctx"]["key"])
+        if fault["type"] == "missing":
+            raise self.file.error(f"the key '{'.'.join(names)}' is missing. Add it.")
+        wanted = "Input should be a [table]" if fault["type"] == "model_type" else fault["msg"]
+        wanted = re.sub(r"^(Input|List) should|^Value error,", "It should", wanted).replace(" after validation", "")
+        raise self.error(f"{'.'.join(names)} cannot be {fault['input']!r:.60}. {wanted}.", names[-1])
+
+
+def read_toml(path: Path) -> TomlFile:
+    file = read_text(path)
+    try:
+        return TomlFile(file, tomllib.loads("\n".join(line.rstrip("\r\n") for line in file.lines)))
+    except (ValueError, RecursionError) as error:
+        hint = "Write key = value, with text in straight quotes, decimal points in numbers and / in paths."
+        raise file.error(f"not a valid problem file in TOML: {error}. {hint}") from None

@@ -1,0 +1,45 @@
+"""Find a problem by name or path, and hand it to the package for its kind."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from gpuhydro.core.problem import FileProblem
+from gpuhydro.errors import InputError, suggest
+from gpuhydro.files.toml import TomlFile, read_toml
+from gpuhydro.pipe_sizing.problem import PipeSizing
+
+KINDS: dict[str, Callable[[TomlFile, str | None], FileProblem]] = {"pipe-sizing": PipeSizing}
+
+_CASES = Path(__file__).parent / "cases"
+BUILT_IN = {
+    "two-loop": "Alperovits and Shamir's network of 8 pipes",
+    "hanoi": "Fujiwara and Khang's trunk network of Hanoi, 34 pipes",
+    "jangal": "24 pipes of a town in Iran, on a layout inferred from published tables",
+}
+
+
+def load_problem(problem: str | Path, encoding: str | None = None) -> FileProblem:
+    """Load a built-in problem by its name, or a problem file by its path."""
+    path = _locate(problem)
+    toml = read_toml(path)
+    kind = toml.data.get("kind")
+    if not isinstance(kind, str) or kind not in KINDS:
+        fault = "the key 'kind' is missing" if kind is None else f"this version knows no kind {kind!r}"
+        raise toml.error(f"{fault}. {suggest(str(kind or ''), KINDS)}", "kind")
+    loaded = KINDS[kind](toml, encoding)
+    loaded.name = path.resolve().parent.name if path.stem == "problem" else path.stem
+    return loaded
+
+
+def _locate(problem: str | Path) -> Path:
+    if isinstance(problem, str) and problem in BUILT_IN:
+        return _CASES / problem / "problem.toml"
+    path = Path(problem)
+    if path.suffix.lower() == ".inp":
+        raise InputError(f"{path}: this is a network. Give the path of a problem file (TOML) that names it.")
+    if os.path.isfile(path / "problem.toml"):  # noqa: PTH113 (Path.is_file raises on a name too long)
+        return path / "problem.toml"
+    if not path.suffix and len(path.parts) < 2 and not os.path.exists(path):  # noqa: PTH110
+        raise InputError(f"{problem}: no such built-in problem or file. {suggest(str(problem), BUILT_IN)}")
+    return path

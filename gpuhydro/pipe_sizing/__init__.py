@@ -1,0 +1,1 @@
+"""Choose a catalogue diameter for each pipe of a pressurised network."""

@@ -1,0 +1,50 @@
+"""Design files, and the network file with a design applied."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gpuhydro.errors import listing
+from gpuhydro.files.inp import PipeEdit, with_pipes
+from gpuhydro.files.tables import read_table
+from gpuhydro.model.network import Ints
+from gpuhydro.model.units import LENGTH
+from gpuhydro.pipe_sizing.model import Sizing
+
+# Wide enough for a size that was rounded after a change of units.
+_SAME_SIZE = 1e-3
+
+
+def read_design(sizing: Sizing, path: Path) -> Ints:
+    """The catalogue row of each sized pipe. Other pipes may be listed, at the size that they have."""
+    table = read_table(path, ["pipe", "diameter"])
+    _, unit, diameters = table.quantity("diameter", LENGTH, "not negative")
+    ids, sizes = sizing.network.pipes.ids, sizing.catalogue.diameter
+    design = dict.fromkeys(sizing.sized.tolist(), -1)
+    for row, (pipe, diameter) in enumerate(zip(table.positions("pipe", ids).tolist(), diameters, strict=True)):
+        allowed = sizes if pipe in design else sizing.network.pipes.diameter[[pipe]]
+        nearest = int(np.abs(allowed - diameter).argmin())
+        if abs(allowed[nearest] - diameter) > _SAME_SIZE * diameter:
+            given, other = (f"{size / unit.size:.6g} {unit.label}" for size in (diameter, allowed[nearest]))
+            fault = (
+                f"is {given}, which is not in the catalogue. The nearest size is {other}."
+                if pipe in design
+                else f"is {given}, but the problem does not size it, and keeps it at {other}. Remove its row."
+            )
+            raise table.error(f"pipe {ids[pipe]} {fault}", row)
+        if pipe in design:
+            design[pipe] = nearest
+    if missing := [ids[pipe] for pipe, size in design.items() if size < 0]:
+        raise table.file.error(f"there is no diameter for pipe {listing(missing)}. Add a row for each.")
+    return np.array(list(design.values()), np.int32)
+
+
+def applied(sizing: Sizing, design: np.ndarray) -> bytes:
+    """The user's EPANET file with the design's sizes. A pipe that the design leaves out is closed."""
+    units, catalogue = sizing.network.units, sizing.catalogue
+    edits = [
+        PipeEdit(diameter / units.diameter.size, None if np.isnan(roughness) else roughness / units.roughness)
+        for diameter, roughness in zip(catalogue.diameter, catalogue.roughness, strict=True)
+    ]
+    ids = sizing.network.pipes.ids
+    return with_pipes(sizing.network_file, {ids[at]: edits[row] for at, row in zip(sizing.sized, design, strict=True)})

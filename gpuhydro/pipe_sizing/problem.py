@@ -1,0 +1,82 @@
+"""Pipe sizing as a `Problem`."""
+
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from gpuhydro.core.assessment import Assessment, judge
+from gpuhydro.core.problem import FileProblem
+from gpuhydro.core.scores import Scores, Status
+from gpuhydro.core.spaces import Choices
+from gpuhydro.core.tiles import LANES, tiled
+from gpuhydro.errors import InputError, listing
+from gpuhydro.files.tables import table_bytes
+from gpuhydro.files.toml import TomlFile
+from gpuhydro.pipe_sizing import assess, designs
+from gpuhydro.pipe_sizing.evaluator import Evaluator
+from gpuhydro.pipe_sizing.model import Sizing
+from gpuhydro.pipe_sizing.read import read_sizing
+
+
+class PipeSizing(FileProblem):
+    """A design holds a catalogue row for each of `pipes`, counted from the smallest of `diameters_m`."""
+
+    kind = "pipe-sizing"
+    penalty = 0.1
+    _outputs = ("design.csv", "network.inp")
+
+    def __init__(self, toml: TomlFile, encoding: str | None = None) -> None:
+        if encoding is not None:
+            raise InputError(f"A pipe-sizing problem has no encodings, so '{encoding}' cannot apply. Leave it out.")
+        sizing, self.best_known_cost, files = read_sizing(toml)
+        self.title = sizing.network.title
+        self.inputs = {file.path.absolute(): file.sha256 for file in files}
+        self.notes = _notes(sizing)
+        self.pipes = tuple(sizing.network.pipes.ids[at] for at in sizing.sized)
+        self.diameters_m = tuple(sizing.catalogue.diameter.tolist())
+        self.space = Choices([len(self.diameters_m)] * len(self.pipes))
+        self._sizing = sizing
+        self._evaluator = evaluator = Evaluator(sizing)
+        self._scores = tiled(lambda tile: evaluator(tile).scores, len(self.pipes), len(sizing.network.pipes.ids))
+        self._outcome = jax.jit(lambda designs: evaluator(designs.T))
+
+    def evaluate(self, designs: ArrayLike) -> Scores:
+        return self._scores(jnp.asarray(designs))
+
+    def assess(self, design: ArrayLike) -> Assessment:
+        rows = np.asarray(design)
+        if rows.shape != (len(self.pipes),) or not np.isin(rows, range(len(self.diameters_m))).all():
+            raise InputError(f"A design is {len(self.pipes)} whole numbers from 0 to {len(self.diameters_m) - 1}.")
+        rows = rows.astype(np.int32)
+        with jax.enable_x64(True):
+            outcome = self._outcome(np.tile(rows, (LANES, 1)))
+        scores, drop, flow, velocity = jax.tree.map(lambda values: np.asarray(values)[..., 0], outcome)
+        ours = assess.Hydraulics(self._evaluator.solver.datum - drop, flow / self._sizing.network.flow_bias, velocity)
+        return assess.assess(self._sizing, rows, float(scores.cost), ours if scores.status == Status.SOLVED else None)
+
+    def assess_file(self, path: str | Path) -> Assessment:
+        return self.assess(designs.read_design(self._sizing, Path(path)))
+
+    def _precise(self, designs: np.ndarray) -> Scores:
+        return self._outcome(designs).scores
+
+    def _confirm(self, design: np.ndarray) -> float:
+        solution = assess.epanet_solution(self._sizing, design)
+        return np.inf if solution is None else judge(assess.compare(self._sizing, design, [solution]))[0]
+
+    def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
+        pipes = assessment.tables["pipes"]
+        schedule = {key: [values[at] for at in self._sizing.sized] for key, values in pipes.items() if key != "sized"}
+        return {"design.csv": table_bytes(schedule), "network.inp": designs.applied(self._sizing, design)}
+
+
+def _notes(sizing: Sizing) -> tuple[str, ...]:
+    pipes, notes = sizing.network.pipes, []
+    if closed := [pipes.ids[at] for at in sizing.sized if pipes.closed[at]]:
+        notes.append(f"Pipe {listing(closed)} is sized but closed in the network file, and stays closed.")
+    if hours := sizing.network.duration / 3600:
+        notes.append(f"The network file runs for {hours:g} hours. The limits are checked at time zero only.")
+    return tuple(notes)

@@ -1,0 +1,75 @@
+"""The look of every figure, and its conversion to inline SVG."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from gpuhydro.model import units
+
+INK, BLUE, RED, GREY = "#1c2733", "#1769aa", "#c62828", "#a9b3bd"
+MANY = 5000
+"""Beyond this many marks, a layer is drawn as an image to keep the page light."""
+
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",  # the browser draws the text, so that any script shows
+    "svg.hashsalt": "gpuhydro",
+    "text.parse_math": False,  # a $ in an id is a $
+    "font.size": 9.5,
+    "text.color": INK,
+    "axes.edgecolor": GREY,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#e6eaee",
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+}
+_LABELS = {unit.suffix: unit.label for kind in (units.PRESSURE, units.VELOCITY, units.FLOW) for unit in kind.units}
+
+
+class Plate(NamedTuple):
+    """A figure on the page."""
+
+    heading: str
+    svg: str
+    caption: str
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw inside this block. The user's own matplotlib settings neither apply nor change."""
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_STYLE)
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def svg(figure: Figure) -> str:
+    stream = io.StringIO()
+    figure.savefig(stream, format="svg", dpi=170, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    text = stream.getvalue()
+    # HTML needs no namespaces, and without them the page holds no address at all.
+    return re.sub(r' xmlns(:xlink)?="[^"]*"', "", text[text.index("<svg") :], count=2)
+
+
+def split_key(key: str) -> tuple[str, str]:
+    """A column's name in words, and its unit's label: `velocity_m_s` gives ("velocity", "m/s")."""
+    suffix = max((suffix for suffix in _LABELS if key.endswith(f"_{suffix}")), key=len, default="")
+    return key.removesuffix(f"_{suffix}").replace("_", " "), _LABELS.get(suffix, "")
+
+
+def heading(key: str) -> str:
+    name, unit = split_key(key)
+    return name.capitalize() + (f" ({unit})" if unit else "")
+
+
+def key_for(table: dict[str, Any], name: str) -> str:
+    """The key of the column with this name, whatever its unit."""
+    return next(key for key in table if split_key(key)[0] == name)

@@ -1,0 +1,118 @@
+"""The plan of a network, and the length of pipe at each diameter."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from gpuhydro.report.figure import BLUE, GREY, INK, MANY, RED, Plate, heading, key_for, split_key, svg
+from gpuhydro.report.layout import positions
+from gpuhydro.wording import Json
+
+_MAX_LABELS, _MAX_CLASSES = 80, 14
+
+
+def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str) -> Plate:
+    """Pipes by diameter and nodes by `quantity`. Nodes marked in the column `terminal` are squares."""
+    nodes, pipes, drawing = stored["tables"]["nodes"], stored["tables"]["pipes"], stored["drawing"]
+    row = {name: at for at, name in enumerate(nodes["node"])}
+    start, end = (np.array([row[name] for name in pipes[side]]) for side in ("from", "to"))
+    known = np.array([drawing.get(axis) or [None] * len(row) for axis in "xy"], float).T
+    points, made_up = positions(known, start, end, np.array(pipes[key_for(pipes, "length")]))
+    bends = [[]] * len(start) if made_up else drawing["bends"]
+    paths = _paths(points, start, end, bends)
+
+    width, height = np.ptp(points, axis=0)
+    figure = Figure((9, float(np.clip(7 * height / max(width, 1e-9) + 1.2, 4.2, 9))))
+    axes = figure.subplots()
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()
+    scale = float(np.clip(9 / np.sqrt(len(points)), 0.3, 1))
+    broken = {(check["element_type"], check["element"]) for check in stored["best"]["violations"]}
+    handles = _draw_pipes(axes, paths, pipes, scale)
+
+    square = np.array(nodes[terminal], bool)
+    key = key_for(nodes, quantity)
+    values = np.array(nodes[key], float)
+    dots: dict[str, Any] = {"s": 46 * scale**2 + 3, "lw": 0.5 * scale, "zorder": 3, "rasterized": len(points) > MANY}
+    if np.isfinite(values[~square]).any():
+        shaded = axes.scatter(*points[~square].T, c=values[~square], cmap="YlOrBr_r", edgecolors=INK, **dots)
+        figure.colorbar(shaded, location="bottom", shrink=0.45, aspect=32, pad=0.01, label=heading(key))
+    else:
+        axes.scatter(*points[~square].T, c="white", edgecolors=INK, **dots)
+    handles.append(axes.scatter(*points[square].T, s=60, marker="s", c=INK, zorder=4, label=terminal_label))
+
+    failing = [points[at] for name, at in row.items() if ("node", name) in broken]
+    for name, path in zip(pipes["pipe"], paths, strict=True):
+        if ("pipe", name) in broken:
+            failing.append(path[(len(path) - 1) // 2 : len(path) // 2 + 1].mean(0))
+    if failing:
+        rings = {**dots, "s": 170 * scale**2 + 14, "lw": 1.4 * scale, "zorder": 5, "label": "Limit broken"}
+        handles.append(axes.scatter(*np.array(failing).T, facecolors="none", edgecolors=RED, **rings))
+    if len(points) <= _MAX_LABELS:
+        for name, point in zip(nodes["node"], points, strict=True):
+            axes.annotate(name, point, xytext=(6, 6), textcoords="offset points", fontsize=8, zorder=6)
+    axes.margins(0.05)
+    figure.legend(handles=handles, loc="outside right upper", title=heading(key_for(pipes, "diameter")))
+    origin = "The files give no coordinates, so the layout is automatic and not to scale." if made_up else ""
+    return Plate("Network", svg(figure), f"Pipes by diameter, and nodes by {quantity}. {origin}")
+
+
+def _paths(points: np.ndarray, start: np.ndarray, end: np.ndarray, bends: list[Any]) -> list[np.ndarray]:
+    """Each pipe's line. Straight pipes between the same two nodes are bowed apart."""
+    paths, seen = [], dict[tuple[int, int], int]()
+    for a, b, between in zip(start.tolist(), end.tolist(), bends, strict=True):
+        pair = (min(a, b), max(a, b))
+        twins = seen[pair] = seen.get(pair, -1) + (not between)
+        if twins > 0 and not between:
+            along = points[pair[1]] - points[pair[0]]
+            aside = 0.16 * ((twins + 1) // 2) * (-1) ** twins * np.array([-along[1], along[0]])
+            between = [points[a] + share * (points[b] - points[a]) + aside for share in (0.25, 0.75)]
+        paths.append(np.array([points[a], *between, points[b]]))
+    return paths
+
+
+def _draw_pipes(axes: Axes, paths: list[np.ndarray], pipes: dict[str, Any], scale: float) -> list[Any]:
+    diameter = np.array(pipes[key_for(pipes, "diameter")], float)
+    sized = np.array(pipes.get("sized", [True] * len(paths)))
+    sizes = np.unique(diameter[sized & (diameter > 0)])
+    classes = np.array_split(sizes, min(sizes.size, _MAX_CLASSES)) if sizes.size else []
+    layers = [
+        (~sized, "Not sized", {"color": GREY, "linewidth": 1.2 * scale}),
+        (sized & (diameter == 0), "No pipe", {"color": GREY, "linewidth": 0.9, "linestyle": ":"}),
+    ]
+    for members, rank in zip(classes, np.linspace(0, 1, len(classes)), strict=True):
+        label = f"{members[0]:g}" + (f" to {members[-1]:g}" if members.size > 1 else "")
+        look = {"color": mpl.colormaps["viridis_r"](0.2 + 0.8 * rank), "linewidth": (1.3 + 4.2 * rank) * scale}
+        layers.append((sized & np.isin(diameter, members), label, look))
+    handles = []
+    for chosen, label, look in layers:
+        if chosen.any():
+            lines = [paths[at] for at in np.flatnonzero(chosen)]
+            axes.add_collection(LineCollection(lines, capstyle="round", rasterized=len(paths) > MANY, **look))
+            handles.append(Line2D([], [], label=label, **{**look, "linewidth": look["linewidth"] / scale**0.5}))
+    return handles
+
+
+def length_by_diameter(stored: Json) -> list[Plate]:
+    pipes = stored["tables"]["pipes"]
+    diameter_key, length_key = key_for(pipes, "diameter"), key_for(pipes, "length")
+    diameter, length, cost = (np.array(pipes[key], float) for key in (diameter_key, length_key, "cost"))
+    laid = np.array(pipes.get("sized", [True] * diameter.size)) & (diameter > 0)
+    if not laid.any():
+        return []
+    sizes, size = np.unique(diameter[laid], return_inverse=True)
+    lengths, costs = (np.bincount(size, values[laid]) for values in (length, cost))
+
+    figure = Figure((9, 0.9 + 0.28 * sizes.size))
+    axes = figure.subplots()
+    bars = axes.barh(range(sizes.size), lengths, color=BLUE, height=0.7, tick_label=[f"{one:g}" for one in sizes])
+    unit, shares = split_key(length_key)[1], costs / (cost.sum() or 1)
+    labels = [f"{total:,.0f} {unit}, {share:.0%} of the cost" for total, share in zip(lengths, shares, strict=True)]
+    axes.bar_label(bars, labels, padding=4, fontsize=8.5)
+    axes.set(xlabel=heading(length_key), ylabel=heading(diameter_key), xlim=(0, 1.32 * lengths.max()))
+    return [Plate("Length by diameter", svg(figure), "The pipes that the design lays.")]

@@ -1,0 +1,61 @@
+"""Assemble the page."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from gpuhydro import wording
+from gpuhydro.report.convergence import convergence
+from gpuhydro.report.figure import Plate, heading, styled
+from gpuhydro.report.network_map import length_by_diameter, network_map
+from gpuhydro.wording import Json
+
+_MAX_ROWS = 2000
+
+_PLATES: dict[str, Callable[[Json], list[Plate]]] = {
+    "pipe-sizing": lambda stored: [
+        network_map(stored, "pressure", "source", "Reservoir or tank"),
+        *length_by_diameter(stored),
+    ],
+}
+
+
+def render(stored: Json) -> str:
+    """The report for the content of a `result.json`."""
+    with styled():
+        plates = [*_PLATES[stored["kind"]](stored), *convergence(stored)]
+    seeds = {"seed": stored["seeds"], "cost": stored["costs"], "evaluations": stored["evaluations"]}
+    tables = {name: _table(columns) for name, columns in {**stored["tables"], "seeds": seeds}.items()}
+    pages = Environment(loader=PackageLoader("gpuhydro.report", ""), autoescape=True, undefined=StrictUndefined)
+    return pages.get_template("report.html").render(
+        stored=stored, best=stored["best"], plates=plates, tables=tables, wording=wording, most=_MAX_ROWS
+    )
+
+
+def _table(columns: dict[str, list[Any]]) -> dict[str, Any]:
+    cells = [_cells(key, values[:_MAX_ROWS]) for key, values in columns.items()]
+    return {
+        "count": len(next(iter(columns.values()))),
+        "headings": [heading(key) for key in columns],
+        "text": [isinstance(values[0], str | bool) for values in columns.values()],
+        "rows": list(zip(*cells, strict=True)),
+    }
+
+
+def _cells(key: str, values: list[Any]) -> list[str]:
+    """A column with one number of decimals: as few as show it exactly, or enough for five digits."""
+    reals = [value for value in values if isinstance(value, float)]
+    most = 2 if "cost" in key else 5
+    while most > 0 and max(map(abs, reals), default=0) * 10**most >= (1e8 if "cost" in key else 1e5):
+        most -= 1
+    digits = next((at for at in range(most) if all(round(value, at) == value for value in reals)), most)
+
+    def cell(value: Any) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, float):
+            return f"{value:z,.{digits}f}"
+        return "none" if value is None else str(value)
+
+    return [cell(value) for value in values]

@@ -1,0 +1,120 @@
+"""The outcome of a search, and the form in which it is stored."""
+
+import math
+import platform
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from gpuhydro.core.assessment import Assessment
+from gpuhydro.core.problem import FileProblem, Problem
+from gpuhydro.version import __version__
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Best:
+    """The design that ranks first over all seeds: the cheapest feasible one, or else the least violating."""
+
+    cost: float
+    feasible: bool
+    violation: float
+    seed: int
+    design: np.ndarray = field(repr=False)
+    assessment: Assessment = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A search over several seeds. Arrays have a row for each seed."""
+
+    problem: Problem = field(repr=False)
+    algorithm: str
+    settings: dict[str, Any]
+    best: Best
+    seeds: np.ndarray = field(repr=False)
+    costs: np.ndarray = field(repr=False)
+    """Each seed's least feasible cost, and infinity where it found nothing feasible."""
+    designs: np.ndarray = field(repr=False)
+    evaluations: np.ndarray = field(repr=False)
+    history: np.ndarray = field(repr=False)
+    """(seeds, checkpoints) the least feasible cost so far, after each of `checkpoints` evaluations."""
+    checkpoints: np.ndarray = field(repr=False)
+    seconds: float
+    device: str
+    interrupted: bool
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a search. `result` holds the best so far."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__("The search was interrupted; the best so far is in this exception's `result`.")
+        self.result = result
+
+
+def verdict(assessment: Assessment) -> dict[str, Any]:
+    """What is printed about one design."""
+    return {
+        "cost": assessment.cost,
+        "feasible": assessment.feasible,
+        "violation": assessment.violation,
+        "confirmed_by": assessment.confirmed_by,
+        "violations": [asdict(check) for check in assessment.violations],
+        "tightest": [asdict(check) for check in assessment.tightest],
+    }
+
+
+def summary(result: Result) -> dict[str, Any]:
+    """What `solve --json` prints."""
+    problem = result.problem
+    return jsonable(
+        {
+            "problem": problem.name,
+            "algorithm": result.algorithm,
+            "settings": result.settings,
+            "best": {**verdict(result.best.assessment), "seed": result.best.seed},
+            "best_known_cost": problem.best_known_cost,
+            "seeds": result.seeds,
+            "costs": result.costs,
+            "evaluations": result.evaluations,
+            "seconds": result.seconds,
+            "device": result.device,
+            "interrupted": result.interrupted,
+        }
+    )
+
+
+def document(result: Result, problem: FileProblem) -> dict[str, Any]:
+    """What `result.json` holds: the summary, its provenance, and all that the report is drawn from."""
+    packages = {name: version(name) for name in ("jax", "jaxlib", "numpy", "epanet-plus")}
+    assessment = result.best.assessment
+    rest = {
+        "kind": problem.kind,
+        "title": problem.title,
+        "notes": problem.notes,
+        "inputs": [{"file": path.name, "sha256": sha256} for path, sha256 in problem.inputs.items()],
+        "versions": {"gpuhydro": __version__, "python": platform.python_version(), **packages},
+        "designs": result.designs,
+        "checkpoints": result.checkpoints,
+        "history": result.history,
+        "tables": assessment.tables,
+        "drawing": assessment.drawing,
+    }
+    return {"format_version": FORMAT_VERSION, **summary(result), **jsonable(rest)}
+
+
+def jsonable(value: Any) -> Any:
+    """Lists for arrays, and null for the numbers that JSON cannot hold."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else repr(value)

@@ -1,0 +1,53 @@
+"""The best designs that one run has seen, kept for the check in float64."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from gpuhydro.core.scores import Scores, beats, best_index
+
+_LEADERS = 7
+
+
+class Archive(NamedTuple):
+    """A few distinct leaders, and in the last row the best design that is clear of every limit.
+
+    Optima sit on their limits, so a leader may turn out to be infeasible in float64. The others stand in.
+    """
+
+    designs: jax.Array
+    cost: jax.Array
+    violation: jax.Array
+    filled: jax.Array
+
+
+def empty(design: jax.ShapeDtypeStruct) -> Archive:
+    worst = jnp.full(_LEADERS + 1, jnp.inf, jnp.float32)
+    return Archive(jnp.zeros((len(worst), *design.shape), design.dtype), worst, worst, jnp.zeros(len(worst), bool))
+
+
+def update(archive: Archive, designs: jax.Array, scores: Scores) -> Archive:
+    """Offer a generation's best new design to the leaders, and its best clear design to the last row."""
+    cost, violation = archive.cost[:_LEADERS], archive.violation[:_LEADERS]
+    # Equal scores stand for equal designs, which saves comparing every variable.
+    known = ((scores.cost[:, None] == cost) & (scores.violation[:, None] == violation)).any(1)
+    weakest = best_index(Scores(-cost, -violation))
+    archive = _offer(archive, weakest, designs, scores, ~known)
+    # Where nothing can be solved, the run still has a design to explain that with.
+    first = jnp.where(archive.filled[0], archive.designs[0], designs[0])
+    archive = archive._replace(designs=archive.designs.at[0].set(first), filled=archive.filled.at[0].set(True))
+    return archive if scores.clear is None else _offer(archive, _LEADERS, designs, scores, scores.clear)
+
+
+def _offer(archive: Archive, row: jax.Array | int, designs: jax.Array, scores: Scores, allowed: jax.Array) -> Archive:
+    cost, violation = (jnp.where(allowed, part, jnp.inf) for part in (scores.cost, scores.violation))
+    at = best_index(Scores(cost, violation))
+    better = beats(Scores(cost[at], violation[at]), Scores(archive.cost[row], archive.violation[row]))
+    place = better & (jnp.arange(len(archive.cost)) == row)
+    return Archive(
+        jnp.where(place[:, None], designs[at], archive.designs),
+        jnp.where(place, cost[at], archive.cost),
+        jnp.where(place, violation[at], archive.violation),
+        place | archive.filled,
+    )

@@ -1,0 +1,118 @@
+"""Run many seeds, a group at a time, and settle each one's best design in float64."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from threading import Event
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from gpuhydro.core.problem import Problem
+from gpuhydro.core.tiles import on_cpu
+from gpuhydro.errors import InputError
+from gpuhydro.run import memory
+from gpuhydro.run.archive import Archive
+from gpuhydro.run.loop import CHECKPOINTS, Loop, checkpoints
+
+Progress = Callable[[float, float], None]
+"""Called with the share of the work that is done, and the least feasible cost so far (infinite if none)."""
+
+_SECONDS_PER_CALL = 0.2
+_WORKING_COPIES = 12  # of a generation's designs, held at once by an algorithm and the loop
+_CPU_CANDIDATES, _GPU_VALUES, _MAX_GROUP = 128, 2**24, 256
+
+
+class Finish(NamedTuple):
+    """How one seed ended."""
+
+    seed: int
+    design: np.ndarray
+    cost: float
+    violation: float
+    evaluations: int
+    history: np.ndarray
+    """The least feasible cost at each of `Schedule.marks`."""
+
+
+class Schedule:
+    """The seeds and budget of a search, cut into groups and generations."""
+
+    def __init__(self, loop: Loop, seeds: range, evaluations: int) -> None:
+        self.loop, self.seeds = loop, seeds
+        with jax.enable_x64(False):
+            self.population, variables = loop.candidates().shape
+        memory.require(4 * _WORKING_COPIES * self.population * variables, f"{self.population:,} candidates", True)
+        memory.require(len(seeds) * (16 * variables + 80 * CHECKPOINTS), f"The results of {len(seeds):,} seeds")
+        self.generations = evaluations // self.population
+        if self.generations < 1:
+            raise InputError(
+                f"{evaluations:,} evaluations are too few for one generation of {self.population:,}. "
+                "Allow more, or set a smaller population."
+            )
+        if self.generations >= 2**31:
+            raise InputError(f"{evaluations:,} evaluations are over 2^31 generations. Allow fewer.")
+        fit = _CPU_CANDIDATES // self.population if on_cpu() else _GPU_VALUES // (self.population * variables)
+        self.width = min(max(fit, 1), _MAX_GROUP)
+        self._checkpoints = checkpoints(self.generations)
+        generations, self._distinct = np.unique(self._checkpoints, return_index=True)
+        self.marks = generations.astype(np.int64) * self.population
+        """The evaluations at which each history is recorded."""
+
+    def run(self, progress: Progress | None, stop: Event) -> Iterator[Finish]:
+        """Each seed's finish, in order. Once `stop` is set, the seeds under way finish where they are.
+
+        The width of a group does not depend on the seeds asked for, and seed k always takes lane k mod width.
+        So it goes through the same instructions, and gives the same design, in any batch.
+        """
+        loop, width, seeds = self.loop, self.width, self.seeds
+        settle = _Settler(loop.problem)
+        stride, least, finished = 1, np.inf, 0
+        for first in range(seeds.start - seeds.start % width, seeds.stop, width):
+            lanes = [lane for lane in range(width) if first + lane in seeds]
+            done = 0
+            with jax.enable_x64(False):
+                runs = loop.start((first + np.arange(width)).astype(np.uint32), loop.traced)
+            while done < self.generations and not (done and stop.is_set()):
+                began, until = time.perf_counter(), min(done + stride, self.generations)
+                with jax.enable_x64(False):
+                    runs = loop.advance(runs, np.int32(done), np.int32(until), self._checkpoints, loop.traced)
+                history = np.asarray(runs.history)
+                pace = (until - done) / (time.perf_counter() - began + 1e-9)
+                stride, done = max(int(pace * _SECONDS_PER_CALL), 1), until
+                least = min(least, float(history[lanes].min()))
+                if progress:
+                    progress((finished + len(lanes) * done / self.generations) / len(seeds), least)
+            archives = jax.device_get(runs.archive)
+            for lane in lanes:
+                design, cost, violation = settle(Archive(*(part[lane] for part in archives)))
+                # The history must not show a cost that the check in float64 then took away.
+                floor = cost if violation == 0 else np.inf
+                trace = np.maximum(history[lane, self._distinct].astype(np.float64), floor)
+                trace[-1] = floor
+                yield Finish(first + lane, design, cost, violation, done * self.population, trace)
+            finished += len(lanes)
+            if stop.is_set():
+                return
+
+
+class _Settler:
+    """Picks the best archived design that holds in float64 and in the problem's independent engine."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        # Many seeds end on the same design.
+        self._confirm = lru_cache(64)(lambda raw, dtype: problem._confirm(np.frombuffer(raw, dtype)))
+
+    def __call__(self, archive: Archive) -> tuple[np.ndarray, float, float]:
+        designs = np.asarray(archive.designs)[np.asarray(archive.filled)]
+        cost, violation = self._problem._rescore(designs)
+        for at in np.lexsort((cost, violation)):
+            if violation[at] > 0:
+                break
+            violation[at] = self._confirm(designs[at].tobytes(), designs.dtype)
+            if violation[at] == 0:
+                break
+        best = np.lexsort((cost, violation))[0]
+        return designs[best].copy(), float(cost[best]), float(violation[best])

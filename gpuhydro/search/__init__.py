@@ -1,0 +1,28 @@
+"""Search algorithms, each three pure functions over a space. They know nothing of water."""
+
+from typing import Any
+
+from gpuhydro.errors import InputError, suggest
+from gpuhydro.search import de, ga, uniform
+from gpuhydro.search.algorithm import Algorithm
+
+ALGORITHMS = {
+    algorithm.name: algorithm
+    for algorithm in (
+        de.ALGORITHM._replace(name="auto", summary="The default: the best method here, which is `de`"),
+        de.ALGORITHM,
+        ga.ALGORITHM,
+        uniform.ALGORITHM,
+    )
+}
+
+
+def find_algorithm(algorithm: Any) -> Algorithm:
+    """The algorithm with this name, or the user's own object as an `Algorithm`."""
+    if isinstance(algorithm, Algorithm):
+        return algorithm
+    if isinstance(algorithm, str):
+        if algorithm not in ALGORITHMS:
+            raise InputError(f"There is no algorithm '{algorithm}'. {suggest(algorithm, ALGORITHMS)}")
+        return ALGORITHMS[algorithm]
+    return Algorithm.of(algorithm)

@@ -1,0 +1,80 @@
+"""Numbers and findings in words, shared by the terminal and the report. Inputs are in their JSON form."""
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gpuhydro.errors import listing
+
+Json = Mapping[str, Any]
+
+_SUCCESS = 1e-6  # costs this close count as the same
+_FAULTS = {"cut_off": "is cut off from every source", "not_converged": "could not solve the hydraulics"}
+
+
+def money(cost: float) -> str:
+    """A cost, with cents only where they are among its first seven digits."""
+    return f"{cost:,.0f}" if abs(cost) >= 1e6 or abs(cost - round(cost)) < 0.005 else f"{cost:,.2f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def finding(check: Json) -> str:
+    """One limit at one element, with enough digits to tell the value from the bound."""
+    place = check["element"] if check["element_type"] == "solver" else f"{check['element_type']} {check['element']}"
+    if check["value"] is None:
+        return f"{place} {_FAULTS.get(check['limit'], 'fails ' + check['limit'])}"
+    gap = abs(check["value"] - check["bound"])
+    digits = min(max(1 - math.floor(math.log10(gap)), 2), 10) if gap > 1e-9 else 2
+    value = f"{check['value']:,.{digits}f} {check['unit']}".strip()
+    return f"{place}: {value}, against {check['limit']} = {check['bound']:.10g}"
+
+
+def blocking(violations: Sequence[Json]) -> list[str]:
+    """A line for each broken limit: where it fails, and the worst case."""
+    by_limit: dict[str, list[Json]] = {}
+    for check in violations:
+        by_limit.setdefault(check["limit"], []).append(check)
+    return [
+        finding(checks[0])
+        if len(checks) == 1
+        else f"{limit} at {counted(len(checks), checks[0]['element_type'])} "
+        f"({listing([check['element'] for check in checks])}); worst, {finding(checks[0])}"
+        for limit, checks in by_limit.items()
+    ]
+
+
+def feasibility(verdict: Json) -> str:
+    if not verdict["feasible"]:
+        return "Infeasible"
+    return f"Feasible, confirmed by {verdict['confirmed_by']}" if verdict["confirmed_by"] else "Feasible"
+
+
+def gap(summary: Json) -> str | None:
+    """How the best cost stands against the best known."""
+    known, best = summary["best_known_cost"], summary["best"]
+    if known is None or not best["feasible"]:
+        return None
+    share = best["cost"] / known - 1
+    if abs(share) <= _SUCCESS:
+        return "Equal to the best known cost"
+    return f"{100 * abs(share):.3g}% {'above' if share > 0 else 'below'} the best known cost, {money(known)}"
+
+
+def spread(summary: Json) -> str:
+    """How the seeds fared."""
+    costs = [cost for cost in summary["costs"] if cost is not None]
+    words = f"{len(costs):,} of {counted(len(summary['costs']), 'seed')} feasible"
+    if len(summary["costs"]) == 1 or not costs:
+        return words
+    reached = sum(cost - min(costs) <= _SUCCESS * abs(min(costs)) for cost in costs)
+    return f"{words}; {reached:,} at the best cost; median {money(statistics.median(costs))}, worst {money(max(costs))}"
+
+
+def effort(summary: Json) -> str:
+    """What was run, for how long and where."""
+    evaluations = counted(sum(summary["evaluations"]), "evaluation")
+    return f"{summary['algorithm']}, {evaluations} in {summary['seconds']:.1f} s on {summary['device']}"

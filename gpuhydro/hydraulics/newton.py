@@ -62,6 +62,7 @@ class _State(NamedTuple):
     gradient: jax.Array
     residual: jax.Array
     held: jax.Array | None
+    """The loss that the last step predicted, where shut pipes are softened."""
     active: jax.Array
     iterations: jax.Array
 
@@ -112,33 +113,30 @@ def balance(system: LoopSystem, pipes: Resistance, shut: jax.Array | None, skip:
     tolerance = _TOLERANCE[like.dtype.name]
     drive = column(system.drive, like)
 
-    def state_at(flow: jax.Array, loss: jax.Array, gradient: jax.Array, last: _State) -> _State:
-        held = last.held
+    def linearise(
+        flow: jax.Array, loss: jax.Array, gradient: jax.Array, held: jax.Array | None
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
         if shut is not None:
             loss, gradient = _with_shut(shut, flow, loss, gradient, held)
-        residual = drive - system.around_loops(system.over_chains(loss))
+        return loss, gradient, drive - system.around_loops(system.over_chains(loss))
+
+    def iterate(last: _State) -> _State:
+        step = _step(system, last.gradient, last.residual)
+        flow = jnp.where(last.active, last.flow + step, last.flow)
+        held = None if last.held is None else jnp.where(last.active, last.loss + last.gradient * step, last.held)
+        loss, gradient, residual = linearise(flow, *head_loss(system.law, pipes, flow), held)
         error = jnp.abs(residual).max(0)
         if shut is not None and held is not None:
-            held, before = jnp.where(last.active, jnp.where(shut, loss, 0), held), held
-            loss = jnp.where(shut, held, loss)
-            error = jnp.maximum(error, jnp.abs(held - before).max(0))
+            error = jnp.maximum(error, jnp.where(shut, jnp.abs(loss - held), 0).max(0))
         # A NaN compares false, so a lost candidate stops here and does not hold up its tile.
         active = last.active & (error > tolerance * (jnp.abs(loss).max(0) + 1))
         return _State(flow, loss, gradient, residual, held, active, last.iterations + 1)
 
-    def iterate(state: _State) -> _State:
-        flow = jnp.where(state.active, state.flow + _step(system, state.gradient, state.residual), state.flow)
-        return state_at(flow, *head_loss(system.law, pipes, flow), state)
-
     # The first step solves a linear network, which starts Newton's method close to the answer.
     flow = jnp.broadcast_to(column(system.forest_flow * system.chain_sign, like), like.shape)
     gradient = linear_resistance(system.law, pipes)
-    loss = gradient * flow
     held = jnp.zeros_like(like) if system.shared_shut else None
-    if shut is not None:
-        loss, gradient = _with_shut(shut, flow, loss, gradient, held)
-    residual = drive - system.around_loops(system.over_chains(loss))
-    state = _State(flow, loss, gradient, residual, held, ~skip, jnp.int32(0))
+    state = _State(flow, *linearise(flow, gradient * flow, gradient, held), held, ~skip, jnp.int32(0))
     state = jax.lax.while_loop(lambda s: s.active.any() & (s.iterations < MAX_ITERATIONS), iterate, state)
     sign = column(system.chain_sign, like)
     return Balance(state.flow * sign, state.loss * sign, ~state.active & jnp.isfinite(state.residual).all(0))

@@ -1,0 +1,16 @@
+import functools
+
+import pytest
+from hypothesis import settings
+
+import gpuhydro
+from tests.support.paths import folder
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def load():
+    """A built-in or public problem by name. Sharing it shares its compiled code."""
+    return functools.cache(lambda name: gpuhydro.load_problem(folder(name) / "problem.toml"))

@@ -1,0 +1,50 @@
+"""Networks and problems written for a test."""
+
+import numpy as np
+
+ROUGHNESS = {"H-W": (80, 150), "D-W": (0.01, 2), "C-M": (0.009, 0.016)}
+
+
+def looped(seed, law="H-W", junctions=25, extra=12, demand=8.0, tank_levels=(3, 4)):
+    """A random tree plus extra pipes, with two reservoirs, tanks, minor losses, and closed, parallel and idle pipes."""
+    rng = np.random.default_rng(seed)
+    draws = rng.uniform(-0.1 * demand, demand, junctions) * (rng.random(junctions) < 0.8)
+    lines = ["[JUNCTIONS]", *(f"J{at} {rng.uniform(0, 20):.2f} {draw:.5f}" for at, draw in enumerate(draws))]
+    lines += ["idle1 5 0", "idle2 5 0", "[RESERVOIRS]", "R0 80", f"R1 {rng.uniform(70, 80):.2f}", "[TANKS]"]
+    lines += [f"T{at} {rng.uniform(55, 80):.2f} {level} 1 6 15 0" for at, level in enumerate(tank_levels)]
+    ends = [(f"J{at}", f"J{rng.integers(max(at - 5, 0), at)}") for at in range(1, junctions)]
+    sources = ["R0", "R1", *(f"T{at}" for at in range(len(tank_levels)))]
+    ends += [(source, f"J{rng.integers(junctions)}") for source in sources]
+    ends += [ends[3], ("R0", "R1"), ("J2", "idle1"), ("idle1", "idle2"), ("idle2", "J2")]
+    ends += [tuple(f"J{at}" for at in rng.choice(junctions, 2, replace=False)) for _ in range(extra + 2)]
+    lines.append("[PIPES]")
+    for at, pair in enumerate(ends):
+        start, end = rng.permutation(pair)
+        size = f"{rng.uniform(50, 900):.1f} {rng.choice([100, 150, 200, 300])} {rng.uniform(*ROUGHNESS[law]):.4f}"
+        status = "Closed" if at >= len(ends) - 2 else "Open"
+        lines.append(f"P{at} {start} {end} {size} {rng.choice([0, 0, 2.5, 12])} {status}")
+    return "\n".join([*lines, "[OPTIONS]", "Units LPS", f"Headloss {law}", "[END]", ""])
+
+
+LINE = """[JUNCTIONS]
+A 10 20
+B 12 15
+[RESERVOIRS]
+R 60
+[PIPES]
+1 R A 1000 300 130
+2 A B 800 200 130
+[OPTIONS]
+Units LPS
+[END]
+"""
+CATALOGUE = "diameter_mm,cost_per_m\n100,10\n150,18\n200,30\n300,55\n"
+
+
+def write_problem(folder, network=LINE, catalogue=CATALOGUE, limits="min_pressure_m = 30", top="", **tables):
+    folder.mkdir(exist_ok=True)
+    files = {"network.inp": network, "catalogue.csv": catalogue, **{f"{name}.csv": text for name, text in tables.items()}}
+    head = 'kind = "pipe-sizing"\nnetwork = "network.inp"\ncatalogue = "catalogue.csv"\n'
+    for name, text in {**files, "problem.toml": f"{head}{top}\n[limits]\n{limits}\n"}.items():
+        (folder / name).write_text(text, "utf-8")
+    return folder / "problem.toml"

@@ -1,0 +1,72 @@
+"""EPANET on a file, through its toolkit alone: nothing here comes from gpuhydro."""
+
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import epanet
+import numpy as np
+from epanet_plus import EpanetConstants as EN
+
+
+class Reference:
+    """Heads and velocities are in SI, and flows in the file's unit."""
+
+    def __init__(self, handle):
+        self.handle = handle
+        self.nodes = [self.call("getnodeid", at + 1) for at in range(self.call("getcount", EN.EN_NODECOUNT))]
+        self.links = [self.call("getlinkid", at + 1) for at in range(self.call("getcount", EN.EN_LINKCOUNT))]
+        self.length, self.bore = (1, 1e-3) if self.call("getflowunits") >= EN.EN_LPS else (0.3048, 0.0254)
+        self.elevation = np.array(self.call("getnodevalues", EN.EN_ELEVATION)) * self.length
+        self.junction = np.array([self.call("getnodetype", at + 1) == 0 for at in range(len(self.nodes))])
+
+    def call(self, name, *arguments):
+        code, *values = getattr(epanet, f"EN_{name}")(self.handle, *arguments)
+        assert code < 100, f"EPANET error {code} in {name}"
+        return values[0] if values else code
+
+    def resize(self, pipes, diameters_m):
+        for pipe, diameter in zip(pipes, diameters_m, strict=True):
+            at = self.call("getlinkindex", pipe)
+            self.call("setlinkvalue", at, EN.EN_INITSTATUS, float(diameter > 0))
+            if diameter > 0:
+                self.call("setlinkvalue", at, EN.EN_DIAMETER, float(diameter) / self.bore)
+
+    def solve(self):
+        self.call("setoption", EN.EN_TRIALS, 300)
+        self.call("setoption", EN.EN_UNBALANCED, -1)
+        for accuracy in (1e-8, 1e-6):
+            self.call("setoption", EN.EN_ACCURACY, accuracy)
+            self.call("initH", EN.EN_INITFLOW)
+            if epanet.EN_runH(self.handle)[0] in (0, 3, 6):  # 3 and 6 warn of isolated nodes and low pressures
+                break
+        else:
+            raise AssertionError("EPANET did not converge")
+        self.head = np.array(self.call("getnodevalues", EN.EN_HEAD)) * self.length
+        self.pressure = self.head - self.elevation
+        self.flow = np.array(self.call("getlinkvalues", EN.EN_FLOW))
+        self.velocity = np.array(self.call("getlinkvalues", EN.EN_VELOCITY)) * self.length
+        return self
+
+
+@contextmanager
+def epanet_on(path):
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "network.inp")
+        copy.write_bytes(Path(path).read_bytes().replace(b"\0", b""))
+        handle = epanet.EN_createproject()[1]
+        try:
+            assert epanet.EN_open(handle, str(copy), str(Path(folder, "report")), "")[0] == 0
+            reference = Reference(handle)
+            reference.call("setreport", "MESSAGES NO")
+            reference.call("openH")
+            yield reference
+        finally:
+            epanet.EN_closeH(handle)
+            epanet.EN_deleteproject(handle)
+
+
+def head_error(head, reference):
+    """Each node's error as a multiple of what is allowed: 0.01 m, or 0.01% of the head lost."""
+    lost = np.abs(reference.head[~reference.junction].max() - reference.head)
+    return np.abs(head - reference.head) / np.maximum(0.01, 1e-4 * lost)

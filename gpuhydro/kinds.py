@@ -38,7 +38,7 @@ def _locate(problem: str | Path) -> Path:
     path = Path(problem)
     if path.suffix.lower() == ".inp":
         raise InputError(f"{path}: this is a network. Give the path of a problem file (TOML) that names it.")
-    if os.path.isfile(path / "problem.toml"):  # noqa: PTH113 (Path.is_file raises on a name too long)
+    if os.path.isfile(path / "problem.toml"):  # noqa: PTH113 - Path.is_file raises on a name that is too long
         return path / "problem.toml"
     if not path.suffix and len(path.parts) < 2 and not os.path.exists(path):  # noqa: PTH110
         raise InputError(f"{problem}: no such built-in problem or file. {suggest(str(problem), BUILT_IN)}")

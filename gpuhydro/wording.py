@@ -67,7 +67,7 @@ def gap(summary: Json) -> str | None:
 def spread(summary: Json) -> str:
     """How the seeds fared."""
     costs = [cost for cost in summary["costs"] if cost is not None]
-    words = f"{len(costs):,} of {counted(len(summary['costs']), 'seed')} feasible"
+    words = f"{len(costs):,} of {len(summary['costs']):,} feasible"
     if len(summary["costs"]) == 1 or not costs:
         return words
     reached = sum(cost - min(costs) <= _SUCCESS * abs(min(costs)) for cost in costs)

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import settings
 
 import gpuhydro
+from tests.support.command import runner
 from tests.support.paths import folder
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -14,3 +15,9 @@ settings.load_profile("seeded")
 def load():
     """A built-in or public problem by name. Sharing it shares its compiled code."""
     return functools.cache(lambda name: gpuhydro.load_problem(folder(name) / "problem.toml"))
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """The command line, in this process."""
+    return runner(monkeypatch, capsys)

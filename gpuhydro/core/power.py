@@ -40,7 +40,8 @@ def _power_jvp(exponent: float, primals: tuple[jax.Array], tangents: tuple[jax.A
 
 def _fit(function: Callable[[np.ndarray], np.ndarray], degree: int, x: jax.Array) -> jax.Array:
     """The Chebyshev interpolant of `function` on [-1/2, 1/2], at `x`."""
-    *rest, total = Chebyshev.interpolate(function, degree, [-0.5, 0.5]).convert(kind=Polynomial).coef.tolist()
-    for coefficient in reversed(rest):
-        total = total * x + coefficient
+    coefficients = Chebyshev.interpolate(function, degree, [-0.5, 0.5]).convert(kind=Polynomial).coef
+    total = jnp.zeros_like(x) + float(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + float(coefficient)
     return total

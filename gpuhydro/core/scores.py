@@ -49,3 +49,8 @@ def beats(first: Scores, second: Scores) -> jax.Array:
 def best_index(scores: Scores) -> jax.Array:
     """The position of the candidate that ranks first in a population."""
     return jnp.argmin(jnp.where(scores.violation == scores.violation.min(), scores.cost, jnp.inf))
+
+
+def ranking(scores: Scores) -> jax.Array:
+    """The positions of a population's candidates, from first to last."""
+    return jnp.lexsort((scores.cost, scores.violation))

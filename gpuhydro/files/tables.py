@@ -5,7 +5,7 @@ import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Table:
     lines: list[int]
     _marks: set[str] = field(default_factory=set)
 
-    def error(self, message: str, row: int) -> InputError:
+    def error(self, message: str, row: SupportsIndex) -> InputError:
         return self.file.error(message, self.lines[row])
 
     def text(self, key: str) -> list[str]:

@@ -54,7 +54,7 @@ class Elimination:
             change = take(work, left) / take(work, pivot) * take(work, right)
             return work.at[target].subtract(change, mode="drop", wrap_negative_indices=False), None
 
-        work, _ = jax.lax.scan(step, work, self.steps)
+        work, _ = jax.lax.scan(step, work, jnp.asarray(self.steps))
         return work[-self.size :] / work[: self.size]
 
 

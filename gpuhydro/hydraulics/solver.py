@@ -86,8 +86,8 @@ class Solver:
 
         # Pipes in no loop carry the same flow whatever their size.
         branches, branches_shut = jax.tree.map(lambda rows: take(rows, self._branches), (pipes, shut))
-        flow = column(self._forest_flow[self._branches], like)
-        loss, _ = head_loss(self.network.law, branches, jnp.asarray(flow))
+        flow = jnp.asarray(column(self._forest_flow[self._branches], like))
+        loss, _ = head_loss(self.network.law, branches, flow)
         if shut is not None:
             loss = jnp.where(branches_shut, SHUT_RESISTANCE * flow, loss)
         flows, losses, converged = [jnp.broadcast_to(flow, loss.shape)], [loss], ~cut

@@ -13,7 +13,7 @@ _PIVOTS, _MAX_REFINED, _SWEEPS = 50, 1200, 150
 def positions(known: Floats, start: np.ndarray, end: np.ndarray, length: Floats) -> tuple[Floats, bool]:
     """(nodes, 2) positions from `known`, which is NaN where missing, and whether the whole layout is made up."""
     count = len(known)
-    placed = np.isfinite(known).all(1)
+    placed = np.isfinite(known[:, 0]) & np.isfinite(known[:, 1])
     # Square roots keep a long main from crowding the short pipes into a corner.
     pairs, first = np.unique(np.sort([start, end], axis=0), axis=1, return_index=True)
     graph = coo_array((np.sqrt(length[first] / length.max()) + 0.05, tuple(pairs)), (count, count)).tocsr()

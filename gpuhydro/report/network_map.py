@@ -35,16 +35,17 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str)
     broken = {(check["element_type"], check["element"]) for check in stored["best"]["violations"]}
     handles = _draw_pipes(axes, paths, pipes, scale)
 
+    x, y = points.T
     square = np.array(nodes[terminal], bool)
     key = key_for(nodes, quantity)
     values = np.array(nodes[key], float)
     dots: dict[str, Any] = {"s": 46 * scale**2 + 3, "lw": 0.5 * scale, "zorder": 3, "rasterized": len(points) > MANY}
     if np.isfinite(values[~square]).any():
-        shaded = axes.scatter(*points[~square].T, c=values[~square], cmap="YlOrBr_r", edgecolors=INK, **dots)
+        shaded = axes.scatter(x[~square], y[~square], c=values[~square], cmap="YlOrBr_r", edgecolors=INK, **dots)
         figure.colorbar(shaded, location="bottom", shrink=0.45, aspect=32, pad=0.01, label=heading(key))
     else:
-        axes.scatter(*points[~square].T, c="white", edgecolors=INK, **dots)
-    handles.append(axes.scatter(*points[square].T, s=60, marker="s", c=INK, zorder=4, label=terminal_label))
+        axes.scatter(x[~square], y[~square], c="white", edgecolors=INK, **dots)
+    handles.append(axes.scatter(x[square], y[square], s=60, marker="s", c=INK, zorder=4, label=terminal_label))
 
     failing = [points[at] for name, at in row.items() if ("node", name) in broken]
     for name, path in zip(pipes["pipe"], paths, strict=True):
@@ -81,7 +82,7 @@ def _draw_pipes(axes: Axes, paths: list[np.ndarray], pipes: dict[str, Any], scal
     sized = np.array(pipes.get("sized", [True] * len(paths)))
     sizes = np.unique(diameter[sized & (diameter > 0)])
     classes = np.array_split(sizes, min(sizes.size, _MAX_CLASSES)) if sizes.size else []
-    layers = [
+    layers: list[tuple[np.ndarray, str, dict[str, Any]]] = [
         (~sized, "Not sized", {"color": GREY, "linewidth": 1.2 * scale}),
         (sized & (diameter == 0), "No pipe", {"color": GREY, "linewidth": 0.9, "linestyle": ":"}),
     ]

@@ -1,6 +1,7 @@
 """Ask, evaluate, tell: one run as a compiled loop."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -98,6 +99,13 @@ class Loop:
             return Run(run.key, state, archive.update(run.archive, designs, scores), history)
 
         return jax.lax.fori_loop(start, stop, lambda number, runs: _each(partial(generation, number))(runs), runs)
+
+
+@contextmanager
+def search_mode() -> Iterator[None]:
+    """Float32 and one stream of random bits, whatever the user has set in JAX."""
+    with jax.enable_x64(False), jax.threefry_partitionable(True):
+        yield
 
 
 def checkpoints(generations: int) -> np.ndarray:

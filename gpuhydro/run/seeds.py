@@ -14,7 +14,7 @@ from gpuhydro.core.tiles import on_cpu
 from gpuhydro.errors import InputError
 from gpuhydro.run import memory
 from gpuhydro.run.archive import Archive
-from gpuhydro.run.loop import CHECKPOINTS, Loop, checkpoints
+from gpuhydro.run.loop import CHECKPOINTS, Loop, checkpoints, search_mode
 
 Progress = Callable[[float, float], None]
 """Called with the share of the work that is done, and the least feasible cost so far (infinite if none)."""
@@ -41,7 +41,7 @@ class Schedule:
 
     def __init__(self, loop: Loop, seeds: range, evaluations: int) -> None:
         self.loop, self.seeds = loop, seeds
-        with jax.enable_x64(False):
+        with search_mode():
             self.population, variables = loop.candidates().shape
         memory.require(4 * _WORKING_COPIES * self.population * variables, f"{self.population:,} candidates", True)
         memory.require(len(seeds) * (16 * variables + 80 * CHECKPOINTS), f"The results of {len(seeds):,} seeds")
@@ -72,11 +72,11 @@ class Schedule:
         for first in range(seeds.start - seeds.start % width, seeds.stop, width):
             lanes = [lane for lane in range(width) if first + lane in seeds]
             done = 0
-            with jax.enable_x64(False):
+            with search_mode():
                 runs = loop.start((first + np.arange(width)).astype(np.uint32), loop.traced)
             while done < self.generations and not (done and stop.is_set()):
                 began, until = time.perf_counter(), min(done + stride, self.generations)
-                with jax.enable_x64(False):
+                with search_mode():
                     runs = loop.advance(runs, np.int32(done), np.int32(until), self._checkpoints, loop.traced)
                 history = np.asarray(runs.history)
                 pace = (until - done) / (time.perf_counter() - began + 1e-9)

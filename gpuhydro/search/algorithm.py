@@ -79,4 +79,6 @@ def _checked(key: str, value: Any, default: Any, spec: Setting) -> Any:
         span = " and ".join(f"{words} {end:g}" for words, end in ends if math.isfinite(end))
         wanted = f"{'a whole' if whole else 'a'} number{', ' if span else ''}{span}"
         raise InputError(f"The setting '{key}' cannot be {value!r}. Give {wanted}.")
+    if whole and abs(number) >= 2**31:
+        raise InputError(f"The setting '{key}' cannot be {value!r}: no run of that size fits in memory.")
     return int(number) if whole else number

@@ -1,11 +1,14 @@
-"""Differential evolution, DE/rand/1/bin (Storn and Price 1997), in the unit cube."""
+"""Differential evolution in the unit cube: current-to-pbest/1/bin (Zhang and Sanderson 2009), with F and CR fixed.
+
+The classic rand/1 does as well on a few dozen variables, but is far slower to converge on a hundred.
+"""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from gpuhydro.core.scores import Scores, beats
+from gpuhydro.core.scores import Scores, beats, ranking
 from gpuhydro.core.spaces import Space
 from gpuhydro.search.algorithm import Algorithm, Setting, Settings
 
@@ -35,30 +38,27 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     members = jnp.where(keep[:, None], state.members, state.trials)
     cost = jnp.where(keep, state.scores.cost, scores.cost)
     violation = jnp.where(keep, state.scores.violation, scores.violation)
-    return State(state.space, members, Scores(cost, violation), _trials(key, members, settings))
+    kept = Scores(cost, violation)
+    return State(state.space, members, kept, _trials(key, members, kept, settings))
 
 
-def _trials(key: jax.Array, members: jax.Array, settings: Settings) -> jax.Array:
+def _trials(key: jax.Array, members: jax.Array, scores: Scores, settings: Settings) -> jax.Array:
     size, variables = members.shape
     draws = jax.random.uniform(key, (size, variables + 4), jnp.float32)
-    base, plus, minus = (members[row] for row in other_rows(draws[:, :3]))
-    mutant = jnp.clip(base + settings["scale"] * (plus - minus), 0, 1)
+    leader = ranking(scores)[(draws[:, 0] * settings["leaders"] * size).astype(jnp.int32)]
+    plus, minus = other_rows(draws[:, 1], draws[:, 2])
+    step = members[leader] - members + members[plus] - members[minus]
+    mutant = jnp.clip(members + settings["scale"] * step, 0, 1)
     forced = jnp.arange(variables) == (draws[:, 3:4] * variables).astype(jnp.int32)
     return jnp.where((draws[:, 4:] < settings["crossover"]) | forced, mutant, members)
 
 
-def other_rows(draws: jax.Array) -> list[jax.Array]:
-    """From (population, k) uniform draws, k row numbers for each row: all different, and none its own."""
-    size = len(draws)
-    offsets: list[jax.Array] = []
-    for taken, draw in enumerate(draws.T):
-        offset = 1 + (draw * (size - 1 - taken)).astype(jnp.int32)
-        # The n-th unused offset is the least fixed point of n + (the number used at or below it).
-        rank = offset
-        for _ in offsets:
-            offset = rank + sum((used <= offset).astype(jnp.int32) for used in offsets)
-        offsets.append(offset)
-    return [(jnp.arange(size) + offset) % size for offset in offsets]
+def other_rows(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """From two uniform draws for each row, two different rows that are not that one."""
+    size = len(first)
+    one = 1 + (first * (size - 1)).astype(jnp.int32)
+    other = 1 + (second * (size - 2)).astype(jnp.int32)
+    return (jnp.arange(size) + one) % size, (jnp.arange(size) + other + (other >= one)) % size
 
 
 ALGORITHM = Algorithm(
@@ -67,8 +67,9 @@ ALGORITHM = Algorithm(
     tell,
     {
         "population": Setting(100, 4, help="Members, each with one trial a generation"),
-        "scale": Setting(0.6, 0, 2, "F, the weight of the difference between two members"),
+        "scale": Setting(0.6, 0, 2, "F, the weight of differences between members"),
         "crossover": Setting(0.7, 0, 1, "CR, the chance that a variable comes from the mutant"),
+        "leaders": Setting(0.7, 0, 1, "p, the best share of members, toward one of which each trial moves"),
     },
     name="de",
     summary="Differential evolution",

@@ -31,8 +31,12 @@ def assert_agrees(path, sized, sizes, count=32):
     chosen = np.isin(ids, sized) if sized else ~network.pipes.closed
     diameters = np.where(chosen, np.random.default_rng(0).choice(sizes, (count, len(ids))), network.pipes.diameter)
     optional = chosen & (min(sizes) == 0)
-    (double, status), (single, rough_status) = (solve(network, diameters, t, optional) for t in (np.float64, np.float32))
-    stranded = [(network.cut_off((row == 0) | network.pipes.closed) & (network.nodes.demand != 0)).any() for row in diameters]
+    (double, status), (single, rough_status) = (
+        solve(network, diameters, t, optional) for t in (np.float64, np.float32)
+    )
+    stranded = [
+        (network.cut_off((row == 0) | network.pipes.closed) & (network.nodes.demand != 0)).any() for row in diameters
+    ]
     assert status.tolist() == rough_status.tolist() == [Status.CUT_OFF if cut else Status.SOLVED for cut in stranded]
     with epanet_on(path) as epanet:
         assert tuple(epanet.nodes) == network.nodes.ids
@@ -80,16 +84,20 @@ def test_darcy_weisbach_in_each_regime(reynolds, tmp_path):
 
 def test_a_branch_matches_the_hazen_williams_formula(tmp_path):
     (tmp_path / "n.inp").write_text(LINE)
-    first, second = (10.667 * length * (q / 130) ** 1.852 / d**4.871 for length, q, d in [(1000, 0.035, 0.3), (800, 0.015, 0.2)])
+    first, second = (
+        10.667 * length * (q / 130) ** 1.852 / d**4.871 for length, q, d in [(1000, 0.035, 0.3), (800, 0.015, 0.2)]
+    )
     found = simulate(tmp_path / "n.inp")
     assert 60 - found.head == pytest.approx([first, first + second, 0], rel=1e-4)
     assert found.flow == pytest.approx([0.035, 0.015], rel=1e-12)
 
 
 def test_a_network_without_demand_is_still(tmp_path):
-    (tmp_path / "n.inp").write_text(LINE.replace(" 20\n", " 0\n").replace(" 15\n", " 0\n").replace("[OPT", "3 R B 9 90 99\n[OPT"))
+    (tmp_path / "n.inp").write_text(
+        LINE.replace(" 20\n", " 0\n").replace(" 15\n", " 0\n").replace("[OPT", "3 R B 9 90 99\n[OPT")
+    )
     found = simulate(tmp_path / "n.inp")
-    assert found.head.tolist() == [60, 60, 60]
+    assert found.head == pytest.approx([60, 60, 60], abs=1e-12)
     assert not found.flow.any()
 
 

@@ -43,7 +43,11 @@ CATALOGUE = "diameter_mm,cost_per_m\n100,10\n150,18\n200,30\n300,55\n"
 
 def write_problem(folder, network=LINE, catalogue=CATALOGUE, limits="min_pressure_m = 30", top="", **tables):
     folder.mkdir(exist_ok=True)
-    files = {"network.inp": network, "catalogue.csv": catalogue, **{f"{name}.csv": text for name, text in tables.items()}}
+    files = {
+        "network.inp": network,
+        "catalogue.csv": catalogue,
+        **{f"{name}.csv": text for name, text in tables.items()},
+    }
     head = 'kind = "pipe-sizing"\nnetwork = "network.inp"\ncatalogue = "catalogue.csv"\n'
     for name, text in {**files, "problem.toml": f"{head}{top}\n[limits]\n{limits}\n"}.items():
         (folder / name).write_text(text, "utf-8")

@@ -35,7 +35,7 @@ class Reference:
     def solve(self):
         self.call("setoption", EN.EN_TRIALS, 300)
         self.call("setoption", EN.EN_UNBALANCED, -1)
-        for accuracy in (1e-8, 1e-6):
+        for accuracy in (1e-8, 1e-6, 1e-5):  # rounding keeps idle loops from the finest
             self.call("setoption", EN.EN_ACCURACY, accuracy)
             self.call("initH", EN.EN_INITFLOW)
             if epanet.EN_runH(self.handle)[0] in (0, 3, 6):  # 3 and 6 warn of isolated nodes and low pressures

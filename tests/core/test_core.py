@@ -1,0 +1,73 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse import csr_array
+
+from gpuhydro import Box, Choices, InputError, Scores
+from gpuhydro.core.power import power
+from gpuhydro.core.rows import RowSums
+from gpuhydro.core.scores import beats, best_index, ranking, without_nans
+from gpuhydro.core.tiles import tiled
+
+
+@pytest.mark.parametrize("exponent", [0.129, 0.54, 0.852, 0.9, -1.852])
+def test_float32_power_and_its_derivative(exponent):
+    base = np.geomspace(1e-10, 1e10, 20_001).astype(np.float32)
+    value, slope = jax.jit(jax.vmap(jax.value_and_grad(lambda x: power(x, exponent))))(base)
+    exact = base.astype(float) ** exponent
+    np.testing.assert_allclose(value, exact, rtol=5e-6)
+    np.testing.assert_allclose(slope, exponent * exact / base, rtol=5e-6)
+
+
+def test_row_sums_equal_a_dense_product():
+    rng = np.random.default_rng(0)
+    matrix, rows = rng.integers(-1, 2, (7, 9)) * (np.arange(7) != 3)[:, None], rng.normal(size=(9, 4))
+    np.testing.assert_allclose(RowSums.of(csr_array(matrix))(jnp.asarray(rows)), matrix @ rows, atol=1e-5)
+
+
+@given(st.lists(st.tuples(st.sampled_from([0, 0.5, 2, np.inf]), st.integers(-3, 3)), min_size=6, max_size=6))
+def test_ranks_go_by_violation_and_then_cost(pairs):
+    violation, cost = jnp.array(pairs).T
+    scores = Scores(cost, violation)
+    assert [pairs[at] for at in ranking(scores)] == sorted(pairs)
+    assert pairs[best_index(scores)] == min(pairs)
+    assert beats(scores, Scores(cost[::-1], violation[::-1])).tolist() == [
+        a < b for a, b in zip(pairs, pairs[::-1], strict=True)
+    ]
+
+
+def test_a_nan_ranks_last():
+    scores = without_nans(Scores(jnp.array([jnp.nan, 1, 5]), jnp.array([0, jnp.nan, 9])))
+    assert scores.violation.tolist() == [np.inf, np.inf, 9]
+
+
+@pytest.mark.parametrize("shape", [(), (0,), (1,), (256,), (257,), (1000,), (3, 5, 40)])
+def test_tiles_cover_any_leading_shape(shape):
+    designs = np.random.default_rng(0).integers(100, size=(*shape, 3), dtype=np.int32)
+    np.testing.assert_array_equal(
+        tiled(lambda tile: tile[0] - tile[2], 3, 3)(designs), designs[..., 0] - designs[..., 2]
+    )
+
+
+def test_vmap_joins_the_candidates():
+    widths = tiled(lambda tile: jnp.full(tile.shape[1], tile.shape[1]), 3, 3)
+    assert (jax.vmap(jax.vmap(widths))(jnp.zeros((4, 16, 3))) == 64).all()
+
+
+def test_samples_are_uniform_over_the_space():
+    designs = np.asarray(Choices([1, 3, 10]).sample(jax.random.key(0), 30_000))
+    for values, count in zip(designs.T, (1, 3, 10), strict=True):
+        assert np.bincount(values) / 30_000 == pytest.approx(np.full(count, 1 / count), abs=0.01)
+    points = np.asarray(Box([-2, 5], [2, 6]).sample(jax.random.key(0), 30_000))
+    np.testing.assert_allclose(np.quantile(points, [0, 0.25, 1], axis=0), [[-2, 5], [-1, 5.25], [2, 6]], atol=0.04)
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: Choices([]), lambda: Choices([2, 0]), lambda: Box([1], [0]), lambda: Box([0], [1, 2])]
+)
+def test_an_empty_space_is_refused(make):
+    with pytest.raises(InputError):
+        make()

@@ -1,0 +1,122 @@
+import itertools
+import signal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import gpuhydro
+from gpuhydro import InputError, Scores
+from gpuhydro.run import seeds
+from tests.support.networks import looped, write_problem
+from tests.support.reference import epanet_on
+from tests.support.toys import Bowl, Coins
+
+
+def test_the_default_search_equals_brute_force_in_epanet(tmp_path):
+    sized, sizes, prices = ["P0", "P1", "P2", "P7", "P8"], np.array([0.1, 0.15, 0.2, 0.3]), np.array([10, 18, 30, 55])
+    path = write_problem(
+        tmp_path, looped(2, junctions=8, extra=0, demand=40), limits="min_pressure_m = 44", top=f"pipes = {sized}"
+    )
+    feasible = []
+    with epanet_on(tmp_path / "network.inp") as epanet:
+        length = np.array(epanet.call("getlinkvalues", 1))[[0, 1, 2, 7, 8]]
+        for design in map(list, itertools.product(range(4), repeat=5)):
+            epanet.resize(sized, sizes[design])
+            if epanet.solve().pressure[epanet.junction].min() >= 44:
+                feasible.append(prices[design] @ length)
+    assert min(feasible) > prices[0] * length.sum()
+    assert gpuhydro.solve(path, evaluations=3000).best.cost == pytest.approx(min(feasible))
+
+
+def test_a_design_that_only_float32_accepts_gives_way_to_the_best_that_holds():
+    class Edge(Coins):
+        def evaluate(self, designs):
+            short = jnp.maximum(30 + 1e-7 - (designs * jnp.array([1.0, 3, 7])).sum(-1), 0)
+            return Scores(designs.sum(-1) * 1.0, short)
+
+    assert Edge().evaluate(jnp.array([1, 5, 2])).violation == 0
+    best = gpuhydro.solve(Edge(), seeds=1, evaluations=3000).best
+    assert (best.design.tolist(), best.feasible) == ([2, 5, 2], True)
+
+
+def test_a_clear_design_stands_in_when_every_leader_fails():
+    class Cliff(gpuhydro.Problem):
+        space = gpuhydro.Choices([2, 100])
+
+        def evaluate(self, designs):
+            excess = (1 + 1e-8) - (1.0 + designs[..., 0])
+            return Scores(1 + designs[..., 1] + 500.0 * designs[..., 0], jnp.maximum(excess, 0), clear=excess < -1e-4)
+
+    assert gpuhydro.solve(Cliff(), "random", seeds=1, evaluations=5000).best.design.tolist() == [1, 0]
+
+
+def test_nothing_solvable_is_a_result_and_not_an_error():
+    class Hopeless(Bowl):
+        def evaluate(self, designs):
+            return Scores(designs[..., 0] * jnp.nan, designs[..., 0] * jnp.nan)
+
+    result = gpuhydro.solve(Hopeless(), "ga", seeds=2, evaluations=300)
+    assert not result.best.feasible
+    assert np.isposinf(result.costs).all()
+
+
+def test_a_users_own_algorithm_runs_and_every_candidate_is_counted():
+    class Climber:
+        settings = {"step": 0.8}  # noqa: RUF012
+
+        def init(self, key, space, settings):
+            return jnp.zeros(space.variables), 0
+
+        def ask(self, key, state, settings):
+            return state[0] + settings["step"] * jax.random.normal(key, (7, 3)), state
+
+        def tell(self, key, state, candidates, scores, settings):
+            jax.debug.callback(lambda count: scored.append(int(count)), jnp.isfinite(scores.cost).sum())
+            return candidates[jnp.argmin(scores.cost + 9 * scores.violation)], state[1] + 1
+
+    scored = []
+    result = gpuhydro.solve(Coins(), Climber(), seeds=18, evaluations=500)
+    assert (result.algorithm, result.best.cost) == ("Climber", 7)
+    assert sum(scored) == result.evaluations.sum() == 18 * 497
+
+
+def test_the_design_depends_on_neither_pace_nor_jax_settings(monkeypatch):
+    problem = Bowl()
+    usual = gpuhydro.solve(problem, seeds=2, evaluations=2000)
+    monkeypatch.setattr(seeds, "_SECONDS_PER_CALL", 0)
+    with jax.enable_x64(True), jax.default_prng_impl("rbg"), jax.threefry_partitionable(False):
+        np.testing.assert_array_equal(gpuhydro.solve(problem, seeds=2, evaluations=2000).designs, usual.designs)
+
+
+def test_ctrl_c_keeps_the_best_so_far():
+    def press(done, least):
+        signal.raise_signal(signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(gpuhydro.Interrupted) as caught:
+        gpuhydro.solve(Bowl(), evaluations=10**9, progress=press)
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    result = caught.value.result
+    assert (result.best.feasible, result.evaluations.tolist(), result.interrupted) == (True, [100], True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"seeds": 0}, "seeds"),
+        ({"first_seed": -1}, "first_seed"),
+        ({"first_seed": 2**32 - 1}, "Seeds run from"),
+        ({"evaluations": 99}, "too few"),
+        ({"evaluations": 10**30}, "Allow fewer"),
+        ({"algorithm": "gaa"}, "Did you mean 'ga'"),
+        ({"algorithm": object()}, "init, ask and tell"),
+        ({"seeds": 2**32}, "memory"),
+        ({"settings": {"population": 2 * 10**9}, "evaluations": 10**14}, "memory"),
+        ({"settings": {"population": 10**30}}, "memory"),
+    ],
+)
+def test_a_run_that_cannot_be_made_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        gpuhydro.solve(Bowl(), **options)

@@ -59,8 +59,10 @@ def snapshot(found: "Snapshot") -> str:
 
 
 def _tightest(found: Json) -> list[tuple[str, str]]:
-    first = {check["limit"]: check for check in reversed(found["tightest"])}
-    return _labelled("Tightest", [wording.finding(check) for check in reversed(first.values())])
+    first: dict[str, Json] = {}
+    for check in found["tightest"]:
+        first.setdefault(check["limit"], check)
+    return _labelled("Tightest", [wording.finding(check) for check in first.values()])
 
 
 def verdict(found: Json) -> str:

@@ -33,7 +33,7 @@ class Assessment:
     violations: list[Check] = field(default_factory=list)
     """Every broken limit, worst first."""
     tightest: list[Check] = field(default_factory=list)
-    """For each kind of limit that holds, the elements nearest to it."""
+    """For each kind of limit that holds, the elements nearest to it. The least relative margin is first."""
     confirmed_by: str | None = None
     """The independent engine that also found the design feasible."""
     tables: dict[str, Columns] = field(default_factory=dict)
@@ -72,6 +72,7 @@ def judge(comparisons: Sequence[Comparison], nearest: int = 3) -> tuple[float, l
         broken += [(float(one.excess[at]), one.check(at)) for at in over]
         if not over.size:
             tightest += [one.check(at) for at in order[:nearest] if np.isfinite(one.excess[at])]
+    tightest.sort(key=lambda check: abs((check.value or 0) / check.bound - 1) if check.bound else np.inf)
     broken.sort(key=lambda pair: -pair[0])
     return float(sum(excess for excess, _ in broken)), [check for _, check in broken], tightest
 

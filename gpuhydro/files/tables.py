@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -57,7 +58,7 @@ class Table:
         for row, cell in enumerate(self.text(key)):
             at = known.find(cell)
             if at is None:
-                raise self.error(f"the network has no {key} '{cell}'. {suggest(cell, ids)}", row)
+                raise self.error(f"the network has no {key} '{cell}'. Write ids exactly as it does.", row)
             if first.setdefault(at, row) != row:
                 raise self.error(f"{key} {cell} is also on line {self.lines[first[at]]}. Keep one.", row)
         return np.array(list(first), np.int32)
@@ -116,7 +117,7 @@ def read_table(path: Path, stems: Sequence[str]) -> Table:
             found = [stem for stem in stems if any(_is_form(key, stem) for key in header)]
             if len(found) == len(stems) and sum(map(bool, header)) > 1:
                 return _table(file, delimiter, header, line + 1)
-            if len(header) > 1 and len(found) > len(closest[1]):
+            if len(found) > len(closest[1]) and not re.search("[,;\t]", file.lines[line].replace(delimiter, "")):
                 closest = (line + 1, found)
     missing = listing([stem for stem in stems if stem not in closest[1]])
     raise file.error(

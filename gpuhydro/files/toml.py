@@ -22,6 +22,8 @@ from gpuhydro.errors import InputError, listing, suggest
 from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.model.units import Dimension, Unit
 
+_OUTSIDE_QUOTES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""")
+
 
 def measured(stem: str, dimension: Dimension, default: Any = None, **bounds: Any) -> Any:
     """A field that the file gives as `stem` with a unit suffix, and that the section holds in SI."""
@@ -125,8 +127,10 @@ class TomlFile:
 
 def read_toml(path: Path) -> TomlFile:
     file = read_text(path)
+    # Text pasted from a web page or a document brings no-break spaces, which are invisible and not TOML.
+    text = "\n".join(line.rstrip("\r\n") for line in file.lines)
     try:
-        return TomlFile(file, tomllib.loads("\n".join(line.rstrip("\r\n") for line in file.lines)))
+        return TomlFile(file, tomllib.loads(_OUTSIDE_QUOTES.sub(lambda match: match[1] or " ", text)))
     except (ValueError, RecursionError) as error:
         hint = "Write key = value, with text in straight quotes, decimal points in numbers and / in paths."
         raise file.error(f"not a valid problem file in TOML: {error}. {hint}") from None

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from gpuhydro.errors import listing, suggest
+from gpuhydro.errors import listing
 from gpuhydro.files.cells import Ids
 from gpuhydro.files.network import read_network
 from gpuhydro.files.tables import Table, read_table
@@ -66,7 +66,7 @@ def _sized(toml: TomlFile, names: list[Any] | None, network: Network) -> Ints:
     for name in map(str, names):
         at = known.find(name)
         if at is None:
-            raise toml.error(f"the network has no pipe '{name}'. {suggest(name, ids)}", "pipes")
+            raise toml.error(f"the network has no pipe '{name}'. Write ids exactly as it does.", "pipes")
         if at in sized:
             raise toml.error(f"pipe {name} is listed twice. Keep one.", "pipes")
         sized[at] = None

@@ -27,9 +27,9 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str)
     paths = _paths(points, start, end, bends)
 
     width, height = np.ptp(points, axis=0)
-    figure = Figure((9, float(np.clip(7 * height / max(width, 1e-9) + 1.2, 4.2, 9))))
+    figure = Figure((9, float(np.clip(7 * height / max(width, 1e-9) + 0.8, 4.2, 8.5))))
     axes = figure.subplots()
-    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_aspect("equal", adjustable="box")
     axes.set_axis_off()
     scale = float(np.clip(9 / np.sqrt(len(points)), 0.3, 1))
     broken = {(check["element_type"], check["element"]) for check in stored["best"]["violations"]}
@@ -55,12 +55,26 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str)
         rings = {**dots, "s": 170 * scale**2 + 14, "lw": 1.4 * scale, "zorder": 5, "label": "Limit broken"}
         handles.append(axes.scatter(*np.array(failing).T, facecolors="none", edgecolors=RED, **rings))
     if len(points) <= _MAX_LABELS:
-        for name, point in zip(nodes["node"], points, strict=True):
-            axes.annotate(name, point, xytext=(6, 6), textcoords="offset points", fontsize=8, zorder=6)
-    axes.margins(0.05)
+        _label_nodes(axes, nodes["node"], points, start, end, paths)
+    pad = 0.04 * max(width, height)
+    axes.update_datalim([points.min(0) - pad, points.max(0) + pad])
+    axes.margins(0.01)
     figure.legend(handles=handles, loc="outside right upper", title=heading(key_for(pipes, "diameter")))
     origin = "The files give no coordinates, so the layout is automatic and not to scale." if made_up else ""
     return Plate("Network", svg(figure), f"Pipes by diameter, and nodes by {quantity}. {origin}")
+
+
+def _label_nodes(
+    axes: Axes, names: list[str], points: np.ndarray, start: np.ndarray, end: np.ndarray, paths: list[np.ndarray]
+) -> None:
+    """Write each id in the widest gap between its node's pipes."""
+    for at, name in enumerate(names):
+        toward = [paths[pipe][step] for ends, step in ((start, 1), (end, -2)) for pipe in np.flatnonzero(ends == at)]
+        angles = np.sort([np.arctan2(*(point - points[at])[::-1]) for point in toward] or [0.0])
+        gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+        angle = (angles + gaps / 2)[gaps.argmax()]
+        offset = ((8 + 2.3 * len(name)) * np.cos(angle), 11 * np.sin(angle))
+        axes.annotate(name, points[at], offset, textcoords="offset points", ha="center", va="center", fontsize=8)
 
 
 def _paths(points: np.ndarray, start: np.ndarray, end: np.ndarray, bends: list[Any]) -> list[np.ndarray]:

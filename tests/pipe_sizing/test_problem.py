@@ -15,8 +15,8 @@ def test_every_kind_of_limit_adds_up_as_in_epanet(tmp_path):
         tmp_path,
         looped(1),
         "diameter_in,cost_per_ft,roughness\n8,9,\n4,3,100\n12,20,140\n",
-        'min_pressure_psi = 80\nmax_pressure_kpa = 700\nmin_velocity_ft_s = 1\nmax_velocity_m_s = 1.1\nnodes = "demand"\n'
-        'per_node = "nodes.csv"',
+        "min_pressure_psi = 80\nmax_pressure_kpa = 700\nmin_velocity_ft_s = 1\nmax_velocity_m_s = 1.1\n"
+        'nodes = "demand"\nper_node = "nodes.csv"',
         top=f"pipes = {sized}",
         nodes="node,min_head_ft,max_pressure_bar\nJ4,262,\nJ7,,4\nidle1,270,9\n",
     )
@@ -136,3 +136,10 @@ def test_a_fault_in_a_design_is_named(rows, message, tmp_path):
     problem = gpuhydro.load_problem(write_problem(tmp_path, top='pipes = ["2"]', design=f"pipe,diameter_mm\n{rows}\n"))
     with pytest.raises(InputError, match=message):
         problem.assess_file(tmp_path / "design.csv")
+
+
+def test_no_break_spaces_count_only_inside_quotes(tmp_path):
+    path = write_problem(
+        tmp_path, limits='per_node\u00a0=\u00a0"a\u00a0b.csv"', **{"a\u00a0b": "node,min_head_m\nA,99\n"}
+    )
+    assert gpuhydro.load_problem(path).assess([3, 3]).violations[0].bound == 99

@@ -9,24 +9,23 @@ import pytest
 import gpuhydro
 from gpuhydro import InputError, Scores
 from gpuhydro.run import seeds
-from tests.support.networks import looped, write_problem
+from tests.support.networks import LINE, write_problem
 from tests.support.reference import epanet_on
 from tests.support.toys import Bowl, Coins
 
 
 def test_the_default_search_equals_brute_force_in_epanet(tmp_path):
-    sized, sizes, prices = ["P0", "P1", "P2", "P7", "P8"], np.array([0.1, 0.15, 0.2, 0.3]), np.array([10, 18, 30, 55])
-    path = write_problem(
-        tmp_path, looped(2, junctions=8, extra=0, demand=40), limits="min_pressure_m = 44", top=f"pipes = {sized}"
-    )
+    network = LINE.replace("[OPT", "3 R B 2500 1 110\n4 B C 700 1 120\n5 A C 900 1 100\n[OPT")
+    network = network.replace("[RES", "C 15 25\n[RES")
+    path = write_problem(tmp_path, network)
+    sizes, prices = np.array([0.1, 0.15, 0.2, 0.3]), np.array([10, 18, 30, 55])
     feasible = []
     with epanet_on(tmp_path / "network.inp") as epanet:
-        length = np.array(epanet.call("getlinkvalues", 1))[[0, 1, 2, 7, 8]]
         for design in map(list, itertools.product(range(4), repeat=5)):
-            epanet.resize(sized, sizes[design])
-            if epanet.solve().pressure[epanet.junction].min() >= 44:
-                feasible.append(prices[design] @ length)
-    assert min(feasible) > prices[0] * length.sum()
+            epanet.resize(epanet.links, sizes[design])
+            if epanet.solve().pressure[epanet.junction].min() >= 30:
+                feasible.append(prices[design] @ [1000, 800, 2500, 700, 900])
+    assert 100 < len(feasible) < 900
     assert gpuhydro.solve(path, evaluations=3000).best.cost == pytest.approx(min(feasible))
 
 

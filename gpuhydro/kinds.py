@@ -8,14 +8,19 @@ from gpuhydro.core.problem import FileProblem
 from gpuhydro.errors import InputError, suggest
 from gpuhydro.files.toml import TomlFile, read_toml
 from gpuhydro.pipe_sizing.problem import PipeSizing
+from gpuhydro.sewer.problem import SewerDesign
 
-KINDS: dict[str, Callable[[TomlFile, str | None], FileProblem]] = {"pipe-sizing": PipeSizing}
+KINDS: dict[str, Callable[[TomlFile, str | None], FileProblem]] = {"pipe-sizing": PipeSizing, "sewer": SewerDesign}
 
 _CASES = Path(__file__).parent / "cases"
 BUILT_IN = {
     "two-loop": "Alperovits and Shamir's network of 8 pipes",
     "hanoi": "Fujiwara and Khang's trunk network of Hanoi, 34 pipes",
     "jangal": "24 pipes of a town in Iran, on a layout inferred from published tables",
+    "kerman": "20 sewers of Kerman, Iran, under Manning's law",
+    "kerman-mhw": "The same, under a power law fitted to published modified Hazen-Williams results",
+    "mays-wenzel": "Mays and Wenzel's 20 storm sewers, with matched crowns",
+    "angle-lake": "48 sewers of Angle Lake, with Mays and Wenzel's pipe prices",
 }
 
 

@@ -45,7 +45,13 @@ class Result:
     checkpoints: np.ndarray = field(repr=False)
     seconds: float
     device: str
-    interrupted: bool
+    interrupted: bool = False
+    optimum: float | None = None
+    """The proven least cost, where the problem has one."""
+    proven: bool = False
+    """Whether `best` is proven: as the optimum or, if it is infeasible, that no design is feasible."""
+    doubt: str | None = None
+    """Why `exact` could not prove its answer."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -75,9 +81,14 @@ def summary(result: Result) -> dict[str, Any]:
         {
             "problem": problem.name,
             "algorithm": result.algorithm,
+            "encoding": None if result.algorithm == "exact" else problem.encoding,
             "settings": result.settings,
             "best": {**verdict(result.best.assessment), "seed": result.best.seed},
             "best_known_cost": problem.best_known_cost,
+            "optimum": result.optimum,
+            "gap": result.best.cost / result.optimum - 1 if result.optimum and result.best.feasible else None,
+            "proven": result.proven,
+            "doubt": result.doubt,
             "seeds": result.seeds,
             "costs": result.costs,
             "evaluations": result.evaluations,

@@ -1,8 +1,10 @@
 """One call from a problem to a result."""
 
+import math
 import operator
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +12,17 @@ import jax
 import numpy as np
 
 from gpuhydro import defaults
-from gpuhydro.core.problem import Problem
+from gpuhydro.core.assessment import Assessment
+from gpuhydro.core.problem import Exact, Problem
 from gpuhydro.errors import InputError
 from gpuhydro.kinds import load_problem
 from gpuhydro.result import Best, Interrupted, Result
+from gpuhydro.run import memory
 from gpuhydro.run.interrupt import deferred_interrupt
-from gpuhydro.run.loop import Loop
+from gpuhydro.run.loop import CHECKPOINTS, Loop
 from gpuhydro.run.seeds import Progress, Schedule
 from gpuhydro.search import find_algorithm
+from gpuhydro.search.algorithm import Algorithm
 
 _SEED_COUNT = 2**32
 
@@ -40,19 +45,46 @@ def solve(
     """
     began = time.perf_counter()
     problem = problem if isinstance(problem, Problem) else load_problem(problem)
-    method = find_algorithm(algorithm)
-    values = method.configure(settings or {}, problem.penalty)
     first = _whole("first_seed", first_seed, 0)
     chosen = range(first, first + _whole("seeds", seeds, 1))
     if chosen.stop > _SEED_COUNT:
         raise InputError(f"Seeds run from 0 to {_SEED_COUNT - 1:,}. Ask for fewer, or start from a lower one.")
+    budget = _whole("evaluations", evaluations, 1)
+    memory.require(len(chosen) * (16 * problem.space.variables + 80 * CHECKPOINTS), f"{len(chosen):,} seeds")
 
+    name = algorithm if isinstance(algorithm, str) else None
+    if name in ("auto", "exact") and (exact := problem._exact()):
+        if settings:
+            raise InputError(
+                f"The method here is 'exact', which has no setting '{next(iter(settings))}'. Name a search, such as de."
+            )
+        result = _from_exact(problem, exact, chosen)
+    elif name == "exact":
+        raise InputError("The algorithm 'exact' solves sewers only. Use 'auto' for this problem.")
+    else:
+        result = _search(problem, find_algorithm(algorithm), settings or {}, chosen, budget, progress)
+    result = replace(result, seconds=time.perf_counter() - began)
+    if result.interrupted:
+        raise Interrupted(result)
+    return result
+
+
+def _search(
+    problem: Problem,
+    method: Algorithm,
+    settings: Mapping[str, Any],
+    seeds: range,
+    budget: int,
+    progress: Progress | None,
+) -> Result:
+    values = method.configure(settings, problem.penalty)
     with deferred_interrupt() as stop:
-        schedule = Schedule(Loop.of(problem, method, values), chosen, _whole("evaluations", evaluations, 1))
+        schedule = Schedule(Loop.of(problem, method, values), seeds, budget)
         finishes = list(schedule.run(progress, stop))
         winner = min(finishes, key=lambda finish: (finish.violation, finish.cost))
         found = problem.assess(winner.design)
-    result = Result(
+        exact = None if stop.is_set() else problem._exact(only_if_proven=True)
+    return Result(
         problem=problem,
         algorithm=method.name,
         settings=values,
@@ -63,13 +95,39 @@ def solve(
         evaluations=np.array([finish.evaluations for finish in finishes]),
         history=np.array([finish.history for finish in finishes]),
         checkpoints=schedule.marks,
-        seconds=time.perf_counter() - began,
+        seconds=0.0,
         device=jax.devices()[0].device_kind,
         interrupted=stop.is_set(),
+        optimum=exact.assessment.cost if exact and exact.assessment.feasible else None,
+        proven=exact is not None and _same_verdict(found, exact.assessment),
     )
-    if result.interrupted:
-        raise Interrupted(result)
-    return result
+
+
+def _same_verdict(found: Assessment, best: Assessment) -> bool:
+    return found.feasible == best.feasible and (not best.feasible or math.isclose(found.cost, best.cost, rel_tol=1e-9))
+
+
+def _from_exact(problem: Problem, exact: Exact, seeds: range) -> Result:
+    """Every seed has the same answer, so that a result has one shape whichever method made it."""
+    found = exact.assessment
+    costs = np.full(len(seeds), found.cost if found.feasible else np.inf)
+    return Result(
+        problem=problem,
+        algorithm="exact",
+        settings={},
+        best=Best(found.cost, found.feasible, found.violation, seeds[0], exact.design.copy(), found),
+        seeds=np.array(seeds),
+        costs=costs,
+        designs=np.tile(exact.design, (len(seeds), 1)),
+        evaluations=np.zeros(len(seeds), int),
+        history=costs[:, None].copy(),
+        checkpoints=np.zeros(1, int),
+        seconds=0.0,
+        device="cpu",
+        optimum=found.cost if found.feasible and exact.doubt is None else None,
+        proven=exact.doubt is None,
+        doubt=exact.doubt,
+    )
 
 
 def _whole(name: str, value: Any, least: int) -> int:

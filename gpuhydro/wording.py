@@ -30,7 +30,7 @@ def finding(check: Json) -> str:
     gap = abs(check["value"] - check["bound"])
     digits = min(max(1 - math.floor(math.log10(gap)), 2), 10) if gap > 1e-9 else 2
     value = f"{check['value']:,.{digits}f} {check['unit']}".strip()
-    return f"{place}: {value}, against {check['limit']} = {check['bound']:.10g}"
+    return f"{place}: {value}, against {check['limit']} = {round(check['bound'], max(digits, 4)):.12g}"
 
 
 def blocking(violations: Sequence[Json]) -> list[str]:
@@ -54,14 +54,27 @@ def feasibility(verdict: Json) -> str:
 
 
 def gap(summary: Json) -> str | None:
-    """How the best cost stands against the best known."""
-    known, best = summary["best_known_cost"], summary["best"]
-    if known is None or not best["feasible"]:
+    """How the best cost stands against the proven optimum, or else the best known."""
+    known, optimum, best = summary["best_known_cost"], summary["optimum"], summary["best"]
+    if summary["proven"]:
+        return "The proven optimum" if best["feasible"] else "It is proven that no design meets these limits"
+    if summary["doubt"]:
+        return f"The result is not proven: {summary['doubt']}"
+    if not best["feasible"]:
+        return None if optimum is None else f"A feasible design exists: the proven optimum is {money(optimum)}"
+    if summary["gap"] is not None:
+        return f"Gap: {100 * summary['gap']:.3g}% above the proven optimum, {money(optimum)}"
+    if known is None:
         return None
     share = best["cost"] / known - 1
     if abs(share) <= _SUCCESS:
         return "Equal to the best known cost"
     return f"{100 * abs(share):.3g}% {'above' if share > 0 else 'below'} the best known cost, {money(known)}"
+
+
+def searched(summary: Json) -> bool:
+    """Whether seeds played any part."""
+    return any(summary["evaluations"])
 
 
 def spread(summary: Json) -> str:
@@ -76,5 +89,6 @@ def spread(summary: Json) -> str:
 
 def effort(summary: Json) -> str:
     """What was run, for how long and where."""
-    evaluations = counted(sum(summary["evaluations"]), "evaluation")
-    return f"{summary['algorithm']}, {evaluations} in {summary['seconds']:.1f} s on {summary['device']}"
+    method = summary["algorithm"] + (f" on {summary['encoding']}" if summary["encoding"] else "")
+    evaluations = f" {counted(total, 'evaluation')}" if (total := sum(summary["evaluations"])) else ""
+    return f"{method},{evaluations} in {summary['seconds']:.1f} s on {summary['device']}"

@@ -79,7 +79,7 @@ def problems(as_json: Json = False) -> None:
 @app.command()
 def algorithms(as_json: Json = False) -> None:
     """List the algorithms, with their settings and defaults."""
-    from gpuhydro.search import ALGORITHMS
+    from gpuhydro.search import ALGORITHMS, EXACT_SUMMARY
 
     listed = [
         {
@@ -90,6 +90,7 @@ def algorithms(as_json: Json = False) -> None:
         }
         for name, algorithm in ALGORITHMS.items()
     ]
+    listed.insert(1, {"name": "exact", "description": EXACT_SUMMARY, "settings": {}, "help": {}})
     _print_json(listed) if as_json else print(text.algorithms(listed))
 
 
@@ -131,7 +132,8 @@ def solve(
         str, typer.Option(metavar="NAME", help="One of those in `gpuhydro algorithms`.")
     ] = defaults.ALGORITHM,
     encoding: Annotated[
-        str | None, typer.Option(metavar="NAME", help="What the search decides, where a problem has a choice.")
+        str | None,
+        typer.Option(metavar="NAME", help="For a sewer: diameters, slopes, inverts, levels-drops or levels."),
     ] = None,
     seeds: Annotated[int, typer.Option(metavar="N", help="Independent runs.")] = defaults.SEEDS,
     first_seed: Annotated[int, typer.Option(metavar="K", help="The seeds are K, K + 1, and so on.")] = 0,
@@ -167,6 +169,8 @@ def solve(
     except Interrupted as interruption:
         result = interruption.result
         print("Interrupted: this is the best design so far.", file=sys.stderr)
+    if encoding is not None and result.algorithm == "exact":
+        print("Note: exact uses no encoding. To search with one, add --algorithm, such as ga.", file=sys.stderr)
     found = summary(result)
     try:
         written = [] if out is None else saving.save(result, out)

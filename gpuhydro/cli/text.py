@@ -74,16 +74,19 @@ def verdict(found: Json) -> str:
 def search(found: Json) -> str:
     best = found["best"]
     rows = [("Problem", found["problem"])]
+    standing = [line] if (line := wording.gap(found)) else []
     if best["feasible"]:
-        cost = [f"{wording.money(best['cost'])} (seed {best['seed']})", wording.gap(found)]
-        rows += _labelled("Best cost", [line for line in cost if line])
+        seed = f" (seed {best['seed']})" if wording.searched(found) else ""
+        rows += _labelled("Best cost", [wording.money(best["cost"]) + seed, *standing])
         rows += [("Design", wording.feasibility(best)), *_tightest(best)]
     else:
         rows += [
             ("Design", f"No feasible design was found. The least violating one costs {wording.money(best['cost'])}")
         ]
-        rows += _labelled("Blocked by", wording.blocking(best["violations"]))
-    return _table([*rows, ("Seeds", wording.spread(found)), ("Search", wording.effort(found))], "<<")
+        rows += _labelled("", standing) + _labelled("Blocked by", wording.blocking(best["violations"]))
+    if wording.searched(found):
+        rows.append(("Seeds", wording.spread(found)))
+    return _table([*rows, ("Method", wording.effort(found))], "<<")
 
 
 def written(paths: Sequence[Path]) -> str:

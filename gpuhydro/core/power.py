@@ -32,6 +32,13 @@ def power(base: jax.Array, exponent: float) -> jax.Array:
     )
 
 
+def any_power(base: jax.Array, exponent: float) -> jax.Array:
+    """The same for a positive exponent that is not whole, and a base of any sign: 0 at zero, and NaN below."""
+    base = jnp.asarray(base)
+    whole = int(exponent)
+    return jnp.where(base > 0, base**whole * power(base, exponent - whole), jnp.where(base == 0, 0, jnp.nan))
+
+
 @power.defjvp
 def _power_jvp(exponent: float, primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
     value = power(primals[0], exponent)

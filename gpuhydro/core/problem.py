@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,11 +17,21 @@ from gpuhydro.core.spaces import Space
 from gpuhydro.core.tiles import LANES
 
 
+class Exact(NamedTuple):
+    """What a problem's own solver found."""
+
+    design: np.ndarray
+    assessment: Assessment
+    doubt: str | None
+    """Why this is not proven to be the best, or None if it is."""
+
+
 class Problem(ABC):
     """A search space and a way to score its designs. A subclass sets `space` and defines `evaluate`."""
 
     space: Space
     name: str = "problem"
+    encoding: str | None = None
     penalty: float = 1.0
     """Methods that need one number use cost x (1 + penalty x violation)."""
     best_known_cost: float | None = None
@@ -60,6 +71,10 @@ class Problem(ABC):
     def _confirm(self, design: np.ndarray) -> float:
         """The violation that an independent engine finds in a design that is feasible in float64."""
         return 0.0
+
+    def _exact(self, only_if_proven: bool = False) -> Exact | None:
+        """The answer of the problem's own solver, if it has one."""
+        return None
 
 
 class FileProblem(Problem):

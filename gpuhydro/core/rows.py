@@ -1,13 +1,16 @@
 """Gathers and sparse products over the rows of (rows, candidates) arrays, with indices fixed on the host."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from scipy.sparse import csc_array, sparray
+
+_MAX_SELECTS = 24
 
 
 def take(rows: ArrayLike, index: ArrayLike) -> jax.Array:
@@ -22,6 +25,34 @@ def column(values: np.ndarray, like: jax.Array) -> np.ndarray:
     """One value for each row, in the precision of `like`, ready to broadcast over candidates."""
     with np.errstate(over="ignore"):
         return values.astype(like.dtype)[:, None]
+
+
+def look_up(table: np.ndarray | jax.Array, choice: jax.Array) -> jax.Array:
+    """The entry for each (rows, candidates) choice, clipped, from a table of (choices,) or (rows, choices).
+
+    A chain of selections vectorises, where a gather of single values does not.
+    """
+    values = table.astype(jnp.result_type(float)).reshape(-1, table.shape[-1])
+    if isinstance(values, np.ndarray) and (values == values[:, :1]).all():
+        values = values[:, :1]
+    if values.shape[1] > _MAX_SELECTS:
+        return jnp.take_along_axis(values, choice.clip(0, values.shape[1] - 1), axis=1)
+    found = jnp.broadcast_to(values[:, :1], choice.shape)
+    for at in range(1, values.shape[1]):
+        found = jnp.where(choice >= at, values[:, at : at + 1], found)
+    return found
+
+
+def pack(levels: Sequence[list[Any]], step_cost: int, padding: Any = None) -> np.ndarray:
+    """Cut levels of independent items into (steps, width, ...), at the width that costs least.
+
+    Starting a step costs as much as `step_cost` items. A short one is filled with `padding`, or its own last item.
+    """
+    sizes = np.array([len(level) for level in levels], int)
+    widths = range(1, min(sizes.max(initial=1), 1024) + 1)
+    width = min(widths, key=lambda width: (-(-sizes // width)).sum() * (width + step_cost))
+    items = [item for level in levels for item in level + [padding or level[-1]] * (-len(level) % width)]
+    return np.array(items, np.int32).reshape(-1, width, *np.shape(padding))
 
 
 @dataclass(frozen=True, eq=False)

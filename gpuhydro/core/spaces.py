@@ -31,6 +31,11 @@ class Choices:
         whole = jnp.rint(candidates) if jnp.issubdtype(candidates.dtype, jnp.floating) else candidates
         return jnp.clip(whole.astype(jnp.int32), 0, np.array(self.counts, np.int32) - 1)
 
+    def admit(self, tile: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """For an evaluator: a (variables, candidates) tile as whole numbers, and which candidates are in the space."""
+        whole = jnp.rint(tile) if jnp.issubdtype(tile.dtype, jnp.floating) else tile
+        return whole.astype(jnp.int32), ((whole >= 0) & (whole < np.array(self.counts, np.int32)[:, None])).all(0)
+
     def from_unit(self, points: jax.Array) -> jax.Array:
         """Designs for (..., variables) points of the unit cube. Each choice has an equal share of it."""
         return self.nearest((points * np.array(self.counts, points.dtype)).astype(jnp.int32))
@@ -64,6 +69,12 @@ class Box:
         """The closest designs in the space."""
         reals = candidates.astype(jnp.result_type(candidates, jnp.float32))
         return jnp.clip(reals, np.array(self.lower, reals.dtype), np.array(self.upper, reals.dtype))
+
+    def admit(self, tile: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """For an evaluator: a (variables, candidates) tile clipped to the box, and which candidates have no NaN."""
+        reals = tile.astype(jnp.result_type(float))
+        lower, upper = np.array([self.lower, self.upper], reals.dtype)[..., None]
+        return jnp.clip(reals, lower, upper), ~jnp.isnan(reals).any(0)
 
     def from_unit(self, points: jax.Array) -> jax.Array:
         """Designs for (..., variables) points of the unit cube."""

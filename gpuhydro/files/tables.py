@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, SupportsIndex
 
@@ -38,6 +38,8 @@ class Table:
     header_line: int
     rows: list[list[str]]
     lines: list[int]
+    named_by: str | None = None
+    """The column that names each row in messages."""
     _marks: set[str] = field(default_factory=set)
 
     def error(self, message: str, row: SupportsIndex) -> InputError:
@@ -77,11 +79,14 @@ class Table:
                 values[row] = value = cells.number(cell, self._marks, self.delimiter)
             except ValueError as error:
                 fault = f"'{cell}' {error}. Correct it." if cell else "is blank. Give a number."
-                raise self.error(f"{key} {fault}", row) from None
+                raise self.error(f"{key}{self._of(row)} {fault}", row) from None
             if (sign != "any" and value < 0) or (sign == "positive" and value == 0):
                 least = "above zero" if sign == "positive" else "of zero or more"
-                raise self.error(f"{key} is {cell}. Give a number {least}.", row)
+                raise self.error(f"{key}{self._of(row)} is {cell}. Give a number {least}.", row)
         return values
+
+    def _of(self, row: int) -> str:
+        return f" of {self.named_by} {self.text(self.named_by)[row]}" if self.named_by else ""
 
     def has(self, stem: str) -> bool:
         """Whether some column is `stem`, with or without a suffix."""
@@ -107,7 +112,7 @@ class Table:
                 raise self.file.error(f"unknown column '{key}'. {suggest(key, known)}", self.header_line)
 
 
-def read_table(path: Path, stems: Sequence[str]) -> Table:
+def read_table(path: Path, stems: Sequence[str], named_by: str | None = None) -> Table:
     """Read the table whose header has a column for each of `stems`, whatever its delimiter."""
     file = read_text(path)
     closest: tuple[int, list[str]] = (0, [])
@@ -116,7 +121,7 @@ def read_table(path: Path, stems: Sequence[str]) -> Table:
             header = [cells.header_key(cell) for _, row in _parse(file, delimiter, line, 1) for cell in row]
             found = [stem for stem in stems if any(_is_form(key, stem) for key in header)]
             if len(found) == len(stems) and sum(map(bool, header)) > 1:
-                return _table(file, delimiter, header, line + 1)
+                return replace(_table(file, delimiter, header, line + 1), named_by=named_by)
             if len(found) > len(closest[1]) and not re.search("[,;\t]", file.lines[line].replace(delimiter, "")):
                 closest = (line + 1, found)
     missing = listing([stem for stem in stems if stem not in closest[1]])

@@ -20,7 +20,7 @@ from pydantic_core import PydanticCustomError
 
 from gpuhydro.errors import InputError, listing, suggest
 from gpuhydro.files.text import TextFile, read_text
-from gpuhydro.model.units import Dimension, Unit
+from gpuhydro.model.units import RATIO, Dimension, Unit
 
 _OUTSIDE_QUOTES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""")
 
@@ -40,8 +40,8 @@ class Section(BaseModel):
     _given: dict[str, tuple[str, Unit]] = PrivateAttr()
 
     def given(self, name: str) -> tuple[str, Unit]:
-        """The key and unit in which the file gave a measured field."""
-        return self._given[name]
+        """The key and unit in which the file gave a field."""
+        return self._given.get(name, (name, RATIO))
 
     @model_validator(mode="wrap")
     @classmethod
@@ -114,7 +114,8 @@ class TomlFile:
             return schema.model_validate(self.data)
         except ValidationError as error:
             fault = error.errors()[0]
-        names = [part for part in fault["loc"] if isinstance(part, str)]
+        # Where a key may have several types, the name of the first follows it.
+        names = [part for part in fault["loc"] if isinstance(part, str) and part != "str"]
         if fault["type"] == "key":
             where = f"under [{'.'.join(names)}], " if names else ""
             raise self.error(where + fault["ctx"]["message"], fault["ctx"]["key"])

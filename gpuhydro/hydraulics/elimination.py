@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import csr_array
 
-from gpuhydro.core.rows import take
+from gpuhydro.core.rows import pack, take
 from gpuhydro.model.network import Ints
 
 _Update = tuple[int, int, int, int]
@@ -80,7 +80,7 @@ def plan_elimination(pattern: csr_array) -> Elimination:
             down[level].append((rhs + i, beside[i], rhs + pivot, pivot))
             back[level_of[i]].append((rhs + pivot, beside[i], rhs + i, i))
     levels = [level for level in down + back[::-1] if level]
-    return Elimination(size, entry, _pack(levels, padding=(rhs + size, 0, 0, 0)))
+    return Elimination(size, entry, pack(levels, _STEP_COST, padding=(rhs + size, 0, 0, 0)).transpose(0, 2, 1))
 
 
 def _minimum_degree(pattern: csr_array) -> list[tuple[int, int, list[int]]]:
@@ -108,12 +108,3 @@ def _minimum_degree(pattern: csr_array) -> list[tuple[int, int, list[int]]]:
             level[i] = max(level[i], level[pivot] + 1)
             heapq.heappush(heap, priority(i))
     return columns
-
-
-def _pack(levels: list[list[_Update]], padding: _Update) -> Ints:
-    """Cut levels into steps of the width that costs least, padding included."""
-    sizes = np.array([len(level) for level in levels], int)
-    widths = range(1, min(sizes.max(initial=1), 1024) + 1)
-    width = min(widths, key=lambda width: (-(-sizes // width)).sum() * (width + _STEP_COST))
-    updates = [update for level in levels for update in level + [padding] * (-len(level) % width)]
-    return np.array(updates, np.int32).reshape(-1, width, 4).transpose(0, 2, 1)

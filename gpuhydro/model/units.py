@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 FOOT = 0.3048
 INCH = 0.0254
 _GALLON, _DAY = 231 * INCH**3, 86_400
@@ -57,7 +59,14 @@ FLOW = Dimension(
         Unit("afd", "acre-ft/day", 43_560 * FOOT**3 / _DAY),
     )
 )
+RATIO = Unit("", "", 1.0)
 PRICE = Dimension((Unit("per_m", "per m", 1.0), Unit("per_ft", "per ft", 1 / FOOT)))
+
+
+def nearest_size(sizes: np.ndarray, diameter: float) -> tuple[int, bool]:
+    """The position of the nearest size, and whether it is the same but for rounding after a change of units."""
+    nearest = int(np.abs(sizes - diameter).argmin())
+    return nearest, bool(abs(sizes[nearest] - diameter) <= 1e-3 * diameter)
 
 
 class FileUnits(NamedTuple):

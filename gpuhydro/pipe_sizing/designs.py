@@ -8,23 +8,20 @@ from gpuhydro.errors import listing
 from gpuhydro.files.inp import PipeEdit, with_pipes
 from gpuhydro.files.tables import read_table
 from gpuhydro.model.network import Ints
-from gpuhydro.model.units import LENGTH
+from gpuhydro.model.units import LENGTH, nearest_size
 from gpuhydro.pipe_sizing.model import Sizing
-
-# Wide enough for a size that was rounded after a change of units.
-_SAME_SIZE = 1e-3
 
 
 def read_design(sizing: Sizing, path: Path) -> Ints:
     """The catalogue row of each sized pipe. Other pipes may be listed, at the size that they have."""
-    table = read_table(path, ["pipe", "diameter"])
+    table = read_table(path, ["pipe", "diameter"], named_by="pipe")
     _, unit, diameters = table.quantity("diameter", LENGTH, "not negative")
     ids, sizes = sizing.network.pipes.ids, sizing.catalogue.diameter
     design = dict.fromkeys(sizing.sized.tolist(), -1)
     for row, (pipe, diameter) in enumerate(zip(table.positions("pipe", ids).tolist(), diameters, strict=True)):
         allowed = sizes if pipe in design else sizing.network.pipes.diameter[[pipe]]
-        nearest = int(np.abs(allowed - diameter).argmin())
-        if abs(allowed[nearest] - diameter) > _SAME_SIZE * diameter:
+        nearest, same = nearest_size(allowed, diameter)
+        if not same:
             given, other = (f"{size / unit.size:.6g} {unit.label}" for size in (diameter, allowed[nearest]))
             fault = (
                 f"is {given}, which is not in the catalogue. The nearest size is {other}."

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.rows import column, take
+from gpuhydro.core.rows import column, look_up, take
 from gpuhydro.core.scores import SLACK, Scores, Status
+from gpuhydro.core.spaces import Choices
 from gpuhydro.hydraulics.solver import Solver
 from gpuhydro.pipe_sizing.model import Limit, Sizing
 
 # Generous bounds on float32's error: a share of the head available, and a velocity in m/s.
 _HEAD_DOUBT, _VELOCITY_DOUBT = 2e-5, 1e-4
-_MAX_SELECTS = 16
 
 
 class Outcome(NamedTuple):
@@ -30,6 +30,7 @@ class Evaluator:
 
     def __init__(self, sizing: Sizing) -> None:
         self.sizing = sizing
+        self.space = Choices([sizing.catalogue.diameter.size] * sizing.sized.size)
         self._is_sized = np.isin(np.arange(len(sizing.network.pipes.ids)), sizing.sized)
         self._variable = np.zeros(self._is_sized.size, np.int32)
         self._variable[sizing.sized] = np.arange(sizing.sized.size)
@@ -38,16 +39,14 @@ class Evaluator:
     def __call__(self, designs: jax.Array) -> Outcome:
         """Solve (sized pipes, candidates) catalogue rows."""
         catalogue, pipes = self.sizing.catalogue, self.sizing.network.pipes
-        whole = jnp.rint(designs) if jnp.issubdtype(designs.dtype, jnp.floating) else designs
-        valid = ((whole >= 0) & (whole < catalogue.diameter.size)).all(0)
-        rows = whole.astype(jnp.int32)
+        rows, valid = self.space.admit(designs)
 
-        price = _look_up(catalogue.price, rows)
+        price = look_up(catalogue.price, rows)
         cost = (price * column(pipes.length[self.sizing.sized], price)).sum(0)
-        diameter = self._by_pipe(_look_up(catalogue.diameter, rows), pipes.diameter)
+        diameter = self._by_pipe(look_up(catalogue.diameter, rows), pipes.diameter)
         roughness = jnp.asarray(column(pipes.roughness, diameter))
         if not np.isnan(catalogue.roughness).all():
-            listed = self._by_pipe(_look_up(np.nan_to_num(catalogue.roughness), rows), pipes.roughness)
+            listed = self._by_pipe(look_up(np.nan_to_num(catalogue.roughness), rows), pipes.roughness)
             roughness = jnp.where(listed > 0, listed, roughness)
 
         flow, drop, status = self.solver(diameter, roughness)
@@ -76,14 +75,3 @@ class Evaluator:
             return excess, _HEAD_DOUBT * (float(np.abs(allowed).max()) + 1)
         excess = limit.sense * (take(velocity, limit.elements) - column(limit.bound, velocity))
         return jnp.where(take(exists, limit.elements), excess, -jnp.inf), _VELOCITY_DOUBT
-
-
-def _look_up(table: np.ndarray, rows: jax.Array) -> jax.Array:
-    """`table[rows]`, clipped. A chain of selections vectorises, where a gather of single values does not."""
-    values = table.astype(jnp.result_type(float))
-    if len(values) > _MAX_SELECTS:
-        return jnp.take(values, rows, mode="clip")
-    found = jnp.full(rows.shape, values[0])
-    for row in range(1, len(values)):
-        found = jnp.where(rows >= row, values[row], found)
-    return found

@@ -10,7 +10,6 @@ from jax.typing import ArrayLike
 from gpuhydro.core.assessment import Assessment, judge
 from gpuhydro.core.problem import FileProblem
 from gpuhydro.core.scores import Scores, Status
-from gpuhydro.core.spaces import Choices
 from gpuhydro.core.tiles import LANES, tiled
 from gpuhydro.errors import InputError, listing
 from gpuhydro.files.tables import table_bytes
@@ -37,9 +36,9 @@ class PipeSizing(FileProblem):
         self.notes = _notes(sizing)
         self.pipes = tuple(sizing.network.pipes.ids[at] for at in sizing.sized)
         self.diameters_m = tuple(sizing.catalogue.diameter.tolist())
-        self.space = Choices([len(self.diameters_m)] * len(self.pipes))
         self._sizing = sizing
         self._evaluator = evaluator = Evaluator(sizing)
+        self.space = evaluator.space
         self._scores = tiled(lambda tile: evaluator(tile).scores, len(self.pipes), len(sizing.network.pipes.ids))
         self._outcome = jax.jit(lambda designs: evaluator(designs.T))
 

@@ -48,7 +48,7 @@ def read_sizing(toml: TomlFile) -> tuple[Sizing, float | None, list[TextFile]]:
     sized = _sized(toml, spec.pipes, network)
     overrides: list[Limit] = []
     if spec.limits.per_node is not None:
-        table = read_table(toml.beside("per_node", spec.limits.per_node), ["node"])
+        table = read_table(toml.beside("per_node", spec.limits.per_node), ["node"], named_by="node")
         files.append(table.file)
         overrides = _per_node(table, network)
     limits = [*_general(toml, spec.limits, network, sized, overrides), *overrides]

@@ -5,12 +5,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from gpuhydro.report.figure import BLUE, GREY, INK, Plate, svg
-from gpuhydro.wording import Json, counted, money
+from gpuhydro.wording import Json, counted, money, searched
 
 
 def convergence(stored: Json) -> list[Plate]:
     history = np.nan_to_num(np.array(stored["history"], float), nan=np.inf)
-    if not np.isfinite(history).any():
+    if not searched(stored) or not np.isfinite(history).any():
         return []
     # After Ctrl-C, the checkpoints that no seed reached are left off.
     marks = np.array(stored["checkpoints"])
@@ -26,8 +26,9 @@ def convergence(stored: Json) -> list[Plate]:
         axes.fill_between(marks, lower, upper, step="post", color=BLUE, alpha=0.25, lw=0, label="Middle half")
         axes.step(marks, median, where="post", color=BLUE, label="Median")
     axes.step(marks, best, where="post", color=INK, lw=1, marker="o", markevery=[-1], ms=4, label="Best")
-    if known := stored["best_known_cost"]:
-        axes.axhline(known, color=GREY, ls="--", zorder=0, label=f"Best known, {money(known)}")
+    if known := stored["optimum"] or stored["best_known_cost"]:
+        name = "Proven optimum" if stored["optimum"] else "Best known"
+        axes.axhline(known, color=GREY, ls="--", zorder=0, label=f"{name}, {money(known)}")
     axes.set(xlabel="Evaluations of each seed", ylabel="Least feasible cost", xlim=(0, None))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))

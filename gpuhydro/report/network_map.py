@@ -36,16 +36,20 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str)
     handles = _draw_pipes(axes, paths, pipes, scale)
 
     x, y = points.T
+    shades = "YlOrBr" if quantity == "depth" else "YlOrBr_r"  # dark is the end nearer to trouble
     square = np.array(nodes[terminal], bool)
     key = key_for(nodes, quantity)
     values = np.array(nodes[key], float)
     dots: dict[str, Any] = {"s": 46 * scale**2 + 3, "lw": 0.5 * scale, "zorder": 3, "rasterized": len(points) > MANY}
     if np.isfinite(values[~square]).any():
-        shaded = axes.scatter(x[~square], y[~square], c=values[~square], cmap="YlOrBr_r", edgecolors=INK, **dots)
+        shaded = axes.scatter(x[~square], y[~square], c=values[~square], cmap=shades, edgecolors=INK, **dots)
         figure.colorbar(shaded, location="bottom", shrink=0.45, aspect=32, pad=0.01, label=heading(key))
     else:
         axes.scatter(x[~square], y[~square], c="white", edgecolors=INK, **dots)
     handles.append(axes.scatter(x[square], y[square], s=60, marker="s", c=INK, zorder=4, label=terminal_label))
+
+    if any(pump := nodes.get("pump", [])):
+        handles.append(axes.scatter(x[pump], y[pump], s=90 * scale, marker="^", c=INK, zorder=4, label="Lift station"))
 
     failing = [points[at] for name, at in row.items() if ("node", name) in broken]
     for name, path in zip(pipes["pipe"], paths, strict=True):

@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from gpuhydro import wording
 from gpuhydro.report.convergence import convergence
 from gpuhydro.report.figure import Plate, heading, styled
+from gpuhydro.report.long_section import long_sections
 from gpuhydro.report.network_map import length_by_diameter, network_map
 from gpuhydro.wording import Json
 
@@ -18,6 +19,11 @@ _PLATES: dict[str, Callable[[Json], list[Plate]]] = {
         network_map(stored, "pressure", "source", "Reservoir or tank"),
         *length_by_diameter(stored),
     ],
+    "sewer": lambda stored: [
+        network_map(stored, "depth", "outfall", "Outfall"),
+        *length_by_diameter(stored),
+        *long_sections(stored),
+    ],
 }
 
 
@@ -26,7 +32,9 @@ def render(stored: Json) -> str:
     with styled():
         plates = [*_PLATES[stored["kind"]](stored), *convergence(stored)]
     seeds = {"seed": stored["seeds"], "cost": stored["costs"], "evaluations": stored["evaluations"]}
-    tables = {name: _table(columns) for name, columns in {**stored["tables"], "seeds": seeds}.items()}
+    tables = {name: _table(columns) for name, columns in stored["tables"].items()}
+    if wording.searched(stored):
+        tables["seeds"] = _table(seeds)
     pages = Environment(loader=PackageLoader("gpuhydro.report", ""), autoescape=True, undefined=StrictUndefined)
     return pages.get_template("report.html").render(
         stored=stored, best=stored["best"], plates=plates, tables=tables, wording=wording, most=_MAX_ROWS

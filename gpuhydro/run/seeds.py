@@ -14,7 +14,7 @@ from gpuhydro.core.tiles import on_cpu
 from gpuhydro.errors import InputError
 from gpuhydro.run import memory
 from gpuhydro.run.archive import Archive
-from gpuhydro.run.loop import CHECKPOINTS, Loop, checkpoints, search_mode
+from gpuhydro.run.loop import Loop, checkpoints, search_mode
 
 Progress = Callable[[float, float], None]
 """Called with the share of the work that is done, and the least feasible cost so far (infinite if none)."""
@@ -44,7 +44,6 @@ class Schedule:
         with search_mode():
             self.population, variables = loop.candidates().shape
         memory.require(4 * _WORKING_COPIES * self.population * variables, f"{self.population:,} candidates", True)
-        memory.require(len(seeds) * (16 * variables + 80 * CHECKPOINTS), f"The results of {len(seeds):,} seeds")
         self.generations = evaluations // self.population
         if self.generations < 1:
             raise InputError(

@@ -3,18 +3,23 @@
 from typing import Any
 
 from gpuhydro.errors import InputError, suggest
-from gpuhydro.search import de, ga, uniform
+from gpuhydro.search import ants, de, ga, uniform
 from gpuhydro.search.algorithm import Algorithm
 
 ALGORITHMS = {
     algorithm.name: algorithm
     for algorithm in (
-        de.ALGORITHM._replace(name="auto", summary="The default: the best method here, which is `de`"),
+        de.ALGORITHM._replace(name="auto", summary="The default: `exact` for a sewer, and otherwise `de`"),
         de.ALGORITHM,
         ga.ALGORITHM,
+        ants.ANT_SYSTEM,
+        ants.ELITIST,
+        ants.RANKED,
+        ants.MAX_MIN,
         uniform.ALGORITHM,
     )
 }
+EXACT_SUMMARY = "No search: the optimum of a sewer, by dynamic programming"
 
 
 def find_algorithm(algorithm: Any) -> Algorithm:
@@ -23,6 +28,6 @@ def find_algorithm(algorithm: Any) -> Algorithm:
         return algorithm
     if isinstance(algorithm, str):
         if algorithm not in ALGORITHMS:
-            raise InputError(f"There is no algorithm '{algorithm}'. {suggest(algorithm, ALGORITHMS)}")
+            raise InputError(f"There is no algorithm '{algorithm}'. {suggest(algorithm, [*ALGORITHMS, 'exact'])}")
         return ALGORITHMS[algorithm]
     return Algorithm.of(algorithm)

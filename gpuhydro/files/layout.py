@@ -1,0 +1,96 @@
+"""Read a sewer's layout from a table of pipes."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gpuhydro.errors import listing
+from gpuhydro.files.cells import unescape
+from gpuhydro.files.network import MAX_LINKS
+from gpuhydro.files.tables import Quantity, Table, read_table
+from gpuhydro.files.text import TextFile
+from gpuhydro.model.network import Floats, Ints
+from gpuhydro.model.sewer import Layout, SewerUnits
+from gpuhydro.model.units import FLOW, LENGTH
+
+_SAME_LEVEL = 1e-6
+
+
+def read_layout(path: Path) -> tuple[Layout, TextFile]:
+    """The layout, checked to be a set of trees, and the file that it came from."""
+    table = read_table(path, ["pipe", "from", "to"], named_by="pipe")
+    if len(table.rows) > MAX_LINKS:
+        raise table.file.error(f"networks of over {MAX_LINKS:,} links are not read.")
+    pipes, above, below = (_ids(table, key) for key in ("pipe", "from", "to"))
+    if (rows := _repeat(pipes)) is not None:
+        raise table.error(f"pipe {pipes[rows[1]]} is also on line {table.lines[rows[0]]}. Keep one.", rows[1])
+    if (rows := _repeat(above)) is not None:
+        fault = f"the sewer splits at node {above[rows[0]]}, into pipes {pipes[rows[0]]} and {pipes[rows[1]]}"
+        raise table.error(f"{fault}. Only one pipe may leave a node: check 'from' and 'to'.", rows[1])
+    nodes = {name: at for at, name in enumerate(dict.fromkeys(above + below))}
+    start, end = (np.array([nodes[name] for name in names], np.int32) for names in (above, below))
+
+    length = table.quantity("length", LENGTH, "positive")
+    up, down = (table.quantity(stem, LENGTH) for stem in ("ground_up", "ground_down"))
+    if table.has("design_flow") == table.has("inflow"):
+        fix = "Give one column of flows: design_flow_lps, or the local inflow_lps (or another unit)."
+        raise table.file.error(
+            f"{'two columns give' if table.has('inflow') else 'no column gives'} the flow. {fix}", table.header_line
+        )
+    flow = table.quantity("inflow" if table.has("inflow") else "design_flow", FLOW, "not negative")
+    layout = Layout(
+        pipes=tuple(pipes),
+        nodes=tuple(nodes),
+        start=start,
+        end=end,
+        ground=_ground(table, list(nodes), np.concatenate([start, end]), up, down),
+        length=length.values,
+        flow=flow.values,
+        min_flow=table.quantity("min_flow", FLOW, "not negative").values if table.has("min_flow") else None,
+        units=SewerUnits(length.unit, up.unit, flow.unit),
+    )
+    _refuse_loops(table, layout)
+    if table.has("inflow"):
+        layout = replace(layout, flow=layout.accumulate(flow.values))
+    if layout.min_flow is not None:
+        for row in np.flatnonzero(layout.min_flow > layout.flow * (1 + 1e-9)):
+            raise table.error(f"the minimum flow of pipe {pipes[row]} is above its design flow. Correct one.", row)
+    return layout, table.file
+
+
+def _ids(table: Table, key: str) -> list[str]:
+    names = [unescape(cell) for cell in table.text(key)]
+    if "" in names:
+        raise table.error(f"'{key}' is blank. Give an id.", names.index(""))
+    return names
+
+
+def _repeat(names: list[str]) -> tuple[int, int] | None:
+    """The first two rows that have the same name."""
+    first: dict[str, int] = {}
+    return next(((first[name], row) for row, name in enumerate(names) if first.setdefault(name, row) != row), None)
+
+
+def _ground(table: Table, nodes: list[str], ends: Ints, up: Quantity, down: Quantity) -> Floats:
+    levels, rows = np.concatenate([up.values, down.values]), len(table.rows)
+    first = np.unique(ends, return_index=True)[1]
+    for at in np.flatnonzero(np.abs(levels - levels[first[ends]]) > _SAME_LEVEL):
+        other = first[ends[at]]
+        here, there = (f"{levels[one] / up.unit.size:.10g} {up.unit.label}" for one in (at, other))
+        fault = f"node {nodes[ends[at]]} has two ground levels: {here} here, and {there} on line {table.lines[other % rows]}"
+        raise table.error(f"{fault}. Make them the same.", at % rows)
+    return levels[first]
+
+
+def _refuse_loops(table: Table, layout: Layout) -> None:
+    undrained = set(range(len(layout.pipes))).difference(*layout.tiers)
+    if not undrained:
+        return
+    pipe, path = min(undrained), dict[int, int]()
+    while pipe not in path:
+        path[pipe] = len(path)
+        pipe = int(layout.onward[pipe])
+    names = listing([layout.pipes[one] for one in list(path)[path[pipe] :]])
+    fault = f"the sewer has a loop through node {layout.nodes[layout.start[pipe]]}, along pipe {names}"
+    raise table.error(f"{fault}. Every pipe must drain to an outfall: check 'from' and 'to'.", pipe)

@@ -1,0 +1,81 @@
+"""What each part of a sewer costs. Arguments are SI arrays, of NumPy or JAX alike."""
+
+import operator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuhydro.core.power import any_power
+from gpuhydro.core.rows import look_up
+from gpuhydro.files.formula import Formula
+from gpuhydro.model.network import Floats
+
+
+def tolerance(like: Any) -> float:
+    """The metres by which two levels may differ, in the precision of `like`, and count as the same."""
+    return 1e-5 if like.dtype == np.float32 else 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class PriceBands:
+    """Prices for a metre of pipe. Arrays are (bands, sizes), shallowest first, with a last band repeated to fit."""
+
+    deepest: Floats
+    price: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Formulas take and price lengths in a unit of `unit` metres."""
+
+    unit: float
+    sizes: Floats
+    pipe_price: Formula | PriceBands
+    manhole_price: Formula | None
+    drop_price: Formula | None
+    drop_threshold: float
+    pump_price: Formula | None
+
+    def pipe(self, size: Any, depth: Any) -> Any:
+        """The price of a metre of the size with this number, at a mean depth."""
+        if isinstance(self.pipe_price, Formula):
+            diameter = _by_size(self.sizes / self.unit, size, depth)
+            return _apply(self.pipe_price, D=diameter, E=depth * (1 / self.unit)) * (1 / self.unit)
+        bands, xp = self.pipe_price, depth.__array_namespace__()
+        price = _by_size(bands.price[0], size, depth) + xp.zeros_like(depth)
+        for edge, deeper in zip(bands.deepest[:-1], bands.price[1:], strict=True):
+            price = xp.where(
+                depth > _by_size(edge, size, depth) + tolerance(depth), _by_size(deeper, size, depth), price
+            )
+        return price
+
+    def unpriced(self, size: Any, depth: Any) -> Any:
+        """How far a mean depth is below the last band that has a price."""
+        bands = self.pipe_price
+        return None if isinstance(bands, Formula) else depth - _by_size(bands.deepest[-1], size, depth)
+
+    def manhole(self, depth: Any) -> Any:
+        return 0 * depth if self.manhole_price is None else _apply(self.manhole_price, h=depth * (1 / self.unit))
+
+    def drop(self, height: Any) -> Any:
+        return self._above(self.drop_threshold, self.drop_price, height)
+
+    def pump(self, flow: Any, lift: Any) -> Any:
+        return self._above(0.0, self.pump_price, lift, Q=flow)
+
+    def _above(self, threshold: float, formula: Formula | None, height: Any, **others: Any) -> Any:
+        xp = height.__array_namespace__()
+        if formula is None:
+            return xp.zeros_like(height)
+        price = _apply(formula, h=height * (1 / self.unit), **others)
+        return xp.where(height > threshold + tolerance(height), price, 0)
+
+
+def _apply(formula: Formula, **values: Any) -> Any:
+    on_host = isinstance(next(iter(values.values())), np.ndarray | np.generic)
+    return formula(values, operator.pow if on_host else any_power)
+
+
+def _by_size(table: Floats, size: Any, like: Any) -> Any:
+    return table[size] if isinstance(like, np.ndarray | np.generic) else look_up(table, size)

@@ -1,0 +1,166 @@
+"""The least-cost design, by dynamic programming down the tree.
+
+Where cost does not fall with depth, the shallowest profile is the best one for given sizes. So each pipe keeps
+only labels: ways to build it and all above it, each with a size, two depths and a cost. For a given size of the
+next pipe, a label matters only through the depth at which it lets that pipe start. The labels that no other
+beats in both that depth and cost make a staircase, and branches join by adding their staircases.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuhydro.model.network import Floats
+from gpuhydro.sewer.costs import PriceBands
+from gpuhydro.sewer.model import Profile, Sewer
+from gpuhydro.sewer.slopes import Slopes
+
+_ROUNDING = 1e-11  # metres
+
+
+class Labels(NamedTuple):
+    """One pipe's labels, in order of size. `above` is (arriving pipes, labels): the label that each one continues."""
+
+    size: np.ndarray
+    up: Floats
+    down: Floats
+    cost: Floats
+    above: np.ndarray
+
+
+def doubt(sewer: Sewer) -> str | None:
+    """Why the result would not be a proven optimum, if the premise fails."""
+    costs = sewer.costs
+    if costs.drop_price is not None or sewer.pumps:
+        return f"a priced {'lift' if sewer.pumps else 'drop'} can make a deeper pipe cheaper"
+    prices = [costs.pipe(size, sewer.depths_to_price(least)) for size, least in enumerate(sewer.shallowest)]
+    if isinstance(costs.pipe_price, PriceBands):
+        prices = list(costs.pipe_price.price.T)
+    for name, tables in (("pipe", prices), ("manhole", [costs.manhole(sewer.depths_to_price(sewer.shallowest[0]))])):
+        if any((np.diff(price) < -1e-9 * np.abs(price[1:])).any() for price in tables):
+            return f"the {name} price falls with depth in places"
+    return None
+
+
+def optimum(sewer: Sewer, slopes: Slopes) -> Profile:
+    """The cheapest feasible design or, if there is none, the one that breaks its limits least."""
+    found = _Programme(sewer, slopes, fine=None).solve()
+    if found is None:
+        deepest = sewer.depths_to_price(sewer.shallowest[-1])
+        dearest = np.abs(sewer.costs.pipe(sewer.sizes.size - 1, deepest)).max() * sewer.layout.length.sum()
+        found = _Programme(sewer, slopes, fine=1e3 * (dearest + 1)).solve()
+    assert found is not None
+    return found
+
+
+def _staircase(depth: Floats, cost: Floats) -> np.ndarray:
+    """The positions, shallowest first, of the labels that are cheaper than every shallower one."""
+    order = np.lexsort((cost, depth))
+    sorted_cost = cost[order]
+    keep = np.ones(order.size, bool)
+    keep[1:] = sorted_cost[1:] < np.minimum.accumulate(sorted_cost)[:-1]
+    return order[keep]
+
+
+class _Programme:
+    """With a `fine`, each metre beyond a limit costs that much. Without one, such labels are dropped."""
+
+    def __init__(self, sewer: Sewer, slopes: Slopes, fine: float | None) -> None:
+        self.sewer, self.fine = sewer, fine
+        length, fall = sewer.layout.length[:, None], sewer.layout.fall[:, None]
+        self.usable = slopes.least <= slopes.most
+        self.least_gain = slopes.least * length - fall
+        self.most_gain = np.maximum(slopes.most, slopes.least) * length - fall
+        self.labels: dict[int, Labels] = {}
+
+    def solve(self) -> Profile | None:
+        layout = self.sewer.layout
+        for pipe in (pipe for tier in layout.tiers for pipe in tier):
+            labels = self._extend(pipe, [self.labels[above] for above in layout.arriving[layout.start[pipe]]])
+            if not labels.cost.size:
+                return None
+            self.labels[pipe] = labels
+
+        chosen = []
+        for node in layout.outfalls:
+            arriving = [self.labels[pipe] for pipe in layout.arriving[node]]
+            depth, cost, above = self._join(arriving, self.sewer.sizes.size - 1, crowns=False, least=0.0)
+            best = np.argmin(cost + self.sewer.costs.manhole(depth))
+            chosen += zip(layout.arriving[node], above[:, best], strict=True)
+        count = len(layout.pipes)
+        profile = Profile(np.zeros(count, np.int32), np.zeros(count), np.zeros(count))
+        while chosen:
+            pipe, at = chosen.pop()
+            labels = self.labels[pipe]
+            profile.size[pipe], profile.up[pipe], profile.down[pipe] = labels.size[at], labels.up[at], labels.down[at]
+            chosen += zip(layout.arriving[layout.start[pipe]], labels.above[:, at], strict=True)
+        return profile
+
+    def _join(self, arriving: list[Labels], size: int, crowns: bool, least: float) -> tuple[Floats, Floats, np.ndarray]:
+        """The staircase of depths at which a pipe of this size can leave a node: depth, cost so far, and labels."""
+        sizes, stairs = self.sewer.sizes, []
+        for labels in arriving:
+            count = np.searchsorted(labels.size, size, "right")
+            depth = labels.down[:count] + (sizes[size] - sizes[labels.size[:count]] if crowns else 0)
+            steps = _staircase(depth, labels.cost[:count])
+            stairs.append((depth[steps], steps))
+            least = max(least, depth[steps[0]])
+        depth = np.unique(np.concatenate([[least], *(depths[depths > least] for depths, _ in stairs)]))
+        above = np.empty((len(arriving), depth.size), np.int32)
+        cost = np.zeros(depth.size)
+        for row, (labels, (depths, steps)) in enumerate(zip(arriving, stairs, strict=True)):
+            above[row] = steps[np.searchsorted(depths, depth, "right") - 1]
+            cost += labels.cost[above[row]]
+        return depth, cost, above
+
+    def _extend(self, pipe: int, arriving: list[Labels]) -> Labels:
+        sewer, costs = self.sewer, self.sewer.costs
+        smallest = max((labels.size[0] for labels in arriving), default=0)
+        starts = []
+        for size in range(smallest, sewer.sizes.size):
+            if self.fine is None and not self.usable[pipe, size]:
+                continue
+            least = sewer.shallowest[size]
+            depth, cost, above = self._join(arriving, size, sewer.match_crowns, least)
+            starts.append((np.full(depth.size, size, np.int16), depth, cost, above))
+            if sewer.pumps and arriving:
+                depth, cost, above = self._join(arriving, size, False, least)
+                lifted = depth > self._lay(pipe, size, least)[0] + 1e-6
+                starts.append(
+                    (
+                        np.full(lifted.sum(), size, np.int16),
+                        np.full(lifted.sum(), least),
+                        cost[lifted],
+                        above[:, lifted],
+                    )
+                )
+        if not starts:
+            return Labels(*np.zeros((5, 0)))
+        size, up, cost, above = (np.concatenate(parts, axis=-1) for parts in zip(*starts, strict=True))
+
+        up, down = self._lay(pipe, size, up)
+        inverts = [labels.down[rows] for labels, rows in zip(arriving, above, strict=True)]
+        manhole = np.max([up, *inverts], axis=0)
+        cost += sewer.layout.length[pipe] * costs.pipe(size, (up + down) / 2) + costs.manhole(manhole)
+        if sewer.pumps:
+            cost += costs.pump(sewer.layout.flow[pipe], manhole - up)
+        if costs.drop_price is not None:
+            cost += sum(costs.drop(up - invert) for invert in inverts)
+
+        excess = np.maximum(up - sewer.deepest, 0) + np.maximum(down - sewer.deepest_down[pipe], 0)
+        if (unpriced := costs.unpriced(size, (up + down) / 2)) is not None:
+            excess += np.maximum(unpriced, 0)
+        if self.fine is None:
+            kept = np.flatnonzero((excess <= _ROUNDING) & np.isfinite(cost))
+        else:
+            # A size that suits no slope is a last resort, so that a flat town is told about its depths.
+            cost = np.nan_to_num(cost, nan=0.0, posinf=0.0, neginf=0.0) + self.fine * (
+                excess + 1e3 * ~self.usable[pipe, size]
+            )
+            kept = np.arange(cost.size)
+        return Labels(size[kept], up[kept], down[kept], cost[kept], above[:, kept])
+
+    def _lay(self, pipe: int, size: np.ndarray | int, up: Floats | float) -> tuple[Floats, Floats]:
+        """The shallowest two depths, given the least at which the pipe can start."""
+        down = np.maximum(self.sewer.shallowest[size], up + self.least_gain[pipe, size])
+        return np.maximum(up, down - self.most_gain[pipe, size]), down

@@ -1,0 +1,96 @@
+"""Sewer design as a `Problem`."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from gpuhydro.core.assessment import Assessment
+from gpuhydro.core.problem import Exact, FileProblem
+from gpuhydro.core.scores import Scores, Status
+from gpuhydro.core.tiles import LANES, tiled
+from gpuhydro.errors import InputError, listing, suggest
+from gpuhydro.files.tables import table_bytes
+from gpuhydro.files.toml import TomlFile
+from gpuhydro.sewer import assess, evaluator, exact
+from gpuhydro.sewer.designs import read_design
+from gpuhydro.sewer.encodings import ENCODINGS
+from gpuhydro.sewer.model import Profile, Sewer
+from gpuhydro.sewer.read import read_sewer
+from gpuhydro.sewer.slopes import slope_ranges
+
+
+class SewerDesign(FileProblem):
+    """What a design's variables mean depends on `encoding`. They follow the order of `pipes` or `nodes`."""
+
+    kind = "sewer"
+    penalty = 1.0
+
+    def __init__(self, toml: TomlFile, encoding: str | None = None) -> None:
+        self.encoding = encoding or "diameters"
+        if self.encoding not in ENCODINGS:
+            raise InputError(f"A sewer has no encoding '{encoding}'. {suggest(self.encoding, ENCODINGS)}")
+        sewer, self.best_known_cost, files = read_sewer(toml)
+        self.inputs = {file.path.absolute(): file.sha256 for file in files}
+        self.notes = _notes(sewer)
+        self.pipes, self.nodes = sewer.layout.pipes, sewer.layout.nodes
+        self.diameters_m = tuple(sewer.sizes.tolist())
+        self._sewer, self._slopes = sewer, slope_ranges(sewer)
+        decoder = ENCODINGS[self.encoding](sewer, self._slopes)
+        self.space = decoder.space
+        kernel = partial(evaluator.evaluate, sewer, self._slopes, decoder)
+        self._scores = tiled(lambda tile: kernel(tile)[0], self.space.variables, len(self.pipes))
+        self._outcome = jax.jit(lambda designs: kernel(designs.T))
+
+    def evaluate(self, designs: ArrayLike) -> Scores:
+        return self._scores(jnp.asarray(designs))
+
+    def assess(self, design: ArrayLike) -> Assessment:
+        cost, profile = self._decode(design)
+        return replace(assess.assess(self._sewer, profile), cost=cost)
+
+    def assess_file(self, path: str | Path) -> Assessment:
+        return assess.assess(self._sewer, read_design(self._sewer, Path(path)))
+
+    def _decode(self, design: ArrayLike) -> tuple[float, Profile]:
+        values = np.asarray(design)
+        if values.shape == (self.space.variables,):
+            with jax.enable_x64(True):
+                outcome = self._outcome(
+                    np.tile(values.astype(float) if values.dtype.kind == "f" else values, (LANES, 1))
+                )
+            scores, laid = jax.tree.map(lambda part: np.asarray(part)[..., 0], outcome)
+            if scores.status == Status.SOLVED or not np.isfinite(scores.cost):
+                return float(scores.cost), Profile(*laid)
+        raise InputError(f"A design is {self.space.variables} numbers, inside the problem's space.")
+
+    def _precise(self, designs: np.ndarray) -> Scores:
+        return self._outcome(designs)[0]
+
+    def _confirm(self, design: np.ndarray) -> float:
+        return assess.violation(self._sewer, self._decode(design)[1])
+
+    def _exact(self, only_if_proven: bool = False) -> Exact | None:
+        return None if only_if_proven and exact.doubt(self._sewer) else self._solved
+
+    @cached_property
+    def _solved(self) -> Exact:
+        profile = exact.optimum(self._sewer, self._slopes)
+        return Exact(profile.size, assess.assess(self._sewer, profile), exact.doubt(self._sewer))
+
+    def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
+        return {"design.csv": table_bytes(assessment.tables["pipes"])}
+
+
+def _notes(sewer: Sewer) -> tuple[str, ...]:
+    layout = sewer.layout
+    inland = np.flatnonzero(layout.onward >= 0)
+    shrinking = layout.onward[inland][layout.flow[layout.onward[inland]] < 0.5 * layout.flow[inland]]
+    if not shrinking.size:
+        return ()
+    names = listing([layout.pipes[at] for at in np.unique(shrinking)])
+    return (f"Pipe {names} has under half the design flow of a pipe above it. Local flows belong in an inflow column.",)

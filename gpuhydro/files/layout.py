@@ -78,8 +78,8 @@ def _ground(table: Table, nodes: list[str], ends: Ints, up: Quantity, down: Quan
     for at in np.flatnonzero(np.abs(levels - levels[first[ends]]) > _SAME_LEVEL):
         other = first[ends[at]]
         here, there = (f"{levels[one] / up.unit.size:.10g} {up.unit.label}" for one in (at, other))
-        fault = f"node {nodes[ends[at]]} has two ground levels: {here} here, and {there} on line {table.lines[other % rows]}"
-        raise table.error(f"{fault}. Make them the same.", at % rows)
+        both = f"{here} here, and {there} on line {table.lines[other % rows]}"
+        raise table.error(f"node {nodes[ends[at]]} has two ground levels: {both}. Make them the same.", at % rows)
     return levels[first]
 
 

@@ -8,12 +8,15 @@ import jax.numpy as jnp
 from gpuhydro.core.scores import Scores, beats, best_index
 
 _LEADERS = 7
+_CLEAR, _MILESTONE, _ROWS = range(_LEADERS, _LEADERS + 3)
+_STRIDE = 1e-4  # the share by which each milestone must be cheaper than the last
 
 
 class Archive(NamedTuple):
-    """A few distinct leaders, and in the last row the best design that is clear of every limit.
+    """A few distinct leaders, the best design that is clear of every limit, and the last milestone.
 
     Optima sit on their limits, so a leader may turn out to be infeasible in float64. The others stand in.
+    A milestone is the first design to gain a real amount, from before the search crept up to float32's edge.
     """
 
     designs: jax.Array
@@ -23,12 +26,12 @@ class Archive(NamedTuple):
 
 
 def empty(design: jax.ShapeDtypeStruct) -> Archive:
-    worst = jnp.full(_LEADERS + 1, jnp.inf, jnp.float32)
+    worst = jnp.full(_ROWS, jnp.inf, jnp.float32)
     return Archive(jnp.zeros((len(worst), *design.shape), design.dtype), worst, worst, jnp.zeros(len(worst), bool))
 
 
 def update(archive: Archive, designs: jax.Array, scores: Scores) -> Archive:
-    """Offer a generation's best new design to the leaders, and its best clear design to the last row."""
+    """Offer a generation's best design to each part of the archive."""
     cost, violation = archive.cost[:_LEADERS], archive.violation[:_LEADERS]
     # Equal scores stand for equal designs, which saves comparing every variable.
     known = ((scores.cost[:, None] == cost) & (scores.violation[:, None] == violation)).any(1)
@@ -37,7 +40,9 @@ def update(archive: Archive, designs: jax.Array, scores: Scores) -> Archive:
     # Where nothing can be solved, the run still has a design to explain that with.
     first = jnp.where(archive.filled[0], archive.designs[0], designs[0])
     archive = archive._replace(designs=archive.designs.at[0].set(first), filled=archive.filled.at[0].set(True))
-    return archive if scores.clear is None else _offer(archive, _LEADERS, designs, scores, scores.clear)
+    gained = scores.cost + _STRIDE * jnp.abs(scores.cost) < archive.cost[_MILESTONE]
+    archive = _offer(archive, _MILESTONE, designs, scores, gained & (scores.violation == 0))
+    return archive if scores.clear is None else _offer(archive, _CLEAR, designs, scores, scores.clear)
 
 
 def _offer(archive: Archive, row: jax.Array | int, designs: jax.Array, scores: Scores, allowed: jax.Array) -> Archive:

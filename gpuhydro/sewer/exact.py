@@ -19,11 +19,20 @@ _ROUNDING = 1e-11  # metres
 
 
 class Labels(NamedTuple):
-    """One pipe's labels, in order of size. `above` is (arriving pipes, labels): the label that each one continues."""
+    """One pipe's labels. `above` is (arriving pipes, labels): the label that each one continues."""
 
     size: np.ndarray
     up: Floats
     down: Floats
+    cost: Floats
+    above: np.ndarray
+
+
+class Starts(NamedTuple):
+    """Ways for a pipe to leave a node: its size, its least depth, the cost of all above, and their labels."""
+
+    size: np.ndarray
+    depth: Floats
     cost: Floats
     above: np.ndarray
 
@@ -53,15 +62,6 @@ def optimum(sewer: Sewer, slopes: Slopes) -> Profile:
     return found
 
 
-def _staircase(depth: Floats, cost: Floats) -> np.ndarray:
-    """The positions, shallowest first, of the labels that are cheaper than every shallower one."""
-    order = np.lexsort((cost, depth))
-    sorted_cost = cost[order]
-    keep = np.ones(order.size, bool)
-    keep[1:] = sorted_cost[1:] < np.minimum.accumulate(sorted_cost)[:-1]
-    return order[keep]
-
-
 class _Programme:
     """With a `fine`, each metre beyond a limit costs that much. Without one, such labels are dropped."""
 
@@ -84,7 +84,7 @@ class _Programme:
         chosen = []
         for node in layout.outfalls:
             arriving = [self.labels[pipe] for pipe in layout.arriving[node]]
-            depth, cost, above = self._join(arriving, self.sewer.sizes.size - 1, crowns=False, least=0.0)
+            depth, cost, above = self._join(arriving, np.array([self.sewer.sizes.size - 1]), np.zeros(1), False)[1:]
             best = np.argmin(cost + self.sewer.costs.manhole(depth))
             chosen += zip(layout.arriving[node], above[:, best], strict=True)
         count = len(layout.pipes)
@@ -96,47 +96,44 @@ class _Programme:
             chosen += zip(layout.arriving[layout.start[pipe]], labels.above[:, at], strict=True)
         return profile
 
-    def _join(self, arriving: list[Labels], size: int, crowns: bool, least: float) -> tuple[Floats, Floats, np.ndarray]:
-        """The staircase of depths at which a pipe of this size can leave a node: depth, cost so far, and labels."""
-        sizes, stairs = self.sewer.sizes, []
-        for labels in arriving:
-            count = np.searchsorted(labels.size, size, "right")
-            depth = labels.down[:count] + (sizes[size] - sizes[labels.size[:count]] if crowns else 0)
-            steps = _staircase(depth, labels.cost[:count])
-            stairs.append((depth[steps], steps))
-            least = max(least, depth[steps[0]])
-        depth = np.unique(np.concatenate([[least], *(depths[depths > least] for depths, _ in stairs)]))
-        above = np.empty((len(arriving), depth.size), np.int32)
-        cost = np.zeros(depth.size)
-        for row, (labels, (depths, steps)) in enumerate(zip(arriving, stairs, strict=True)):
-            above[row] = steps[np.searchsorted(depths, depth, "right") - 1]
-            cost += labels.cost[above[row]]
-        return depth, cost, above
+    def _join(self, arriving: list[Labels], sizes: np.ndarray, least: Floats, crowns: bool) -> Starts:
+        """For each of these sizes, the staircase of depths at which it can leave a node, from `least` down.
+
+        Labels go in the order of their inverts, or of their crowns, which is the same for every size.
+        """
+        if not arriving:
+            return Starts(sizes, least, np.zeros(sizes.size), np.empty((0, sizes.size), np.int32))
+        below = self.sewer.sizes * crowns
+        keys = [labels.down - below[labels.size] for labels in arriving]
+        levels = np.unique(np.concatenate(keys))
+        total, cheapest = np.zeros((sizes.size, levels.size)), []
+        for labels, key in zip(arriving, keys, strict=True):
+            order = np.argsort(key, kind="stable")
+            cost = np.where(labels.size[order] <= sizes[:, None], labels.cost[order], np.inf)
+            so_far = np.minimum.accumulate(cost, axis=1)
+            last = np.searchsorted(key[order], levels, "right") - 1
+            total += np.where(last >= 0, so_far[:, last], np.inf)
+            cheapest.append((order[np.maximum.accumulate((cost == so_far) * np.arange(key.size), axis=1)], last))
+
+        # Of the levels above the least depth, only the deepest matters. Below it, each step must save something.
+        depth = levels + below[sizes, None]
+        total[:, :-1][depth[:, 1:] <= least[:, None]] = np.inf
+        step = np.isfinite(total)
+        step[:, 1:] &= total[:, 1:] < total[:, :-1]
+        row, level = np.nonzero(step)
+        above = np.array([label[row, last[level]] for label, last in cheapest], np.int32)
+        return Starts(sizes[row], np.maximum(depth[row, level], least[row]), total[row, level], above)
 
     def _extend(self, pipe: int, arriving: list[Labels]) -> Labels:
         sewer, costs = self.sewer, self.sewer.costs
-        smallest = max((labels.size[0] for labels in arriving), default=0)
-        starts = []
-        for size in range(smallest, sewer.sizes.size):
-            if self.fine is None and not self.usable[pipe, size]:
-                continue
-            least = sewer.shallowest[size]
-            depth, cost, above = self._join(arriving, size, sewer.match_crowns, least)
-            starts.append((np.full(depth.size, size, np.int16), depth, cost, above))
-            if sewer.pumps and arriving:
-                depth, cost, above = self._join(arriving, size, False, least)
-                lifted = depth > self._lay(pipe, size, least)[0] + 1e-6
-                starts.append(
-                    (
-                        np.full(lifted.sum(), size, np.int16),
-                        np.full(lifted.sum(), least),
-                        cost[lifted],
-                        above[:, lifted],
-                    )
-                )
-        if not starts:
-            return Labels(*np.zeros((5, 0)))
-        size, up, cost, above = (np.concatenate(parts, axis=-1) for parts in zip(*starts, strict=True))
+        sizes = np.flatnonzero(self.usable[pipe] | (self.fine is not None)).astype(np.int16)
+        size, up, cost, above = starts = self._join(arriving, sizes, sewer.shallowest[sizes], sewer.match_crowns)
+        if sewer.pumps and arriving:
+            wells = self._join(arriving, sizes, sewer.shallowest[sizes], False) if sewer.match_crowns else starts
+            least = sewer.shallowest[wells.size]
+            lifted = wells.depth > self._lay(pipe, wells.size, least)[0] + 1e-6
+            pumped = (part[..., lifted] for part in wells._replace(depth=least))
+            size, up, cost, above = (np.concatenate(pair, axis=-1) for pair in zip(starts, pumped, strict=True))
 
         up, down = self._lay(pipe, size, up)
         inverts = [labels.down[rows] for labels, rows in zip(arriving, above, strict=True)]
@@ -160,7 +157,7 @@ class _Programme:
             kept = np.arange(cost.size)
         return Labels(size[kept], up[kept], down[kept], cost[kept], above[:, kept])
 
-    def _lay(self, pipe: int, size: np.ndarray | int, up: Floats | float) -> tuple[Floats, Floats]:
+    def _lay(self, pipe: int, size: np.ndarray, up: Floats) -> tuple[Floats, Floats]:
         """The shallowest two depths, given the least at which the pipe can start."""
         down = np.maximum(self.sewer.shallowest[size], up + self.least_gain[pipe, size])
         return np.maximum(up, down - self.most_gain[pipe, size]), down

@@ -130,11 +130,18 @@ def by_inverts(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: ja
         start, end = (jnp.maximum(depth, float(sewer.shallowest[size])) for depth in (up, down))
         pump = sewer.pumps & (start < above.invert - _SNAP_METRES)
         start = jnp.where(pump, start, jnp.maximum(start, _by_gravity(above, float(sewer.sizes[size]))))
-        carries = end - start + pipes.ground_fall >= pipes.carrying_fall[:, size, None]
+        carries = end - start + pipes.ground_fall >= pipes.carrying_fall[:, size, None] - _SNAP_METRES
         return Laid(jnp.full_like(above.size, size), start, end), carries & (size >= above.size)
 
     options = [option(size) for size in range(sewer.sizes.size)]
-    return _first(options, otherwise=options[-1][0])
+    size, up, down = _first(options, otherwise=options[-1][0])
+    fall = down - up + pipes.ground_fall
+    too_steep, too_flat = fall - look_up(pipes.most_fall, size), look_up(pipes.least_fall, size) - fall
+    up, down = (
+        depth + jnp.where((gap > 0) & (gap <= 2 * _SNAP_METRES), gap, 0)
+        for depth, gap in ((up, too_steep), (down, too_flat))
+    )
+    return Laid(size, up, down)
 
 
 def by_levels(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: jax.Array) -> Laid:

@@ -1,5 +1,6 @@
 """Read a sewer problem file and the files that it names."""
 
+from itertools import pairwise
 from typing import Annotated, Literal
 
 import numpy as np
@@ -170,7 +171,7 @@ def _bands(table: Table, sizes: Floats, unit: Unit) -> PriceBands:
         rows = sorted((row for row, match in enumerate(matches) if match == (at, True)), key=lambda row: edge[row])
         if not rows:
             raise table.file.error(f"there is no price for the size {size / unit.size:g} {unit.label}. Add a row.")
-        for first, second in zip(rows, rows[1:], strict=False):
+        for first, second in pairwise(rows):
             if edge[first] == edge[second]:
                 raise table.error(f"this size and depth are also on line {table.lines[first]}. Keep one.", second)
         by_size.append(rows)

@@ -1,7 +1,6 @@
-"""The baseline for sewer speed: the `diameters` and `slopes` encodings in NumPy, vectorised over the population.
+"""Baselines for sewer speed: the `diameters` and `slopes` encodings in NumPy, vectorised over the population.
 
-It has the same slope ranges to hand, takes a whole tier of the tree at a time, works in float32 on contiguous rows,
-and has the benchmark's cost formula written out, with its terms in diameter alone looked up from tables.
+Both have gpuhydro's slope ranges to hand, and the benchmark's cost formula written out.
 """
 
 import numpy as np
@@ -9,7 +8,41 @@ import numpy as np
 from gpuhydro.sewer.problem import SewerDesign
 
 
-class NumpySewer:
+def plain(problem: SewerDesign, designs: np.ndarray) -> np.ndarray:
+    """(2, population) cost and violation, as one would first write it: a pipe at a time, in float64."""
+    sewer, layout, slopes = problem._sewer, problem._sewer.layout, problem._slopes
+    cost, violation = np.zeros((2, len(designs)))
+    laid = {}
+    for pipe in (pipe for tier in layout.tiers for pipe in tier):
+        above = [laid.pop(one) for one in layout.arriving[layout.start[pipe]]]
+        size = chosen = designs[:, pipe]
+        if problem.encoding == "slopes":
+            size = (chosen * (1 + 1e-5) < slopes.carrying[pipe, :-1, None]).sum(0)
+        for other, _ in above:
+            size = np.maximum(size, other)
+        diameter, least, most = sewer.sizes[size], slopes.least[pipe][size], slopes.most[pipe][size]
+        flattest, steepest = (chosen, chosen) if problem.encoding == "slopes" else (least, np.maximum(least, most))
+        up = shallowest = sewer.shallowest[size]
+        for other, depth in above:
+            up = np.maximum(up, depth + diameter - sewer.sizes[other] if sewer.match_crowns else depth)
+        length, fall = layout.length[pipe], layout.fall[pipe]
+        down = np.maximum(shallowest, up + flattest * length - fall)
+        up = np.maximum(up, down - steepest * length + fall)
+        mean, slope = (up + down) / 2, (down - up + fall) / length
+        cost += (
+            length * (1.93 * np.exp(3.43 * diameter) + 0.812 * mean**1.53 + 0.437 * diameter * mean**1.47) + 41.46 * up
+        )
+        violation += (np.maximum(least - slope, 0) + np.maximum(slope - most, 0)) / np.maximum(least, slope)
+        violation += np.maximum(up - sewer.deepest, 0) + np.maximum(down - sewer.deepest, 0)
+        laid[pipe] = size, down
+    for node in layout.outfalls:
+        cost += 41.46 * np.max([laid[pipe][1] for pipe in layout.arriving[node]], axis=0)
+    return np.array([cost, violation])
+
+
+class Tuned:
+    """The same, a whole tier of the tree at a time, in float32, with the terms in diameter alone looked up."""
+
     def __init__(self, problem: SewerDesign) -> None:
         sewer, layout = problem._sewer, problem._sewer.layout
         self.by_slope, self.crowns, self.deepest = problem.encoding == "slopes", sewer.match_crowns, sewer.deepest

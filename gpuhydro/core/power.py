@@ -36,7 +36,8 @@ def any_power(base: jax.Array, exponent: float) -> jax.Array:
     """The same for a positive exponent that is not whole, and a base of any sign: 0 at zero, and NaN below."""
     base = jnp.asarray(base)
     whole = int(exponent)
-    return jnp.where(base > 0, base**whole * power(base, exponent - whole), jnp.where(base == 0, 0, jnp.nan))
+    value = jnp.where(base < 0, jnp.nan, base**whole * power(base, exponent - whole))
+    return value if whole else jnp.where(base == 0, 0, value)
 
 
 @power.defjvp

@@ -27,19 +27,24 @@ def column(values: np.ndarray, like: jax.Array) -> np.ndarray:
         return values.astype(like.dtype)[:, None]
 
 
-def look_up(table: np.ndarray | jax.Array, choice: jax.Array) -> jax.Array:
-    """The entry for each (rows, candidates) choice, clipped, from a table of (choices,) or (rows, choices).
+def greater(first: ArrayLike, second: ArrayLike) -> jax.Array:
+    """The maximum, for values that are never NaN. It is one instruction on a CPU, where `jnp.maximum` is five."""
+    return jnp.where(jnp.greater(first, second), first, second)
 
+
+def look_up(table: np.ndarray | jax.Array, choice: jax.Array, keys: np.ndarray | None = None) -> jax.Array:
+    """The entry for each (rows, candidates) choice, from a table of (entries,) or (rows, entries).
+
+    A choice is an entry's number, or else its value among the rising `keys`. Beyond either end it is clipped.
     A chain of selections vectorises, where a gather of single values does not.
     """
     values = table.astype(jnp.result_type(float)).reshape(-1, table.shape[-1])
-    if isinstance(values, np.ndarray) and (values == values[:, :1]).all():
-        values = values[:, :1]
-    if values.shape[1] > _MAX_SELECTS:
-        return jnp.take_along_axis(values, choice.clip(0, values.shape[1] - 1), axis=1)
+    edges = (np.arange(1, values.shape[1]) if keys is None else (keys[1:] + keys[:-1]) / 2).astype(choice.dtype)
+    if edges.size > _MAX_SELECTS:
+        return jnp.take_along_axis(values, jnp.searchsorted(edges, choice, "right"), axis=1)
     found = jnp.broadcast_to(values[:, :1], choice.shape)
-    for at in range(1, values.shape[1]):
-        found = jnp.where(choice >= at, values[:, at : at + 1], found)
+    for at, edge in enumerate(edges, 1):
+        found = jnp.where(choice >= edge, values[:, at : at + 1], found)
     return found
 
 

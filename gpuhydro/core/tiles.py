@@ -29,17 +29,22 @@ def tile_width(rows: int) -> int:
     return width // LANES * LANES
 
 
-def tiled(kernel: Callable[[jax.Array], Out], variables: int, rows: int) -> Callable[[jax.Array], Out]:
+def tiled(
+    kernel: Callable[[jax.Array], Out], variables: int, rows: int, cpu_width: int | None = None
+) -> Callable[[jax.Array], Out]:
     """Turn a kernel on (variables, candidates) into a compiled function on (..., variables).
 
     The kernel returns a pytree of (candidates,) arrays. Under `vmap` the new axis joins the candidates.
+    `rows` sets the width of a tile, unless on a CPU the kernel names its own.
     """
 
     @jax.custom_batching.custom_vmap
     def apply(designs: jax.Array) -> Out:
         if designs.shape[-1:] != (variables,):
             raise InputError(f"Designs must have shape (..., {variables}), not {designs.shape}.")
-        flat = _over_tiles(kernel, designs.reshape(-1, variables), tile_width(rows))
+        flat = _over_tiles(
+            kernel, designs.reshape(-1, variables), cpu_width if cpu_width and on_cpu() else tile_width(rows)
+        )
         return jax.tree.map(lambda values: values.reshape(designs.shape[:-1]), flat)
 
     @apply.def_vmap

@@ -55,6 +55,7 @@ class Formula:
     def _check(self, node: ast.expr, line: str, level: int) -> None:
         if level > MAX_LEVELS:
             raise _too_deep()
+        parts: list[ast.expr]
         match node:
             case ast.Constant(value) if type(value) in (int, float) and abs(value) < 1e300:  # type: ignore[arg-type]
                 parts = []

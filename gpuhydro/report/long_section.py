@@ -41,9 +41,10 @@ def long_sections(stored: Json) -> list[Plate]:
     ]
     bottom = dict(zip(nodes["node"], nodes[key_for(nodes, "invert")], strict=True))
     broken = {check["element"] for check in stored["best"]["violations"]}
-    drawn = []
+    drawn: list[str] = []
     for row in rows[:_MAX_ROWS]:
-        figure = Figure((9, 2.9), layout="none")
+        figure = Figure((9, 2.9))
+        figure.set_layout_engine("none")
         axes = figure.add_axes((0.08, 0.16, 0.9, 0.66))
         _section(axes, {key: [values[at] for at in row] for key, values in pipes.items()}, bottom, broken)
         if not drawn:

@@ -49,7 +49,7 @@ def survey(sewer: Sewer, profile: Profile) -> Survey:
 
 def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Comparison], list[Comparison]]:
     """The user's limits, and the rules that always hold."""
-    layout, law, (size, up, down) = sewer.layout, sewer.law, profile
+    layout, law, (_, up, down) = sewer.layout, sewer.law, profile
     ends = np.array([up, down])
 
     def comparison(
@@ -108,7 +108,7 @@ def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Compari
     if sewer.match_crowns:
         crown, lowest = ground - up + found.diameter, ground - arriving(down - found.diameter)
         rules.append(comparison("match_crowns", level, 1, crown, lowest, gravity))
-    if (unpriced := sewer.costs.unpriced(size, ends.mean(0))) is not None:
+    if (unpriced := sewer.costs.unpriced(found.diameter, ends.mean(0))) is not None:
         rules.append(comparison("pipe_prices", level, 1, ends.mean(0), ends.mean(0) - unpriced))
     return [limited(name, limit) for name, limit in sewer.limits.items()], rules
 
@@ -139,7 +139,7 @@ def _costs(sewer: Sewer, profile: Profile, found: Survey) -> dict[str, Floats]:
     manhole = at_nodes[layout.start]
     manhole[[layout.arriving[node][0] for node in layout.outfalls]] += at_nodes[layout.outfalls]
     return {
-        "pipe": layout.length * costs.pipe(profile.size, (profile.up + profile.down) / 2),
+        "pipe": layout.length * costs.pipe(found.diameter, (profile.up + profile.down) / 2),
         "manhole": manhole,
         "drop": costs.drop(found.drop),
         "pump": costs.pump(layout.flow, found.lift),

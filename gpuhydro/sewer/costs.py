@@ -37,23 +37,27 @@ class Costs:
     drop_threshold: float
     pump_price: Formula | None
 
-    def pipe(self, size: Any, depth: Any) -> Any:
-        """The price of a metre of the size with this number, at a mean depth."""
+    def pipe(self, diameter: Any, depth: Any) -> Any:
+        """The price of a metre of pipe at a mean depth."""
         if isinstance(self.pipe_price, Formula):
-            diameter = _by_size(self.sizes / self.unit, size, depth)
-            return _apply(self.pipe_price, D=diameter, E=depth * (1 / self.unit)) * (1 / self.unit)
+            scale = 1 / self.unit
+            return _apply(self.pipe_price, E=depth * scale, D=diameter * scale) * scale
         bands, xp = self.pipe_price, depth.__array_namespace__()
-        price = _by_size(bands.price[0], size, depth) + xp.zeros_like(depth)
+        price = self._by_size(bands.price[0], diameter) + xp.zeros_like(depth)
         for edge, deeper in zip(bands.deepest[:-1], bands.price[1:], strict=True):
-            price = xp.where(
-                depth > _by_size(edge, size, depth) + tolerance(depth), _by_size(deeper, size, depth), price
-            )
+            beyond = depth > self._by_size(edge, diameter) + tolerance(depth)
+            price = xp.where(beyond, self._by_size(deeper, diameter), price)
         return price
 
-    def unpriced(self, size: Any, depth: Any) -> Any:
-        """How far a mean depth is below the last band that has a price."""
+    def unpriced(self, diameter: Any, depth: Any) -> Any:
+        """How far a mean depth is below the last band that has a price, or None under a formula."""
         bands = self.pipe_price
-        return None if isinstance(bands, Formula) else depth - _by_size(bands.deepest[-1], size, depth)
+        return None if isinstance(bands, Formula) else depth - self._by_size(bands.deepest[-1], diameter)
+
+    def _by_size(self, table: Floats, diameter: Any) -> Any:
+        if isinstance(diameter, np.ndarray | np.generic):
+            return table[np.searchsorted(self.sizes, diameter)]
+        return look_up(table, diameter, self.sizes)
 
     def manhole(self, depth: Any) -> Any:
         return 0 * depth if self.manhole_price is None else _apply(self.manhole_price, h=depth * (1 / self.unit))
@@ -75,7 +79,3 @@ class Costs:
 def _apply(formula: Formula, **values: Any) -> Any:
     on_host = isinstance(next(iter(values.values())), np.ndarray | np.generic)
     return formula(values, operator.pow if on_host else any_power)
-
-
-def _by_size(table: Floats, size: Any, like: Any) -> Any:
-    return table[size] if isinstance(like, np.ndarray | np.generic) else look_up(table, size)

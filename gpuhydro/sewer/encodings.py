@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.rows import column, take
+from gpuhydro.core.rows import column, look_up, take
 from gpuhydro.core.spaces import Box, Choices, Space
 from gpuhydro.model.network import Floats
 from gpuhydro.sewer import laying
@@ -36,7 +36,7 @@ def _depth_range(sewer: Sewer) -> tuple[float, Floats]:
 
 def _diameters(sewer: Sewer, slopes: Slopes) -> Encoding:
     space = Choices([sewer.sizes.size] * len(sewer.layout.pipes))
-    return Encoding(space, lambda designs: (designs,), laying.by_diameter)
+    return Encoding(space, lambda designs: (look_up(sewer.sizes, designs),), laying.by_diameter)
 
 
 def _slopes(sewer: Sewer, slopes: Slopes) -> Encoding:

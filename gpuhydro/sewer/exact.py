@@ -42,7 +42,10 @@ def doubt(sewer: Sewer) -> str | None:
     costs = sewer.costs
     if costs.drop_price is not None or sewer.pumps:
         return f"a priced {'lift' if sewer.pumps else 'drop'} can make a deeper pipe cheaper"
-    prices = [costs.pipe(size, sewer.depths_to_price(least)) for size, least in enumerate(sewer.shallowest)]
+    prices = [
+        costs.pipe(size, sewer.depths_to_price(least))
+        for size, least in zip(sewer.sizes, sewer.shallowest, strict=True)
+    ]
     if isinstance(costs.pipe_price, PriceBands):
         prices = list(costs.pipe_price.price.T)
     for name, tables in (("pipe", prices), ("manhole", [costs.manhole(sewer.depths_to_price(sewer.shallowest[0]))])):
@@ -56,7 +59,7 @@ def optimum(sewer: Sewer, slopes: Slopes) -> Profile:
     found = _Programme(sewer, slopes, fine=None).solve()
     if found is None:
         deepest = sewer.depths_to_price(sewer.shallowest[-1])
-        dearest = np.abs(sewer.costs.pipe(sewer.sizes.size - 1, deepest)).max() * sewer.layout.length.sum()
+        dearest = np.abs(sewer.costs.pipe(sewer.sizes[-1], deepest)).max() * sewer.layout.length.sum()
         found = _Programme(sewer, slopes, fine=1e3 * (dearest + 1)).solve()
     assert found is not None
     return found
@@ -81,7 +84,7 @@ class _Programme:
                 return None
             self.labels[pipe] = labels
 
-        chosen = []
+        chosen: list[tuple[int, int]] = []
         for node in layout.outfalls:
             arriving = [self.labels[pipe] for pipe in layout.arriving[node]]
             depth, cost, above = self._join(arriving, np.array([self.sewer.sizes.size - 1]), np.zeros(1), False)[1:]
@@ -138,14 +141,14 @@ class _Programme:
         up, down = self._lay(pipe, size, up)
         inverts = [labels.down[rows] for labels, rows in zip(arriving, above, strict=True)]
         manhole = np.max([up, *inverts], axis=0)
-        cost += sewer.layout.length[pipe] * costs.pipe(size, (up + down) / 2) + costs.manhole(manhole)
+        cost += sewer.layout.length[pipe] * costs.pipe(sewer.sizes[size], (up + down) / 2) + costs.manhole(manhole)
         if sewer.pumps:
             cost += costs.pump(sewer.layout.flow[pipe], manhole - up)
         if costs.drop_price is not None:
             cost += sum(costs.drop(up - invert) for invert in inverts)
 
         excess = np.maximum(up - sewer.deepest, 0) + np.maximum(down - sewer.deepest_down[pipe], 0)
-        if (unpriced := costs.unpriced(size, (up + down) / 2)) is not None:
+        if (unpriced := costs.unpriced(sewer.sizes[size], (up + down) / 2)) is not None:
             excess += np.maximum(unpriced, 0)
         if self.fine is None:
             kept = np.flatnonzero((excess <= _ROUNDING) & np.isfinite(cost))

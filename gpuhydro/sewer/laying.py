@@ -1,29 +1,27 @@
-"""Rules that lay a pipe, given the pipes above it, and the descent of the tree that applies them."""
+"""Rules that lay a pipe, given the pipes above it."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from gpuhydro.core.rows import look_up, pack, take
+from gpuhydro.core.rows import greater, look_up
 from gpuhydro.sewer.costs import tolerance
 from gpuhydro.sewer.model import Sewer
-from gpuhydro.sewer.slopes import Slopes
 
 NOTHING = -1e9
-"""The depth of what arrives at a node that no pipe ends at."""
+"""The diameter and depth of what arrives at a node that no pipe ends at."""
 # A slope or a depth this close to what a size needs is taken to be just that, in either precision.
 _SNAP_SHARE, _SNAP_METRES = 1e-5, 1e-5
 
 
 class Pipes(NamedTuple):
-    """What the rules know of some pipes, in metres. Arrays are (pipes, 1), or (pipes, sizes) for the falls."""
+    """What the rules know of some pipes, in SI. Arrays are (pipes, 1), or (pipes, sizes) for the falls."""
 
     length: jax.Array
     ground_fall: jax.Array
+    flow: jax.Array
     deepest_down: jax.Array
     carrying_fall: jax.Array
     least_fall: jax.Array
@@ -31,17 +29,17 @@ class Pipes(NamedTuple):
 
 
 class Above(NamedTuple):
-    """The largest size, the deepest invert and the deepest crown that arrive at a node."""
+    """The largest diameter, the deepest invert and the deepest crown that arrive at a node."""
 
-    size: jax.Array
+    diameter: jax.Array
     invert: jax.Array
     crown: jax.Array | None
 
 
 class Laid(NamedTuple):
-    """Size numbers and invert depths, (pipes, candidates)."""
+    """Diameters and invert depths, (pipes, candidates)."""
 
-    size: jax.Array
+    diameter: jax.Array
     up: jax.Array
     down: jax.Array
 
@@ -50,98 +48,74 @@ Rule = Callable[..., Laid]
 """Takes the `Sewer`, some `Pipes`, what is `Above` them, and their decisions."""
 
 
-def pipe_table(sewer: Sewer, slopes: Slopes) -> Pipes:
-    """Every pipe, in the precision that JAX now works in."""
-    length = sewer.layout.length[:, None]
-    columns = (length, sewer.layout.fall[:, None], sewer.deepest_down[:, None], *(one * length for one in slopes))
-    return Pipes(*(jnp.asarray(one.astype(jnp.result_type(float))) for one in columns))
+def least_depth(sewer: Sewer, diameter: jax.Array) -> jax.Array:
+    depth, cover = sewer.bound("min_depth", 0.0), sewer.bound("min_cover", NOTHING)
+    return jnp.full_like(diameter, depth) if cover == NOTHING else greater(depth, diameter + cover)
 
 
-def descend(sewer: Sewer, pipes: Pipes, rule: Rule, decisions: Sequence[jax.Array]) -> tuple[Laid, Above]:
-    """Lay every pipe, a few at a time, each after those above it. Also returns what arrives at each node."""
-    layout = sewer.layout
-    # A short step is filled with copies of its own last pipe, which change nothing.
-    steps = pack(layout.tiers, step_cost=3)
-    place = np.unique(steps, return_index=True)[1]
-    shape = (len(layout.nodes), decisions[0].shape[1])
-    nothing = jnp.full(shape, NOTHING, pipes.length.dtype)
-
-    def step(nodes: Above, rows: tuple[jax.Array, ...]) -> tuple[Above, Laid]:
-        index, start, end = rows
-        some, chosen = jax.tree.map(lambda whole: take(whole, index), (pipes, decisions))
-        laid = rule(sewer, some, jax.tree.map(lambda whole: take(whole, start), nodes), *chosen)
-        crown = laid.down - look_up(sewer.sizes, laid.size) if sewer.match_crowns else None
-        nodes = jax.tree.map(
-            lambda whole, new: whole.at[end].max(new, mode="promise_in_bounds", wrap_negative_indices=False),
-            nodes,
-            Above(laid.size, laid.down, crown),
-        )
-        return nodes, laid
-
-    empty = Above(jnp.zeros(shape, jnp.int32), nothing, nothing if sewer.match_crowns else None)
-    nodes, laid = jax.lax.scan(step, empty, tuple(map(jnp.asarray, (steps, layout.start[steps], layout.end[steps]))))
-    return jax.tree.map(lambda rows: take(rows.reshape(-1, shape[1]), place), laid), nodes
+def fall_range(sewer: Sewer, pipes: Pipes, diameter: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return look_up(pipes.least_fall, diameter, sewer.sizes), look_up(pipes.most_fall, diameter, sewer.sizes)
 
 
-def by_diameter(sewer: Sewer, pipes: Pipes, above: Above, size: jax.Array) -> Laid:
+def by_diameter(sewer: Sewer, pipes: Pipes, above: Above, chosen: jax.Array) -> Laid:
     """The chosen size, or any larger one above, on the least slope that meets the limits."""
-    size = jnp.maximum(size, above.size)
-    least = look_up(pipes.least_fall, size)
-    return _highest(sewer, pipes, above, size, least, jnp.maximum(look_up(pipes.most_fall, size), least))
+    diameter = greater(chosen, above.diameter)
+    least, most = fall_range(sewer, pipes, diameter)
+    return _highest(sewer, pipes, above, diameter, least, greater(most, least))
 
 
 def by_slope(sewer: Sewer, pipes: Pipes, above: Above, slope: jax.Array) -> Laid:
     """The smallest size that carries the flow on the chosen slope."""
     fall = slope * pipes.length
-    too_small = [fall < needed[:, None] * (1 - _SNAP_SHARE) for needed in pipes.carrying_fall.T[:-1]]
-    size = jnp.maximum(sum(one.astype(jnp.int32) for one in too_small), above.size)
-    least, most = look_up(pipes.least_fall, size), look_up(pipes.most_fall, size)
-    snapped = jnp.clip(fall, least, most)
+    carrying = [(size, fall * (1 + _SNAP_SHARE) >= needed) for size, needed in _by_size(sewer, pipes.carrying_fall)]
+    diameter = greater(_first(carrying[:-1], otherwise=carrying[-1][0]), above.diameter)
+    least, most = fall_range(sewer, pipes, diameter)
+    snapped = jnp.where(fall > most, most, greater(fall, least))
     fall = jnp.where(jnp.abs(snapped - fall) <= 2 * _SNAP_SHARE * fall, snapped, fall)
-    return _highest(sewer, pipes, above, size, fall, fall)
+    return _highest(sewer, pipes, above, diameter, fall, fall)
 
 
-def _highest(sewer: Sewer, pipes: Pipes, above: Above, size: jax.Array, least: jax.Array, most: jax.Array) -> Laid:
+def _highest(sewer: Sewer, pipes: Pipes, above: Above, diameter: jax.Array, least: jax.Array, most: jax.Array) -> Laid:
     """The shallowest pipe with a fall from `least` to `most`. It starts at a pump if only that keeps it in depth."""
-    shallowest = look_up(sewer.shallowest, size)
+    shallowest = least_depth(sewer, diameter)
 
     def lay(up: jax.Array) -> tuple[jax.Array, jax.Array]:
-        down = jnp.maximum(shallowest, up + least - pipes.ground_fall)
-        return jnp.maximum(up, down - most + pipes.ground_fall), down
+        down = greater(shallowest, up + least - pipes.ground_fall)
+        return greater(up, down - most + pipes.ground_fall), down
 
-    up, down = lay(jnp.maximum(shallowest, _by_gravity(above, look_up(sewer.sizes, size))))
+    up, down = lay(greater(shallowest, _by_gravity(above, diameter)))
     if sewer.pumps:
         lifted_up, lifted_down = lay(shallowest)
-        too_deep = jnp.maximum(up - sewer.deepest, down - pipes.deepest_down) > tolerance(up)
-        pump = too_deep & (lifted_up < above.invert - tolerance(up))
+        too_deep = greater(up - sewer.deepest, down - pipes.deepest_down) > tolerance(up)
+        pump = too_deep & (lifted_up < above.invert - _SNAP_METRES)
         up, down = jnp.where(pump, lifted_up, up), jnp.where(pump, lifted_down, down)
-    return Laid(size, up, down)
+    return Laid(diameter, up, down)
 
 
-def _by_gravity(above: Above, diameter: jax.Array | float) -> jax.Array:
-    """The least depth at which a pipe can leave a node without a pump."""
-    return above.invert if above.crown is None else jnp.maximum(above.invert, above.crown + diameter)
+def _by_gravity(above: Above, diameter: jax.Array) -> jax.Array:
+    """The least depth at which a pipe can leave a node without a pump. Sizes never shrink, so crowns govern."""
+    return above.invert if above.crown is None else above.crown + diameter
 
 
 def by_inverts(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: jax.Array) -> Laid:
     """The smallest size that carries the flow between the chosen depths, each lowered as far as its limits need."""
 
-    def option(size: int) -> tuple[Laid, jax.Array]:
-        start, end = (jnp.maximum(depth, float(sewer.shallowest[size])) for depth in (up, down))
-        pump = sewer.pumps & (start < above.invert - _SNAP_METRES)
-        start = jnp.where(pump, start, jnp.maximum(start, _by_gravity(above, float(sewer.sizes[size]))))
-        carries = end - start + pipes.ground_fall >= pipes.carrying_fall[:, size, None] - _SNAP_METRES
-        return Laid(jnp.full_like(above.size, size), start, end), carries & (size >= above.size)
+    def between(diameter: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        start, end = (greater(depth, least_depth(sewer, diameter)) for depth in (up, down))
+        pump = sewer.pumps & (start < above.invert - 4 * _SNAP_METRES)
+        start = jnp.where(pump, start, greater(start, _by_gravity(above, diameter)))
+        return start, end, end - start + pipes.ground_fall
 
-    options = [option(size) for size in range(sewer.sizes.size)]
-    size, up, down = _first(options, otherwise=options[-1][0])
-    fall = down - up + pipes.ground_fall
-    too_steep, too_flat = fall - look_up(pipes.most_fall, size), look_up(pipes.least_fall, size) - fall
-    up, down = (
-        depth + jnp.where((gap > 0) & (gap <= 2 * _SNAP_METRES), gap, 0)
-        for depth, gap in ((up, too_steep), (down, too_flat))
+    carrying = [
+        (size, (size >= above.diameter) & (between(size)[2] >= needed - _SNAP_METRES))
+        for size, needed in _by_size(sewer, pipes.carrying_fall)
+    ]
+    diameter = _first(carrying, otherwise=carrying[-1][0])
+    (start, end, fall), (least, most) = between(diameter), fall_range(sewer, pipes, diameter)
+    too_steep, too_flat = (
+        jnp.where((gap > 0) & (gap <= 2 * _SNAP_METRES), gap, 0) for gap in (fall - most, least - fall)
     )
-    return Laid(size, up, down)
+    return Laid(diameter, start + too_steep, end + too_flat)
 
 
 def by_levels(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: jax.Array) -> Laid:
@@ -150,20 +124,24 @@ def by_levels(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: jax
     Where none is adequate, it is the smallest that carries the flow.
     """
     fall = down - up + pipes.ground_fall
-    below = sewer.sizes * sewer.match_crowns
     adequate, carrying = [], []
-    for size in range(sewer.sizes.size):
-        allowed = size >= above.size
-        sloped = (fall >= pipes.least_fall[:, size, None]) & (fall <= pipes.most_fall[:, size, None])
-        covered = jnp.minimum(up, down) >= float(sewer.shallowest[size] - below[size]) - _SNAP_METRES
-        adequate.append((size, allowed & sloped & covered))
-        carrying.append((size, allowed & (fall >= pipes.carrying_fall[:, size, None])))
-    chosen = _first(adequate + carrying, otherwise=jnp.full_like(above.size, sewer.sizes.size - 1))
-    return Laid(chosen, up + look_up(below, chosen), down + look_up(below, chosen))
+    for size, needed, least, most in _by_size(sewer, pipes.carrying_fall, pipes.least_fall, pipes.most_fall):
+        covered = jnp.minimum(up, down) >= least_depth(sewer, size) - size * sewer.match_crowns - _SNAP_METRES
+        adequate.append((size, (size >= above.diameter) & (fall >= least) & (fall <= most) & covered))
+        carrying.append((size, (size >= above.diameter) & (fall >= needed)))
+    diameter = _first(adequate + carrying, otherwise=carrying[-1][0])
+    below = diameter * sewer.match_crowns
+    return Laid(diameter, up + below, down + below)
 
 
-def _first(options: Sequence[tuple[Any, jax.Array]], otherwise: Any) -> Any:
+def _by_size(sewer: Sewer, *tables: jax.Array) -> list[tuple[jax.Array, ...]]:
+    """Each diameter, with its column of each (pipes, sizes) table."""
+    sizes = sewer.sizes.astype(tables[0].dtype)
+    return [(size, *(table[:, at : at + 1] for table in tables)) for at, size in enumerate(sizes)]
+
+
+def _first(options: Sequence[tuple[jax.Array, jax.Array]], otherwise: jax.Array) -> jax.Array:
     """For each candidate, the first option whose condition holds."""
     for option, holds in reversed(options):
-        otherwise = jax.tree.map(partial(jnp.where, holds), option, otherwise)
+        otherwise = jnp.where(holds, option, otherwise)
     return otherwise

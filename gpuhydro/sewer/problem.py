@@ -1,7 +1,7 @@
 """Sewer design as a `Problem`."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 import jax
@@ -16,12 +16,15 @@ from gpuhydro.core.tiles import LANES, tiled
 from gpuhydro.errors import InputError, listing, suggest
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
-from gpuhydro.sewer import assess, evaluator, exact
+from gpuhydro.sewer import assess, exact
 from gpuhydro.sewer.designs import read_design
 from gpuhydro.sewer.encodings import ENCODINGS
+from gpuhydro.sewer.evaluator import Evaluator
 from gpuhydro.sewer.model import Profile, Sewer
 from gpuhydro.sewer.read import read_sewer
 from gpuhydro.sewer.slopes import slope_ranges
+
+_CPU_TILE = 256  # only a few pipes are in hand at a time, so a large sewer needs no narrower tile
 
 
 class SewerDesign(FileProblem):
@@ -42,8 +45,8 @@ class SewerDesign(FileProblem):
         self._sewer, self._slopes = sewer, slope_ranges(sewer)
         decoder = ENCODINGS[self.encoding](sewer, self._slopes)
         self.space = decoder.space
-        kernel = partial(evaluator.evaluate, sewer, self._slopes, decoder)
-        self._scores = tiled(lambda tile: kernel(tile)[0], self.space.variables, len(self.pipes))
+        kernel = Evaluator(sewer, self._slopes, decoder)
+        self._scores = tiled(lambda tile: kernel(tile)[0], self.space.variables, len(self.pipes), _CPU_TILE)
         self._outcome = jax.jit(lambda designs: kernel(designs.T))
 
     def evaluate(self, designs: ArrayLike) -> Scores:
@@ -65,7 +68,9 @@ class SewerDesign(FileProblem):
                 )
             scores, laid = jax.tree.map(lambda part: np.asarray(part)[..., 0], outcome)
             if scores.status == Status.SOLVED or not np.isfinite(scores.cost):
-                return float(scores.cost), Profile(*laid)
+                return float(scores.cost), Profile(
+                    np.searchsorted(self._sewer.sizes, laid.diameter).astype(np.int32), laid.up, laid.down
+                )
         raise InputError(f"A design is {self.space.variables} numbers, inside the problem's space.")
 
     def _precise(self, designs: np.ndarray) -> Scores:

@@ -189,9 +189,9 @@ def _check_finite(toml: TomlFile, sewer: Sewer) -> None:
             where = f"{given}{name} = {lengths[at] / costs.unit:.4g}"
             raise toml.error(f"the formula cost.{key} is not finite, or is over 1e30, at {where}. Correct it.", key)
 
-    for size, least in enumerate(sewer.shallowest):
+    for size, least in zip(sewer.sizes, sewer.shallowest, strict=True):
         depth = sewer.depths_to_price(least)
-        check("pipe", costs.pipe(size, depth), "E", depth, f"D = {sewer.sizes[size] / costs.unit:.4g} and ")
+        check("pipe", costs.pipe(size, depth), "E", depth, f"D = {size / costs.unit:.4g} and ")
     depth = sewer.depths_to_price(sewer.shallowest[0])
     check("manhole", costs.manhole(depth), "h", depth)
     height = depth - depth[0]

@@ -30,7 +30,8 @@ def slope_ranges(sewer: Sewer) -> Slopes:
     with np.errstate(all="ignore"):
         fullest = law.fullest(diameter, flow)
         carrying = law.slope_to_carry(diameter, flow, np.minimum(fullest, sewer.bound("max_fill", 1.0)))
-        lower = [carrying := np.clip(carrying, FLATTEST, _STEEPEST * 2), sewer.bound("min_slope", 0.0)]
+        carrying = np.clip(carrying, FLATTEST, 2 * _STEEPEST)
+        lower: list[Floats | float] = [carrying, sewer.bound("min_slope", 0.0)]
         upper: list[Floats | float] = [np.full(shape, _STEEPEST), sewer.bound("max_slope", np.inf)]
 
         for name, flows in (("min_velocity", layout.flow), ("min_cleansing_velocity", layout.min_flow)):

@@ -7,6 +7,7 @@ from scipy.spatial.distance import pdist
 
 import gpuhydro
 from gpuhydro.report.layout import positions
+from gpuhydro.report.long_section import branches
 from gpuhydro.report.page import render
 from tests.support.networks import LINE, write_problem
 
@@ -64,3 +65,8 @@ def test_a_node_without_coordinates_goes_between_its_neighbours():
     points, made_up = positions(known, np.array([0, 1]), np.array([1, 2]), np.ones(2))
     assert not made_up
     np.testing.assert_allclose(points, [[0, 0], [5, 0], [10, 0]], atol=0.2)
+
+
+def test_branches_cover_every_pipe_once_and_the_longest_runs_through():
+    start, end = ["a", "b", "c", "d", "x"], ["c", "c", "out", "a", "other"]
+    assert branches(start, end, [10, 25, 5, 20, 1]) == [[3, 0, 2], [1], [4]]

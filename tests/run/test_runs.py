@@ -119,3 +119,12 @@ def test_ctrl_c_keeps_the_best_so_far():
 def test_a_run_that_cannot_be_made_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         gpuhydro.solve(Bowl(), **options)
+
+
+def test_a_milestone_stands_in_when_the_search_creeps_up_to_float32s_edge():
+    class Lenient(Bowl):
+        def evaluate(self, designs):
+            short = 1 - designs[..., 0]
+            return Scores(1 + designs[..., 0], jnp.where(short > (1e-6 if short.dtype == jnp.float32 else 0), short, 0))
+
+    assert gpuhydro.solve(Lenient(), evaluations=30_000).costs == pytest.approx(np.full(10, 2), rel=1e-3)

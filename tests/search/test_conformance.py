@@ -7,8 +7,11 @@ import pytest
 import gpuhydro
 from gpuhydro.run.loop import Loop, checkpoints
 from gpuhydro.search import ALGORITHMS
+from gpuhydro.sewer.encodings import ENCODINGS
 from tests.support.toys import Bowl, Coins
 
+KERNELS = [("hanoi",), *(("mays-wenzel", encoding) for encoding in ENCODINGS)]
+assert len(KERNELS) <= len(ALGORITHMS)
 pytestmark = pytest.mark.parametrize("name", ALGORITHMS)
 
 
@@ -46,10 +49,10 @@ def test_a_sweep_compiles_once(name):
     assert len(traces) == 2
 
 
-@pytest.mark.parametrize("problem_name", ["hanoi"])
-def test_the_run_lowers_for_cuda_with_no_call_back(name, problem_name, monkeypatch):
+def test_the_run_lowers_for_cuda_with_no_call_back(name, monkeypatch):
+    """The algorithms share out the problems, so that every kernel is lowered."""
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    problem = gpuhydro.load_problem(problem_name)
+    problem = gpuhydro.load_problem(*KERNELS[list(ALGORITHMS).index(name) % len(KERNELS)])
     loop = Loop.of(problem, ALGORITHMS[name], ALGORITHMS[name].configure({}, 1.0))
 
     def whole_run(seeds):

@@ -8,7 +8,7 @@ from gpuhydro import Box, Choices, Problem, Scores
 class Bowl(Problem):
     """Least 1 + |x|^2 with x0 >= 1, which is 2 at (1, 0)."""
 
-    space = Box([-2, -2], [2, 2])
+    space = Box([-1, -1.9], [2.9, 2])
     optimum, within = 2, 0.1
     penalty = 10.0
 

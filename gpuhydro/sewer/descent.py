@@ -1,0 +1,90 @@
+"""Go down the trees a few pipes at a time, in one compiled step that does not grow with the network."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gpuhydro.core.rows import greater, pack, take
+from gpuhydro.model.sewer import Layout
+
+_STEP_COST = 3  # what starting a step costs, in pipes
+_MAX_UNROLLED = 4
+
+
+class Descent:
+    """A schedule in which each pipe comes after those above it.
+
+    What a pipe passes on is needed only by the next tier. It goes into a ring of rows, small enough for the cache.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        steps = pack(layout.tiers, _STEP_COST)
+        count, width = steps.shape
+        self._place = np.unique(steps, return_index=True)[1]
+        # An outfall counts as one step past the end, so that the pipes into it are still in the ring.
+        step = np.append(self._place // width, count)
+        self._ring = width * int((step[layout.onward] - step[:-1]).max())
+
+        def rows_above(nodes: np.ndarray) -> np.ndarray:
+            """(most arriving, nodes), padded with the row after the ring, which stands for no pipe."""
+            rows = [self._place[layout.arriving[node]] % self._ring for node in nodes]
+            above = np.full((len(rows), max(*map(len, rows), 1)), self._ring, np.int32)
+            for padded, some in zip(above, rows, strict=True):
+                padded[: some.size] = some
+            return above.T
+
+        # Each step finishes the pipes that the one before laid. In between they are stored, which stops XLA from
+        # laying them again inside every kernel that uses them. So there is one step more than `steps` has.
+        self._laying, self._finishing = np.vstack([steps, steps[-1]]), np.vstack([steps[0], steps])
+        self._counts = np.isin(np.arange(-width, steps.size), self._place).reshape(-1, width, 1)
+        self._offsets = (np.arange(-1, count, dtype=np.int32) * width) % self._ring
+        self._above = rows_above(layout.start)[:, self._laying].transpose(1, 0, 2)
+        self._into_outfalls = rows_above(layout.outfalls)
+
+    def __call__(
+        self,
+        lay: Callable[[Any, jax.Array, Any], Any],
+        finish: Callable[[Any, Any], tuple[Any, Any]],
+        table: Any,
+        nothing: Any,
+    ) -> tuple[Any, Any, Any]:
+        """Lay every pipe. Returns what was laid by pipe, the sums over all pipes, and what arrives at each outfall.
+
+        `table` is a pytree of host arrays by pipe. `lay(rows of it, pipe numbers, what arrives)` lays some pipes, and
+        `finish(rows of it, what was laid)` gives what they pass on and what they add to the sums. What arrives is
+        the greatest that the pipes above pass on, or else the (candidates,) arrays in `nothing`.
+        """
+
+        def step(carry: tuple[Any, Any, Any], rows: tuple[Any, ...]) -> tuple[tuple[Any, Any, Any], Any]:
+            (ring, laid, sums), (offset, counts, finishing, laying, index, above) = carry, rows
+            passed, added = finish(finishing, laid)
+            sums = jax.tree.map(lambda total, more: total + jnp.where(counts, more, 0), sums, added)
+            ring = jax.tree.map(lambda whole, new: _put(whole, new, offset), ring, passed)
+            return (ring, lay(laying, index, _greatest(ring, above)), sums), laid
+
+        ring = jax.tree.map(lambda row: jnp.broadcast_to(row, (self._ring + 1, row.size)), nothing)
+        some = jax.tree.map(lambda whole: whole[self._laying[0]], table)
+        laid = jax.eval_shape(
+            lambda ring: lay(some, jnp.asarray(self._laying[0]), _greatest(ring, self._above[0])), ring
+        )
+        start = (ring, *jax.tree.map(jnp.zeros_like, (laid, jax.eval_shape(finish, some, laid)[1])))
+        tables = [jax.tree.map(lambda whole, at=at: whole[at], table) for at in (self._finishing, self._laying)]
+        (ring, _, sums), laid = jax.lax.scan(
+            step, start, (self._offsets, self._counts, *tables, self._laying, self._above)
+        )
+        by_pipe = jax.tree.map(lambda rows: take(rows.reshape(-1, rows.shape[-1]), self._place + rows.shape[1]), laid)
+        return by_pipe, jax.tree.map(lambda rows: rows.sum(0), sums), _greatest(ring, self._into_outfalls)
+
+
+def _put(ring: jax.Array, rows: jax.Array, offset: jax.Array) -> jax.Array:
+    return jax.lax.dynamic_update_slice_in_dim(ring, rows, offset, 0, allow_negative_indices=False)
+
+
+def _greatest(ring: Any, above: np.ndarray | jax.Array) -> Any:
+    if len(above) > _MAX_UNROLLED:
+        return jax.tree.map(lambda whole: take(whole, above).max(0), ring)
+    return jax.tree.map(lambda whole: reduce(greater, (take(whole, rows) for rows in above)), ring)

@@ -47,6 +47,15 @@ def blocking(violations: Sequence[Json]) -> list[str]:
     ]
 
 
+def advice(violations: Sequence[Json]) -> list[str]:
+    """What usually removes these violations."""
+    if any(check["limit"].startswith(("max_depth", "outfall_min_invert")) for check in violations):
+        return [
+            "Where gravity cannot drain it, allow more depth, or give a 'pump' price under [cost] for lift stations"
+        ]
+    return []
+
+
 def feasibility(verdict: Json) -> str:
     if not verdict["feasible"]:
         return "Infeasible"

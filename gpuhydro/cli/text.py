@@ -84,6 +84,7 @@ def search(found: Json) -> str:
             ("Design", f"No feasible design was found. The least violating one costs {wording.money(best['cost'])}")
         ]
         rows += _labelled("", standing) + _labelled("Blocked by", wording.blocking(best["violations"]))
+        rows += _labelled("Try", wording.advice(best["violations"]))
     if wording.searched(found):
         rows.append(("Seeds", wording.spread(found)))
     return _table([*rows, ("Method", wording.effort(found))], "<<")

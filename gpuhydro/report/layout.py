@@ -41,10 +41,21 @@ def _from_distances(graph: csr_array) -> Floats:
     parts, part = connected_components(graph)
     points, left = np.zeros((graph.shape[0], 2)), 0.0
     for members in (np.flatnonzero(part == at) for at in range(parts)):
-        one = _one_part(graph[members][:, members])
+        one = _bent(_one_part(graph[members][:, members]))
         points[members] = one - [one[:, 0].min() - left, one[:, 1].mean()]
         left = points[members, 0].max() + 1.0
     return points
+
+
+def _bent(points: Floats) -> Floats:
+    """A long, thin layout bent into an arch, which gives its nodes twice the room."""
+    length, breadth = np.ptp(points, axis=0)
+    if len(points) < 10 or breadth > 0.1 * length:
+        return points
+    turn = 1.25 * np.pi
+    angle = turn * ((points[:, 0] - points[:, 0].min()) / length - 0.5)
+    reach = length / turn + points[:, 1] - points[:, 1].mean()
+    return reach[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
 
 
 def _one_part(graph: csr_array) -> Floats:

@@ -11,7 +11,7 @@ from gpuhydro.model.units import LENGTH
 from gpuhydro.report.figure import GREY, INK, RED, Plate, key_for, svg
 from gpuhydro.wording import Json, counted
 
-_MAX_BRANCHES, _PIPES_TO_A_ROW, _MAX_ROWS = 60, 20, 80
+_MAX_BRANCHES, _PIPES_TO_A_ROW, _MAX_ROWS = 30, 20, 40
 _EARTH, _WATER = "#8a6a45", "#5aa9e6"
 
 
@@ -54,6 +54,8 @@ def long_sections(stored: Json) -> list[Plate]:
     caption = (
         "Water flows to the right. Under each pipe are its id, diameter and slope. The water level is at design flow."
     )
+    if any(nodes["pump"]):
+        caption += " A triangle is a lift station, with its lift."
     if left:
         caption += f" These are the longest branches; {counted(left, 'pipe')} more are only in the tables."
     return [Plate("Long sections", "".join(drawn), caption)]
@@ -117,9 +119,9 @@ def _section(axes: Axes, pipes: dict[str, list[Any]], bottom: dict[str, float], 
                 rotation=90,
             )
         if lift := numbers("pump lift")[at]:
-            axes.plot(x[at, 0], invert[at, 0] - lift / 2, "^", color=INK, ms=8)
-            note = f"Pump, {lift:.2f} {level.label}"
-            axes.annotate(note, (x[at, 0], invert[at, 0] - lift / 2), (7, -3), textcoords="offset points", fontsize=8)
+            well = (x[at, 0], floor[at])
+            axes.plot(*well, "^", color=INK, ms=7)
+            axes.annotate(f"+{lift:.2f}", well, (0, -13), textcoords="offset points", ha="center", fontsize=7.5)
     axes.set(xlim=(-0.015 * chainage[-1], 1.015 * chainage[-1]), ylim=(low, ground.max() + 0.08 * span))
     axes.set(xlabel=f"Distance ({along.label})", ylabel=f"Level ({level.label})")
     axes.ticklabel_format(useOffset=False)

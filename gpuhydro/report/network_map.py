@@ -63,6 +63,7 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str)
     pad = 0.04 * max(width, height)
     axes.update_datalim([points.min(0) - pad, points.max(0) + pad])
     axes.margins(0.01)
+    axes.set_anchor("C")
     figure.legend(handles=handles, loc="outside right upper", title=heading(key_for(pipes, "diameter")))
     origin = "The files give no coordinates, so the layout is automatic and not to scale." if made_up else ""
     return Plate("Network", svg(figure), f"Pipes by diameter, and nodes by {quantity}. {origin}")

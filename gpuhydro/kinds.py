@@ -4,13 +4,18 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
+from gpuhydro.chlorine.problem import ChlorineDosing
 from gpuhydro.core.problem import FileProblem
 from gpuhydro.errors import InputError, suggest
 from gpuhydro.files.toml import TomlFile, read_toml
 from gpuhydro.pipe_sizing.problem import PipeSizing
 from gpuhydro.sewer.problem import SewerDesign
 
-KINDS: dict[str, Callable[[TomlFile, str | None], FileProblem]] = {"pipe-sizing": PipeSizing, "sewer": SewerDesign}
+KINDS: dict[str, Callable[[TomlFile, str | None], FileProblem]] = {
+    "pipe-sizing": PipeSizing,
+    "sewer": SewerDesign,
+    "chlorine": ChlorineDosing,
+}
 
 _CASES = Path(__file__).parent / "cases"
 BUILT_IN = {
@@ -21,6 +26,7 @@ BUILT_IN = {
     "kerman-mhw": "The same, under a power law fitted to published modified Hazen-Williams results",
     "mays-wenzel": "Mays and Wenzel's 20 storm sewers, with matched crowns",
     "angle-lake": "48 sewers of Angle Lake, with Mays and Wenzel's pipe prices",
+    "three-source": "Chlorine at three reservoirs: a stand-in for a published network whose pipes are lost",
 }
 
 

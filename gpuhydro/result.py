@@ -62,15 +62,17 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
 
 
-def verdict(assessment: Assessment) -> dict[str, Any]:
+def verdict(problem: Problem, assessment: Assessment) -> dict[str, Any]:
     """What is printed about one design."""
     return {
         "cost": assessment.cost,
+        "cost_unit": problem.cost_unit,
         "feasible": assessment.feasible,
         "violation": assessment.violation,
         "confirmed_by": assessment.confirmed_by,
         "violations": [asdict(check) for check in assessment.violations],
         "tightest": [asdict(check) for check in assessment.tightest],
+        "warnings": assessment.warnings,
     }
 
 
@@ -83,7 +85,7 @@ def summary(result: Result) -> dict[str, Any]:
             "algorithm": result.algorithm,
             "encoding": None if result.algorithm == "exact" else problem.encoding,
             "settings": result.settings,
-            "best": {**verdict(result.best.assessment), "seed": result.best.seed},
+            "best": {**verdict(problem, result.best.assessment), "seed": result.best.seed},
             "best_known_cost": problem.best_known_cost,
             "optimum": result.optimum,
             "gap": result.best.cost / result.optimum - 1 if result.optimum and result.best.feasible else None,

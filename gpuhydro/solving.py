@@ -12,12 +12,12 @@ import jax
 import numpy as np
 
 from gpuhydro import defaults
+from gpuhydro.core import memory
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.problem import Exact, Problem
 from gpuhydro.errors import InputError
 from gpuhydro.kinds import load_problem
 from gpuhydro.result import Best, Interrupted, Result
-from gpuhydro.run import memory
 from gpuhydro.run.interrupt import deferred_interrupt
 from gpuhydro.run.loop import CHECKPOINTS, Loop
 from gpuhydro.run.seeds import Progress, Schedule
@@ -31,9 +31,9 @@ def solve(
     problem: Problem | str | Path,
     algorithm: Any = defaults.ALGORITHM,
     *,
-    seeds: int = defaults.SEEDS,
+    seeds: int | None = None,
     first_seed: int = 0,
-    evaluations: int = defaults.EVALUATIONS,
+    evaluations: int | None = None,
     settings: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -46,10 +46,10 @@ def solve(
     began = time.perf_counter()
     problem = problem if isinstance(problem, Problem) else load_problem(problem)
     first = _whole("first_seed", first_seed, 0)
-    chosen = range(first, first + _whole("seeds", seeds, 1))
+    chosen = range(first, first + _whole("seeds", problem._budget[0] if seeds is None else seeds, 1))
     if chosen.stop > _SEED_COUNT:
         raise InputError(f"Seeds run from 0 to {_SEED_COUNT - 1:,}. Ask for fewer, or start from a lower one.")
-    budget = _whole("evaluations", evaluations, 1)
+    budget = _whole("evaluations", problem._budget[1] if evaluations is None else evaluations, 1)
     memory.require(len(chosen) * (16 * problem.space.variables + 80 * CHECKPOINTS), f"{len(chosen):,} seeds")
 
     name = algorithm if isinstance(algorithm, str) else None
@@ -60,7 +60,10 @@ def solve(
             )
         result = _from_exact(problem, exact, chosen)
     elif name == "exact":
-        raise InputError("The algorithm 'exact' solves sewers only. Use 'auto' for this problem.")
+        raise InputError(
+            "The algorithm 'exact' solves sewers, and chlorine with first-order decay, no setpoint, and either least "
+            "mass or uniformity with no spread and no choice of sites. Use 'auto' for this problem."
+        )
     else:
         result = _search(problem, find_algorithm(algorithm), settings or {}, chosen, budget, progress)
     result = replace(result, seconds=time.perf_counter() - began)

@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 from gpuhydro.errors import listing
@@ -14,8 +15,14 @@ _FAULTS = {"cut_off": "is cut off from every source", "not_converged": "could no
 
 
 def money(cost: float) -> str:
-    """A cost, with cents only where they are among its first seven digits."""
+    """A cost, with cents only where they are among its first seven digits. One below 100 gets five digits."""
+    if abs(cost) < 100:
+        return f"{cost:.5g}"
     return f"{cost:,.0f}" if abs(cost) >= 1e6 or abs(cost - round(cost)) < 0.005 else f"{cost:,.2f}"
+
+
+def priced(verdict: Json) -> str:
+    return f"{money(verdict['cost'])} {verdict['cost_unit']}".strip()
 
 
 def counted(count: int, noun: str) -> str:
@@ -25,6 +32,8 @@ def counted(count: int, noun: str) -> str:
 def finding(check: Json) -> str:
     """One limit at one element, with enough digits to tell the value from the bound."""
     place = check["element"] if check["element_type"] == "solver" else f"{check['element_type']} {check['element']}"
+    if check["hour"] is not None:
+        place += f" at hour {check['hour']}"
     if check["value"] is None:
         return f"{place} {_FAULTS.get(check['limit'], 'fails ' + check['limit'])}"
     gap = abs(check["value"] - check["bound"])
@@ -38,13 +47,20 @@ def blocking(violations: Sequence[Json]) -> list[str]:
     by_limit: dict[str, list[Json]] = {}
     for check in violations:
         by_limit.setdefault(check["limit"], []).append(check)
-    return [
-        finding(checks[0])
-        if len(checks) == 1
-        else f"{limit} at {counted(len(checks), checks[0]['element_type'])} "
-        f"({listing([check['element'] for check in checks])}); worst, {finding(checks[0])}"
-        for limit, checks in by_limit.items()
-    ]
+    lines = []
+    for limit, checks in by_limit.items():
+        elements = list(dict.fromkeys(check["element"] for check in checks))
+        where = f"{counted(len(elements), checks[0]['element_type'])} ({listing(elements, most=12)})"
+        if hours := sorted({check["hour"] for check in checks} - {None}):
+            where += f", in {'hour' if len(hours) == 1 else 'hours'} {_spans(hours)}"
+        lines.append(finding(checks[0]) if len(checks) == 1 else f"{limit} at {where}; worst, {finding(checks[0])}")
+    return lines
+
+
+def _spans(numbers: list[int]) -> str:
+    """Rising numbers, with each unbroken run as its two ends."""
+    runs = [[number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def advice(violations: Sequence[Json]) -> list[str]:

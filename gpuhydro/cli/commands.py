@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -49,12 +50,16 @@ def _print_json(content: Any) -> None:
     print(json.dumps(content, indent=2, allow_nan=False))
 
 
+def _warn(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
 def _load(problem: str, encoding: str | None = None) -> "FileProblem":
     from gpuhydro.kinds import load_problem
 
     loaded = load_problem(problem, encoding)
-    for note in loaded.notes:
-        print(f"Note: {note}", file=sys.stderr)
+    _warn(loaded.notes)
     return loaded
 
 
@@ -120,7 +125,9 @@ def evaluate(
     """Check one design, and list each limit that it breaks."""
     from gpuhydro.result import jsonable, verdict
 
-    found = jsonable(verdict(_load(problem).assess_file(design)))
+    loaded = _load(problem)
+    found = jsonable(verdict(loaded, loaded.assess_file(design)))
+    _warn(found["warnings"])
     _print_json(found) if as_json else print(text.verdict(found))
     raise typer.Exit(0 if found["feasible"] else 1)
 
@@ -135,9 +142,14 @@ def solve(
         str | None,
         typer.Option(metavar="NAME", help="For a sewer: diameters, slopes, inverts, levels-drops or levels."),
     ] = None,
-    seeds: Annotated[int, typer.Option(metavar="N", help="Independent runs.")] = defaults.SEEDS,
+    seeds: Annotated[
+        int | None, typer.Option(metavar="N", help=f"Independent runs. Usually {defaults.SEEDS} by default.")
+    ] = None,
     first_seed: Annotated[int, typer.Option(metavar="K", help="The seeds are K, K + 1, and so on.")] = 0,
-    evaluations: Annotated[int, typer.Option(metavar="N", help="The budget of each seed.")] = defaults.EVALUATIONS,
+    evaluations: Annotated[
+        int | None,
+        typer.Option(metavar="N", help=f"The budget of each seed. Usually {defaults.EVALUATIONS:,} by default."),
+    ] = None,
     changes: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")
     ] = None,
@@ -172,6 +184,7 @@ def solve(
     if encoding is not None and result.algorithm == "exact":
         print("Note: exact uses no encoding. To search with one, add --algorithm, such as ga.", file=sys.stderr)
     found = summary(result)
+    _warn(found["best"]["warnings"])
     try:
         written = [] if out is None else saving.save(result, out)
     finally:  # the answer is printed even if the disk is full

@@ -67,7 +67,7 @@ def _tightest(found: Json) -> list[tuple[str, str]]:
 
 def verdict(found: Json) -> str:
     broken = _labelled("Broken", [wording.finding(check) for check in found["violations"]])
-    rows = [("Cost", wording.money(found["cost"])), ("Design", wording.feasibility(found))]
+    rows = [("Cost", wording.priced(found)), ("Design", wording.feasibility(found))]
     return _table([*rows, *(broken or _tightest(found))], "<<")
 
 
@@ -77,12 +77,10 @@ def search(found: Json) -> str:
     standing = [line] if (line := wording.gap(found)) else []
     if best["feasible"]:
         seed = f" (seed {best['seed']})" if wording.searched(found) else ""
-        rows += _labelled("Best cost", [wording.money(best["cost"]) + seed, *standing])
+        rows += _labelled("Best cost", [wording.priced(best) + seed, *standing])
         rows += [("Design", wording.feasibility(best)), *_tightest(best)]
     else:
-        rows += [
-            ("Design", f"No feasible design was found. The least violating one costs {wording.money(best['cost'])}")
-        ]
+        rows += [("Design", f"No feasible design was found. The least violating one costs {wording.priced(best)}")]
         rows += _labelled("", standing) + _labelled("Blocked by", wording.blocking(best["violations"]))
         rows += _labelled("Try", wording.advice(best["violations"]))
     if wording.searched(found):

@@ -22,6 +22,7 @@ class Check:
     bound: float | None
     unit: str
     element_type: str
+    hour: int | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Assessment:
     tables: dict[str, Columns] = field(default_factory=dict)
     drawing: dict[str, Any] = field(default_factory=dict)
     """What figures need besides the tables."""
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def feasible(self) -> bool:
@@ -56,10 +58,12 @@ class Comparison:
     value: np.ndarray
     bound: np.ndarray
     excess: np.ndarray
+    hours: Sequence[int] | None = None
 
     def check(self, at: int) -> Check:
         value, bound = plain(np.array([self.value[at], self.bound[at]]))
-        return Check(self.elements[at], self.limit, value, bound, self.unit, self.element_type)
+        hour = None if self.hours is None else self.hours[at]
+        return Check(self.elements[at], self.limit, value, bound, self.unit, self.element_type, hour)
 
 
 def judge(comparisons: Sequence[Comparison], nearest: int = 3) -> tuple[float, list[Check], list[Check]]:

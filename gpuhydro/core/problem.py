@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from gpuhydro import defaults
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.scores import SLACK, Scores, without_nans
 from gpuhydro.core.spaces import Space
@@ -36,6 +37,9 @@ class Problem(ABC):
     """Methods that need one number use cost x (1 + penalty x violation)."""
     best_known_cost: float | None = None
     """Only for reporting gaps and success rates. No search reads it."""
+    cost_unit: str = ""
+    _budget: tuple[int, int] = (defaults.SEEDS, defaults.EVALUATIONS)
+    """The seeds, and the evaluations for each, where the user names none."""
 
     @abstractmethod
     def evaluate(self, designs: ArrayLike) -> Scores:

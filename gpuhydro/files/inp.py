@@ -100,3 +100,45 @@ def _replace(text: str, fields: Mapping[int, str]) -> str:
     for at in sorted((at for at in fields if at < len(spans)), reverse=True):
         text = text[: spans[at][0]] + fields[at] + text[spans[at][1] :]
     return text
+
+
+def quoted(name: str) -> str:
+    return f'"{name}"' if " " in name else name
+
+
+class Edits:
+    """Lines to take out of a file's sections, and lines to add at the ends of them."""
+
+    def __init__(self, file: TextFile) -> None:
+        self._file, self._lines = file, list(data_lines(file))
+        self._dropped: set[int] = set()
+        self._added: dict[str, list[str]] = {}
+
+    def drop(self, section: str, keywords: str = "", element: str | None = None) -> None:
+        """Drop the section's lines that begin with these abbreviated keywords, or with this id."""
+        for number, within, tokens in self._lines:
+            if within != section or tokens[0].startswith("[") or element not in (None, tokens[0].strip('"')):
+                continue
+            words = keywords.split()
+            if [token.upper()[: len(word)] for token, word in zip(tokens, words, strict=False)] == words:
+                self._dropped.add(number)
+
+    def put(self, section: str, line: str, *replacing: str) -> None:
+        """Add a line in place of those that begin with any of the given keywords."""
+        for keywords in replacing:
+            self.drop(section, keywords)
+        self._added.setdefault(section, []).append(line)
+
+    def text(self) -> str:
+        lines = list(self._file.lines)
+        newline = lines[0][len(lines[0].rstrip("\r\n")) :] or "\n"
+        last = {line.section: line.number for line in self._lines}
+        # A new section goes after every other, and so after any lines added to those.
+        for section, added in sorted(self._added.items(), key=lambda item: item[0] not in last):
+            at = last.get(section, self._lines[-1].number) - 1
+            block = added if section in last else ["", section, *added]
+            lines[at] = lines[at].rstrip("\r\n") + newline + "".join(line + newline for line in block)
+        for number in self._dropped:
+            own = len(self._file.lines[number - 1].rstrip("\r\n"))
+            lines[number - 1] = re.sub(r"\A(\r\r\n|\r\n|\r|\n)", "", lines[number - 1][own:])
+        return "".join(lines)

@@ -12,7 +12,7 @@ from gpuhydro.model.units import FLOW, FOOT, LENGTH, VELOCITY, FileUnits
 
 MAX_LINKS = 200_000
 
-_WATER_VISCOSITY = 1.1e-5 * FOOT**2
+WATER_VISCOSITY = 1.1e-5 * FOOT**2
 # Each flow unit, and how many of it EPANET takes a cubic foot a second to be.
 _FLOW_UNITS = {
     EN.EN_CFS: (FLOW["cfs"], 1.0),
@@ -31,32 +31,57 @@ _FLOW_UNITS = {
 
 def read_network(file: TextFile) -> Network:
     """The network at time zero. EPANET parses the file and applies its patterns and multiplier."""
-    _check_lines(file)
+    check_lines(file)
     with open_engine(file) as engine:
-        node_ids = tuple(engine("getnodeid", at + 1) for at in range(engine("getcount", EN.EN_NODECOUNT)))
-        link_ids = tuple(engine("getlinkid", at + 1) for at in range(engine("getcount", EN.EN_LINKCOUNT)))
+        node_ids, link_ids = read_ids(engine)
         _refuse_unsupported(file, engine, node_ids, link_ids)
         # One trial is enough to set the demands and heads; the diameters may be placeholders.
         engine.snapshot(accuracy=0.1, trials=1)
-        law = Law(int(engine("getoption", EN.EN_HEADLOSSFORM)))
-        flow_code = engine("getflowunits")
-        flow, per_cfs = _FLOW_UNITS[flow_code]
-        length, diameter, velocity = ("m", "mm", "m_s") if flow_code >= EN.EN_LPS else ("ft", "in", "ft_s")
-        roughness = 1e-3 * LENGTH[length].size if law is Law.DARCY_WEISBACH else 1.0
-        units = FileUnits(LENGTH[length], LENGTH[diameter], VELOCITY[velocity], flow, roughness)
+        units = read_units(engine)
         network = Network(
             title=inp.title(file),
             nodes=_nodes(engine, node_ids, units),
             pipes=_pipes(engine, link_ids, units),
-            law=law,
-            viscosity=engine("getoption", EN.EN_SP_VISCOS) * _WATER_VISCOSITY,
+            law=Law(int(engine("getoption", EN.EN_HEADLOSSFORM))),
+            viscosity=engine("getoption", EN.EN_SP_VISCOS) * WATER_VISCOSITY,
             duration=engine("gettimeparam", EN.EN_DURATION),
             units=units,
-            flow_bias=FOOT**3 / per_cfs / flow.size,
+            flow_bias=FOOT**3 / _FLOW_UNITS[engine("getflowunits")][1] / units.flow.size,
         )
     _check_finite(file, network)
     _check_supplied(file, network)
     return network
+
+
+def read_ids(engine: Engine) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Of the nodes, and of the links."""
+    nodes = tuple(engine("getnodeid", at) for at in _indices(engine, EN.EN_NODECOUNT))
+    return nodes, tuple(engine("getlinkid", at) for at in _indices(engine, EN.EN_LINKCOUNT))
+
+
+def read_units(engine: Engine) -> FileUnits:
+    code = engine("getflowunits")
+    length, diameter, velocity = ("m", "mm", "m_s") if code >= EN.EN_LPS else ("ft", "in", "ft_s")
+    darcy = engine("getoption", EN.EN_HEADLOSSFORM) == Law.DARCY_WEISBACH.value
+    roughness = 1e-3 * LENGTH[length].size if darcy else 1.0
+    return FileUnits(LENGTH[length], LENGTH[diameter], VELOCITY[velocity], _FLOW_UNITS[code][0], roughness)
+
+
+def read_ends(engine: Engine) -> Ints:
+    """(2, links) start and end nodes."""
+    return np.array([engine("getlinknodes", at) for at in _indices(engine, EN.EN_LINKCOUNT)], np.int32).T - 1
+
+
+def read_positions(engine: Engine) -> Floats:
+    return np.array([_position(engine, at) for at in _indices(engine, EN.EN_NODECOUNT)])
+
+
+def read_bends(engine: Engine) -> tuple[Floats, ...]:
+    return tuple(_bends(engine, at) for at in _indices(engine, EN.EN_LINKCOUNT))
+
+
+def _indices(engine: Engine, count: int) -> range:
+    return range(1, engine("getcount", count) + 1)
 
 
 def _nodes(engine: Engine, ids: tuple[str, ...], units: FileUnits) -> Nodes:
@@ -67,7 +92,7 @@ def _nodes(engine: Engine, ids: tuple[str, ...], units: FileUnits) -> Nodes:
         demand=np.where(source, 0.0, engine.nodes(EN.EN_FULLDEMAND) * units.flow.size),
         source=source,
         head=np.where(source, engine.nodes(EN.EN_HEAD) * units.length.size, np.nan),
-        position=np.array([_position(engine, at + 1) for at in range(len(ids))]),
+        position=read_positions(engine),
     )
 
 
@@ -79,7 +104,7 @@ def _position(engine: Engine, node: int) -> list[float]:
 
 
 def _pipes(engine: Engine, ids: tuple[str, ...], units: FileUnits) -> Pipes:
-    start, end = np.array([engine("getlinknodes", at + 1) for at in range(len(ids))], np.int32).T - 1
+    start, end = read_ends(engine)
     one_way, blocked = _tank_limits(engine, start, end)
     return Pipes(
         ids=ids,
@@ -91,7 +116,7 @@ def _pipes(engine: Engine, ids: tuple[str, ...], units: FileUnits) -> Pipes:
         minor_loss=engine.links(EN.EN_MINORLOSS),
         closed=(engine.links(EN.EN_INITSTATUS) == EN.EN_CLOSED) | blocked,
         one_way=one_way,
-        bends=tuple(_bends(engine, at + 1) for at in range(len(ids))),
+        bends=read_bends(engine),
     )
 
 
@@ -110,7 +135,7 @@ def _tank_limits(engine: Engine, start: Ints, end: Ints) -> tuple[Ints, Bools]:
     return no_backward.astype(np.int32) - no_forward, no_forward & no_backward
 
 
-def _check_lines(file: TextFile) -> None:
+def check_lines(file: TextFile) -> None:
     """EPANET 2.3 makes up the length, diameter and roughness of a pipe whose line is cut short."""
     links = 0
     for line in inp.data_lines(file):

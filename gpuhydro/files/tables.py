@@ -112,7 +112,7 @@ class Table:
                 raise self.file.error(f"unknown column '{key}'. {suggest(key, known)}", self.header_line)
 
 
-def read_table(path: Path, stems: Sequence[str], named_by: str | None = None) -> Table:
+def read_table(path: Path, stems: Sequence[str], named_by: str | None = None, may_be_empty: bool = False) -> Table:
     """Read the table whose header has a column for each of `stems`, whatever its delimiter."""
     file = read_text(path)
     closest: tuple[int, list[str]] = (0, [])
@@ -121,7 +121,10 @@ def read_table(path: Path, stems: Sequence[str], named_by: str | None = None) ->
             header = [cells.header_key(cell) for _, row in _parse(file, delimiter, line, 1) for cell in row]
             found = [stem for stem in stems if any(_is_form(key, stem) for key in header)]
             if len(found) == len(stems) and sum(map(bool, header)) > 1:
-                return replace(_table(file, delimiter, header, line + 1), named_by=named_by)
+                table = replace(_table(file, delimiter, header, line + 1), named_by=named_by)
+                if not table.rows and not may_be_empty:
+                    raise file.error("there are no rows under this header. Add them.", line + 1)
+                return table
             if len(found) > len(closest[1]) and not re.search("[,;\t]", file.lines[line].replace(delimiter, "")):
                 closest = (line + 1, found)
     missing = listing([stem for stem in stems if stem not in closest[1]])
@@ -150,8 +153,6 @@ def _parse(file: TextFile, delimiter: str, start: int, count: int | None = None)
 def _table(file: TextFile, delimiter: str, header: list[str], header_line: int) -> Table:
     width = max(at for at, key in enumerate(header) if key) + 1
     parsed = _parse(file, delimiter, header_line)
-    if not parsed:
-        raise file.error("there are no rows under this header. Add them.", header_line)
     for line, row in parsed:
         if any(row[len(header) :]) or (delimiter == "," and any(cell.isdigit() for cell in row[width:])):
             raise file.error(

@@ -31,6 +31,7 @@ _STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
 }
 _LABELS = {unit.suffix: unit.label for kind in (units.PRESSURE, units.VELOCITY, units.FLOW) for unit in kind.units}
+_LABELS["mg_l"] = "mg/L"
 
 
 class Plate(NamedTuple):

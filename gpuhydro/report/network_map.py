@@ -16,7 +16,7 @@ from gpuhydro.wording import Json
 _MAX_LABELS, _MAX_CLASSES = 80, 14
 
 
-def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str) -> Plate:
+def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str, unsized: str = "Not sized") -> Plate:
     """Pipes by diameter and nodes by `quantity`. Nodes marked in the column `terminal` are squares."""
     nodes, pipes, drawing = stored["tables"]["nodes"], stored["tables"]["pipes"], stored["drawing"]
     row = {name: at for at, name in enumerate(nodes["node"])}
@@ -33,7 +33,7 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str)
     axes.set_axis_off()
     scale = float(np.clip(9 / np.sqrt(len(points)), 0.3, 1))
     broken = {(check["element_type"], check["element"]) for check in stored["best"]["violations"]}
-    handles = _draw_pipes(axes, paths, pipes, scale)
+    handles = _draw_pipes(axes, paths, pipes, scale, unsized)
 
     x, y = points.T
     shades = "YlOrBr" if quantity == "depth" else "YlOrBr_r"  # dark is the end nearer to trouble
@@ -50,6 +50,10 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str)
 
     if any(pump := nodes.get("pump", [])):
         handles.append(axes.scatter(x[pump], y[pump], s=90 * scale, marker="^", c=INK, zorder=4, label="Lift station"))
+
+    if any(dosed := nodes.get("booster", [])):
+        marks: dict[str, Any] = {"s": 230 * scale, "marker": "D", "facecolors": "none", "edgecolors": BLUE, "zorder": 5}
+        handles.append(axes.scatter(x[dosed], y[dosed], label="Booster", **marks))
 
     failing = [points[at] for name, at in row.items() if ("node", name) in broken]
     for name, path in zip(pipes["pipe"], paths, strict=True):
@@ -96,13 +100,13 @@ def _paths(points: np.ndarray, start: np.ndarray, end: np.ndarray, bends: list[A
     return paths
 
 
-def _draw_pipes(axes: Axes, paths: list[np.ndarray], pipes: dict[str, Any], scale: float) -> list[Any]:
+def _draw_pipes(axes: Axes, paths: list[np.ndarray], pipes: dict[str, Any], scale: float, unsized: str) -> list[Any]:
     diameter = np.array(pipes[key_for(pipes, "diameter")], float)
     sized = np.array(pipes.get("sized", [True] * len(paths)))
     sizes = np.unique(diameter[sized & (diameter > 0)])
     classes = np.array_split(sizes, min(sizes.size, _MAX_CLASSES)) if sizes.size else []
     layers: list[tuple[np.ndarray, str, dict[str, Any]]] = [
-        (~sized, "Not sized", {"color": GREY, "linewidth": 1.2 * scale}),
+        (~sized, unsized, {"color": GREY, "linewidth": 1.2 * scale}),
         (sized & (diameter == 0), "No pipe", {"color": GREY, "linewidth": 0.9, "linestyle": ":"}),
     ]
     for members, rank in zip(classes, np.linspace(0, 1, len(classes)), strict=True):

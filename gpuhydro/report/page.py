@@ -7,6 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from gpuhydro import wording
 from gpuhydro.report.convergence import convergence
+from gpuhydro.report.dosing import dosing_plates
 from gpuhydro.report.figure import Plate, heading, styled
 from gpuhydro.report.long_section import long_sections
 from gpuhydro.report.network_map import length_by_diameter, network_map
@@ -15,6 +16,7 @@ from gpuhydro.wording import Json
 _MAX_ROWS = 2000
 
 _PLATES: dict[str, Callable[[Json], list[Plate]]] = {
+    "chlorine": dosing_plates,
     "pipe-sizing": lambda stored: [
         network_map(stored, "pressure", "source", "Reservoir or tank"),
         *length_by_diameter(stored),
@@ -46,7 +48,7 @@ def _table(columns: dict[str, list[Any]]) -> dict[str, Any]:
     return {
         "count": len(next(iter(columns.values()))),
         "headings": [heading(key) for key in columns],
-        "text": [isinstance(values[0], str | bool) for values in columns.values()],
+        "text": [any(isinstance(value, str | bool) for value in values[:1]) for values in columns.values()],
         "rows": list(zip(*cells, strict=True)),
     }
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from gpuhydro.core import memory
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.errors import InputError
-from gpuhydro.run import memory
 from gpuhydro.run.archive import Archive
 from gpuhydro.run.loop import Loop, checkpoints, search_mode
 

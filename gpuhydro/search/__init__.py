@@ -3,15 +3,16 @@
 from typing import Any
 
 from gpuhydro.errors import InputError, suggest
-from gpuhydro.search import ants, de, ga, uniform
+from gpuhydro.search import ants, de, ga, real_ga, uniform
 from gpuhydro.search.algorithm import Algorithm
 
 ALGORITHMS = {
     algorithm.name: algorithm
     for algorithm in (
-        de.ALGORITHM._replace(name="auto", summary="The default: `exact` for a sewer, and otherwise `de`"),
+        de.ALGORITHM._replace(name="auto", summary="The default: `exact` where it applies, and otherwise `de`"),
         de.ALGORITHM,
         ga.ALGORITHM,
+        real_ga.ALGORITHM,
         ants.ANT_SYSTEM,
         ants.ELITIST,
         ants.RANKED,
@@ -19,7 +20,7 @@ ALGORITHMS = {
         uniform.ALGORITHM,
     )
 }
-EXACT_SUMMARY = "No search: the optimum of a sewer, by dynamic programming"
+EXACT_SUMMARY = "No search: the optimum of a sewer, or of chlorine doses under first-order decay"
 
 
 def find_algorithm(algorithm: Any) -> Algorithm:

@@ -95,7 +95,11 @@ def _notes(sewer: Sewer) -> tuple[str, ...]:
     layout = sewer.layout
     inland = np.flatnonzero(layout.onward >= 0)
     shrinking = layout.onward[inland][layout.flow[layout.onward[inland]] < 0.5 * layout.flow[inland]]
-    if not shrinking.size:
-        return ()
-    names = listing([layout.pipes[at] for at in np.unique(shrinking)])
-    return (f"Pipe {names} has under half the design flow of a pipe above it. Local flows belong in an inflow column.",)
+    notes = []
+    if names := listing([layout.pipes[at] for at in np.unique(shrinking)]):
+        notes.append(f"Pipe {names} has under half the flow of a pipe above it. Local flows go in an inflow column.")
+    if layout.outfalls.size > 1:  # a mistyped id would make one more
+        notes.append(
+            f"No pipe leaves node {listing([layout.nodes[at] for at in layout.outfalls])}, so each is an outfall."
+        )
+    return tuple(notes)

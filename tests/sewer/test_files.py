@@ -111,7 +111,7 @@ def test_the_schedule_adds_up_and_a_search_shows_its_gap(run, tmp_path):
     [
         (["kerman", "--encoding", "slope"], "Did you mean 'slopes'"),
         (["kerman", "--set", "population=5"], "'exact', which has no setting 'population'"),
-        (["hanoi", "--algorithm", "exact"], "sewers only"),
+        (["hanoi", "--algorithm", "exact"], "solves sewers"),
     ],
 )
 def test_a_choice_that_does_not_apply_is_refused(arguments, message, run):

@@ -1,0 +1,1 @@
+"""Choose where to inject chlorine, and how much in each period of the day."""

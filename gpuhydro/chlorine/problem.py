@@ -1,0 +1,125 @@
+"""Chlorine dosing as a `Problem`."""
+
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from gpuhydro.chlorine import assess, exact
+from gpuhydro.chlorine.designs import read_design
+from gpuhydro.chlorine.evaluator import Evaluator
+from gpuhydro.chlorine.model import Schedule
+from gpuhydro.chlorine.network_file import applied
+from gpuhydro.chlorine.read import read_dosing
+from gpuhydro.chlorine.transport import in_epanet
+from gpuhydro.core.assessment import Assessment, judge
+from gpuhydro.core.problem import Exact, FileProblem
+from gpuhydro.core.scores import Scores
+from gpuhydro.core.tiles import tiled
+from gpuhydro.errors import InputError
+from gpuhydro.files import inp
+from gpuhydro.files.tables import table_bytes
+from gpuhydro.files.toml import TomlFile
+from gpuhydro.model.network import Floats
+
+_CORRECTIONS = 6
+_KINETICS_TILE = 64  # each candidate holds days of history at every node
+
+
+class ChlorineDosing(FileProblem):
+    """A design holds the dose of each of `boosters` in each period; under `choose`, a rank for each follows."""
+
+    kind = "chlorine"
+    penalty = 10.0
+    _outputs = ("design.csv", "network.inp")
+
+    def __init__(self, toml: TomlFile, encoding: str | None = None) -> None:
+        if encoding is not None:
+            raise InputError(f"A chlorine problem has no encodings, so '{encoding}' cannot apply. Leave it out.")
+        dosing, self.best_known_cost, files = read_dosing(toml)
+        self.title = inp.title(dosing.network_file)
+        self.inputs = {file.path.absolute(): file.sha256 for file in files}
+        self.cost_unit = "g/day" if dosing.objective == "mass" else "(uniformity)"
+        self.boosters = tuple(dosing.carrier.nodes[node] for node in dosing.sites)
+        self._dosing = dosing
+        self._evaluator = evaluator = Evaluator(dosing)
+        self.space = evaluator.space
+        self.notes = _notes(evaluator)
+        rows = dosing.watched.size * 24
+        if evaluator.response is None:
+            self._budget = (1, 1000 if evaluator.needs_epanet else 10_000)
+            rows = 2000 * len(dosing.carrier.nodes)
+        self._scores = tiled(evaluator, self.space.variables, rows, None if evaluator.response else _KINETICS_TILE)
+        # EPANET takes seconds, and a schedule is checked again when it is reported.
+        self._epanet = lru_cache(32)(self._run_epanet)
+
+    def evaluate(self, designs: ArrayLike) -> Scores:
+        return self._scores(jnp.asarray(designs))
+
+    def assess(self, design: ArrayLike) -> Assessment:
+        found = self._assess(self._schedule(design))
+        return replace(found, cost=float(self._rescore(np.asarray(design)[None])[0][0]))
+
+    def assess_file(self, path: str | Path) -> Assessment:
+        return self._assess(read_design(self._dosing, Path(path)))
+
+    def _schedule(self, design: ArrayLike) -> Schedule:
+        values = np.asarray(design, float)
+        if values.shape != (self.space.variables,) or np.isnan(values).any():
+            raise InputError(f"A design is {self.space.variables} numbers.")
+        dose, used = self._evaluator.decode(values.clip(0, self._evaluator.space.upper)[:, None])
+        return Schedule(dose.reshape(len(used), -1), used[:, 0])
+
+    def _run_epanet(self, dose: bytes, used: bytes) -> Floats:
+        sites = np.frombuffer(used, bool)
+        return in_epanet(self._dosing, Schedule(np.frombuffer(dose).reshape(sites.size, -1), sites))[0]
+
+    def _in_epanet(self, schedule: Schedule) -> Floats:
+        return self._epanet(schedule.dose.tobytes(), schedule.used.tobytes())
+
+    def _assess(self, schedule: Schedule) -> Assessment:
+        outcome = self._evaluator.outcome(schedule)
+        found = assess.assess(self._dosing, schedule, *outcome, None)
+        return assess.assess(self._dosing, schedule, *outcome, self._in_epanet(schedule)) if found.feasible else found
+
+    def _confirm(self, design: np.ndarray) -> float:
+        return judge(assess.compare(self._dosing, None, self._in_epanet(self._schedule(design))))[0]
+
+    def _exact(self, only_if_proven: bool = False) -> Exact | None:
+        if not exact.applies(self._dosing):
+            return None
+        return None if only_if_proven and self._solved.doubt else self._solved
+
+    @cached_property
+    def _solved(self) -> Exact:
+        """Where EPANET finds a residual too far out, that limit is drawn in and the programme solved again."""
+        dosing, response = self._dosing, self._evaluator.response
+        assert response is not None
+        least, most = (np.full(24 * dosing.watched.size, bound) for bound in (dosing.least, dosing.most))
+        doubt = None
+        for _ in range(_CORRECTIONS):
+            schedule = exact.optimum(dosing, response, least, most)
+            found, ours = self._assess(schedule), self._evaluator.outcome(schedule)[0]
+            if found.feasible or judge(assess.compare(dosing, ours, None))[0]:
+                break
+            doubt = "some limits were drawn in, so that EPANET confirms the schedule"
+            error = (self._in_epanet(schedule) - ours)[-24:, dosing.watched].ravel()
+            least = np.maximum(least, dosing.least - error - 0.8 * assess.CONFIRMED_WITHIN)
+            most = np.minimum(most, dosing.most - error + 0.8 * assess.CONFIRMED_WITHIN)
+        return Exact(np.append(schedule.dose, schedule.used if dosing.choose else []), found, doubt)
+
+    def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
+        file = applied(self._dosing, self._schedule(design))
+        return {"design.csv": table_bytes(assessment.tables["doses"]), "network.inp": file.text.encode(file.encoding)}
+
+
+def _notes(evaluator: Evaluator) -> tuple[str, ...]:
+    rates, notes = evaluator.dosing.carrier.reactions, []
+    if not any((rate < 0).any() for rate in (rates.bulk, rates.wall, rates.tank)):
+        notes.append("Nothing decays in this network. Give bulk_decay_per_day in the problem file.")
+    if evaluator.needs_epanet:
+        notes.append(f"EPANET evaluates this problem, which is much slower, because of {evaluator.needs_epanet}.")
+    return tuple(notes)

@@ -1,0 +1,132 @@
+"""Run an EPANET file through its whole duration: once for its flows, and again to check its chlorine."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from epanet_plus import EpanetConstants as EN
+
+from gpuhydro.files import network
+from gpuhydro.files.engine import Engine, EngineError, open_engine
+from gpuhydro.files.text import TextFile
+from gpuhydro.model.network import Floats
+from gpuhydro.model.quality import DAY, HOUR, STAGNANT, Carrier, Reactions, Source, SourceType
+from gpuhydro.model.units import FOOT
+
+_CHLORINE_DIFFUSIVITY = 1.3e-8 * FOOT**2
+
+
+def _instants(file: TextFile, engine: Engine, quality: bool) -> Iterator[int]:
+    """Each time at which EPANET solves the hydraulics. Quality runs alongside, which needs no scratch file."""
+    time, step = 0, 1
+    try:
+        engine("initH", EN.EN_INITFLOW)
+        if quality:
+            engine("openQ")
+            engine("initQ", EN.EN_NOSAVE)
+        while step:
+            time = engine("runH")
+            if quality:
+                engine("runQ")
+            yield time
+            step = engine("nextH")
+            if quality:
+                engine("nextQ")
+    except EngineError as error:
+        raise file.error(f"EPANET fails after {time / HOUR:g} hours ({error}). Correct the network.") from None
+    finally:
+        if quality:
+            engine("closeQ")
+    if time < engine("gettimeparam", EN.EN_DURATION):
+        raise file.error(f"EPANET's hydraulics stop, unbalanced, after {time / HOUR:g} hours. Allow more trials.")
+
+
+def read_carrier(file: TextFile) -> Carrier:
+    """The network with its flows through time, its reactions and its own sources of chlorine."""
+    network.check_lines(file)
+    with open_engine(file) as engine:
+        nodes, links = network.read_ids(engine)
+        units = network.read_units(engine)
+        length, volume = units.length.size, units.length.size**3
+        kind = np.array([engine("getnodetype", at + 1) for at in range(len(nodes))])
+        times, flow, demand, stored = map(
+            np.array,
+            zip(
+                *(
+                    (time, engine.links(EN.EN_FLOW), engine.nodes(EN.EN_DEMAND), engine.nodes(EN.EN_TANKVOLUME))
+                    for time in _instants(file, engine, quality=False)
+                ),
+                strict=True,
+            ),
+        )
+        flow = flow[:-1] * units.flow.size
+        start, end = network.read_ends(engine)
+        holds_water = np.array([engine("getlinktype", at + 1) == EN.EN_PIPE for at in range(len(links))])
+        carrier = Carrier(
+            nodes=nodes,
+            junction=kind == EN.EN_JUNCTION,
+            tank=kind == EN.EN_TANK,
+            unmixed=(kind == EN.EN_TANK) & (engine.nodes(EN.EN_MIXMODEL) != EN.EN_MIX1),
+            initial=engine.nodes(EN.EN_INITQUAL),
+            position=network.read_positions(engine),
+            links=links,
+            start=start,
+            end=end,
+            length=engine.links(EN.EN_LENGTH) * length,
+            diameter=engine.links(EN.EN_DIAMETER) * units.diameter.size,
+            holds_water=holds_water,
+            bends=network.read_bends(engine),
+            times=times.astype(float),
+            flow=np.where(np.abs(flow) < STAGNANT, 0.0, flow),
+            demand=demand * units.flow.size * (kind == EN.EN_JUNCTION),
+            tank_volume=stored * volume,
+            sources=dict(_sources(engine, len(nodes), times[:-1])),
+            reactions=Reactions(
+                bulk=engine.links(EN.EN_KBULK) / DAY * holds_water,
+                wall=engine.links(EN.EN_KWALL) * length / DAY * holds_water,
+                tank=engine.nodes(EN.EN_TANK_KBULK) / DAY * (kind == EN.EN_TANK),
+                bulk_order=engine("getoption", EN.EN_BULKORDER),
+                tank_order=engine("getoption", EN.EN_TANKORDER),
+                wall_order=engine("getoption", EN.EN_WALLORDER),
+                limit=engine("getoption", EN.EN_CONCENLIMIT),
+                viscosity=engine("getoption", EN.EN_SP_VISCOS) * network.WATER_VISCOSITY,
+                diffusivity=engine("getoption", EN.EN_SP_DIFFUS) * _CHLORINE_DIFFUSIVITY,
+            ),
+            units=units,
+        )
+    numbers = (carrier.flow, carrier.initial, *carrier.reactions, *(one.strength for one in carrier.sources.values()))
+    if not all(np.isfinite(values).all() for values in numbers):
+        raise file.error("a flow, quality, source or reaction rate is not finite. Look for 'nan' or 'inf' in the file.")
+    return carrier
+
+
+def _sources(engine: Engine, nodes: int, times: np.ndarray) -> Iterator[tuple[int, Source]]:
+    period = (times + engine("gettimeparam", EN.EN_PATTERNSTART)) // engine("gettimeparam", EN.EN_PATTERNSTEP)
+    for node in range(nodes):
+        try:
+            strength = engine("getnodevalue", node + 1, EN.EN_SOURCEQUAL)
+        except EngineError:  # it has none
+            continue
+        factors = read_pattern(engine, int(engine("getnodevalue", node + 1, EN.EN_SOURCEPAT)))
+        kind = SourceType(int(engine("getnodevalue", node + 1, EN.EN_SOURCETYPE)))
+        if strength:
+            yield node, Source(kind, strength * factors[period % factors.size])
+
+
+def read_pattern(engine: Engine, index: int) -> Floats:
+    count = engine("getpatternlen", index) if index > 0 else 0
+    return np.array([engine("getpatternvalue", index, at + 1) for at in range(count)] or [1.0])
+
+
+def run_quality(file: TextFile, hours: np.ndarray, metered: list[int]) -> tuple[Floats, Floats]:
+    """EPANET's (hours, nodes) residuals, and the grams that each metered node's source adds on the last day."""
+    residuals, times, added = [], [], []
+    wanted = set((hours * HOUR).tolist())
+    with open_engine(file) as engine:
+        for time in _instants(file, engine, quality=True):
+            if time in wanted:
+                residuals.append(engine.nodes(EN.EN_QUALITY))
+            times.append(time)
+            # What the toolkit calls a rate is 60 times the milligrams added since the start.
+            added.append([engine("getnodevalue", node + 1, EN.EN_SOURCEMASS) / 60_000 for node in metered])
+    grams = [total[-1] - np.interp(times[-1] - DAY, times, total) for total in np.array(added).T]
+    return np.array(residuals), np.array(grams)

@@ -1,0 +1,112 @@
+"""A pressurised network through time, as a carrier of chlorine. Concentrations are in mg/L, which is g/m3."""
+
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuhydro.model.network import Bools, Floats, Ints
+from gpuhydro.model.units import FOOT, FileUnits
+
+HOUR, DAY = 3600, 86_400
+STAGNANT = 0.005 / 448.831 * FOOT**3
+"""EPANET takes a flow below this to be none."""
+
+
+class SourceType(Enum):
+    """How a dose enters the water, numbered as in EPANET."""
+
+    CONCENTRATION = 0
+    MASS = 1
+    SETPOINT = 2
+    FLOW_PACED = 3
+
+
+class Source(NamedTuple):
+    type: SourceType
+    strength: Floats
+    """(intervals,) in mg/L, or mg/min for a mass source."""
+
+
+class Reactions(NamedTuple):
+    """Rates are per second, and negative for decay."""
+
+    bulk: Floats
+    """(links,)"""
+    wall: Floats
+    """(links,) m/s"""
+    tank: Floats
+    """(nodes,)"""
+    bulk_order: float
+    tank_order: float
+    wall_order: float
+    limit: float
+    viscosity: float
+    diffusivity: float
+
+
+@dataclass(frozen=True, eq=False)
+class Carrier:
+    """Flows are constant over each interval between two `times`."""
+
+    nodes: tuple[str, ...]
+    junction: Bools
+    tank: Bools
+    unmixed: Bools
+    """Tanks that have another model than complete mixing."""
+    initial: Floats
+    position: Floats
+    links: tuple[str, ...]
+    start: Ints
+    end: Ints
+    length: Floats
+    diameter: Floats
+    holds_water: Bools
+    """As in EPANET, water crosses pumps, valves and pipes with a check valve at once."""
+    bends: tuple[Floats, ...]
+    times: Floats
+    flow: Floats
+    """(intervals, links)"""
+    demand: Floats
+    """(times, nodes), at junctions only. Negative where water enters."""
+    tank_volume: Floats
+    """(times, nodes)"""
+    sources: dict[int, Source]
+    reactions: Reactions
+    units: FileUnits
+
+    @property
+    def reservoir(self) -> Bools:
+        return ~self.junction & ~self.tank
+
+    @property
+    def volume(self) -> Floats:
+        return np.pi / 4 * self.diameter**2 * self.length * self.holds_water
+
+    @cached_property
+    def ends(self) -> tuple[Ints, Ints]:
+        """The (intervals, links) node that each link's water comes from, and the node that it goes to."""
+        return np.where(self.flow < 0, self.end, self.start), np.where(self.flow < 0, self.start, self.end)
+
+    @cached_property
+    def inflow(self) -> Floats:
+        """(intervals, nodes) through links and from outside."""
+        return self.by_node(self.ends[1], np.abs(self.flow)) + np.maximum(-self.demand[:-1], 0)
+
+    @cached_property
+    def outflow(self) -> Floats:
+        return self.by_node(self.ends[0], np.abs(self.flow)) + np.maximum(self.demand[:-1], 0)
+
+    def by_node(self, nodes: Ints, values: np.ndarray) -> Floats:
+        """Sum (intervals, links) values at the given nodes."""
+        total = np.zeros((len(self.flow), len(self.nodes)))
+        np.add.at(total, (np.arange(len(total))[:, None], nodes), values)
+        return total
+
+    @cached_property
+    def hours(self) -> Ints:
+        """The last 48 whole hours of the run, or as many as it has."""
+        last = int(self.times[-1] // HOUR)
+        return np.arange(max(last - 47, 0), last + 1, dtype=np.int32)

@@ -1,0 +1,57 @@
+"""A real-coded genetic algorithm, as Tabesh, Azadi and Rouzbahani used one for chlorine.
+
+Their paper names no operators. These are the usual ones: binary tournaments, one elite, blend crossover
+(Eshelman and Schaffer 1993), and a fresh uniform value for a mutated gene.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from gpuhydro.core.scores import Scores, ranking
+from gpuhydro.core.spaces import Space
+from gpuhydro.search.algorithm import Algorithm, Setting, Settings
+
+
+class State(NamedTuple):
+    space: Space
+    genes: jax.Array
+    """(population, variables) in the unit cube."""
+
+
+def init(key: jax.Array, space: Space, settings: Settings) -> State:
+    return State(space, jax.random.uniform(key, (settings["population"], space.variables), jnp.float32))
+
+
+def ask(key: jax.Array, state: State, settings: Settings) -> tuple[jax.Array, State]:
+    return state.space.from_unit(state.genes), state
+
+
+def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, settings: Settings) -> State:
+    size, variables = state.genes.shape
+    ranked = state.genes[ranking(scores)]
+    by_child, by_gene = jax.random.split(key)
+    draws = jax.random.uniform(by_child, (5, size - 1), jnp.float32)
+    blend, mutate, fresh = jax.random.uniform(by_gene, (3, size - 1, variables), jnp.float32)
+    # The winner of a tournament is the entrant of lower rank.
+    mother, father = ranked[(jnp.minimum(draws[:2], draws[2:4]) * size).astype(jnp.int32)]
+    along = (1 + 2 * settings["blend"]) * blend - settings["blend"]
+    children = jnp.where(draws[4, :, None] < settings["crossover"], mother + along * (father - mother), mother)
+    children = jnp.where(mutate < settings["mutation"], fresh, children)
+    return State(state.space, jnp.vstack([ranked[0], jnp.clip(children, 0, 1)]))
+
+
+ALGORITHM = Algorithm(
+    init,
+    ask,
+    tell,
+    {
+        "population": Setting(50, 2, help="Chromosomes, of which the best is kept"),
+        "crossover": Setting(0.7, 0, 1, "Chance that a child is a blend of two parents"),
+        "mutation": Setting(0.002, 0, 1, "Chance that a gene is drawn afresh"),
+        "blend": Setting(0.5, 0, 2, "How far beyond its parents a gene may fall, as a share of their distance"),
+    },
+    name="real-ga",
+    summary="Real-coded genetic algorithm (Tabesh, Azadi and Rouzbahani)",
+)

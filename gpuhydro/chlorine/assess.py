@@ -78,9 +78,8 @@ def _unsettled(dosing: Dosing, residual: Floats) -> list[str]:
     fix = "Give a longer duration_h."
     if change.max() > _SETTLED:
         node = dosing.carrier.nodes[dosing.watched[change.max(0).argmax()]]
-        return [
-            f"The run has not settled: the last day differs from the one before by {change.max():.2g} mg/L at node {node}. {fix}"
-        ]
+        differs = f"the last day differs from the one before by {change.max():.2g} mg/L at node {node}"
+        return [f"The run has not settled: {differs}. {fix}"]
     return (
         [f"The run is too short to show that it has settled, which takes two days. {fix}"] if len(change) < 24 else []
     )

@@ -10,7 +10,7 @@ from epanet_plus import EpanetConstants as EN
 from gpuhydro.chlorine.model import Clock, Dosing, Schedule
 from gpuhydro.files import inp
 from gpuhydro.files.engine import open_engine
-from gpuhydro.files.network import read_units
+from gpuhydro.files.network import check_lines, read_units
 from gpuhydro.files.quality import read_pattern
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.quality import DAY, HOUR, SourceType
@@ -30,6 +30,7 @@ def prepare(
     file: TextFile, periods: int, duration: int | None, step: int | None, bulk: float | None, wall: float | None
 ) -> tuple[TextFile, Clock]:
     """The file with these overrides (seconds, and decay per day), and with its clock fit for the dosing periods."""
+    check_lines(file)
     edits = inp.Edits(file)
     with open_engine(file) as engine:
         kind, _, unit, _ = engine("getqualinfo")

@@ -38,8 +38,7 @@ def tiled(
     `rows` sets the width of a tile, unless on a CPU the kernel names its own.
     """
 
-    @jax.custom_batching.custom_vmap
-    def apply(designs: jax.Array) -> Out:
+    def plain(designs: jax.Array) -> Out:
         if designs.shape[-1:] != (variables,):
             raise InputError(f"Designs must have shape (..., {variables}), not {designs.shape}.")
         flat = _over_tiles(
@@ -47,12 +46,17 @@ def tiled(
         )
         return jax.tree.map(lambda values: values.reshape(designs.shape[:-1]), flat)
 
+    apply = jax.custom_batching.custom_vmap(plain)
+
     @apply.def_vmap
     def _(size: int, batched: list[bool], designs: jax.Array) -> tuple[Out, Out]:
         out = apply(designs)
         return out, jax.tree.map(lambda _: True, out)
 
-    return jax.jit(apply)
+    # JAX cannot take a gradient through a custom batching rule, so derivatives go round it.
+    differentiable = jax.custom_jvp(lambda designs: apply(designs))
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
+    return jax.jit(differentiable)
 
 
 def _over_tiles(kernel: Callable[[jax.Array], Out], designs: jax.Array, widest: int) -> Out:

@@ -42,7 +42,6 @@ def _instants(file: TextFile, engine: Engine, quality: bool) -> Iterator[int]:
 
 def read_carrier(file: TextFile) -> Carrier:
     """The network with its flows through time, its reactions and its own sources of chlorine."""
-    network.check_lines(file)
     with open_engine(file) as engine:
         nodes, links = network.read_ids(engine)
         units = network.read_units(engine)

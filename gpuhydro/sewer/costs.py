@@ -72,8 +72,11 @@ class Costs:
         xp = height.__array_namespace__()
         if formula is None:
             return xp.zeros_like(height)
-        price = _apply(formula, h=height * (1 / self.unit), **others)
-        return xp.where(height > threshold + tolerance(height), price, 0)
+        charged = height > threshold + tolerance(height)
+        # Elsewhere the formula gets a harmless height, so that no NaN reaches a gradient.
+        return xp.where(
+            charged, _apply(formula, h=xp.where(charged, height, threshold + 0.01) * (1 / self.unit), **others), 0
+        )
 
 
 def _apply(formula: Formula, **values: Any) -> Any:

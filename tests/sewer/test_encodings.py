@@ -79,3 +79,15 @@ def test_a_design_outside_the_space_gets_a_status(tmp_path):
         scores = gpuhydro.load_problem(path, encoding).evaluate(designs)
         assert (scores.status.tolist(), scores.violation.tolist()) == ([0, Status.INVALID], [0, np.inf])
         assert not np.isnan(scores.cost).any()
+
+
+@pytest.mark.parametrize("encoding", ["slopes", "inverts"])
+def test_the_gradient_of_the_cost_matches_differences(encoding, tmp_path):
+    cost = COST + '\ndrop = "50*sqrt(h)"\npump = "900*h**0.7"'
+    problem = gpuhydro.load_problem(write_sewer(tmp_path, cost=cost), encoding)
+    with jax.enable_x64(True):
+        designs = np.asarray(problem.sample(jax.random.key(0), 3))
+        slopes = jax.vmap(jax.grad(lambda design: problem.evaluate(design).cost))(designs)
+        step = 1e-8 * np.eye(designs.shape[1])
+        more, less = (problem.evaluate(designs[:, None] + side * step).cost for side in (1, -1))
+        np.testing.assert_allclose(slopes, (more - less) / 2e-8, rtol=1e-5, atol=1e-2)

@@ -29,7 +29,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def finding(check: Json) -> str:
+def finding(check: Json, most_digits: int = 10) -> str:
     """One limit at one element, with enough digits to tell the value from the bound."""
     place = check["element"] if check["element_type"] == "solver" else f"{check['element_type']} {check['element']}"
     if check["hour"] is not None:
@@ -37,7 +37,7 @@ def finding(check: Json) -> str:
     if check["value"] is None:
         return f"{place} {_FAULTS.get(check['limit'], 'fails ' + check['limit'])}"
     gap = abs(check["value"] - check["bound"])
-    digits = min(max(1 - math.floor(math.log10(gap)), 2), 10) if gap > 1e-9 else 2
+    digits = min(max(1 - math.floor(math.log10(gap)), 2), 10) if gap > 10.0**-most_digits else 2
     value = f"{check['value']:,.{digits}f} {check['unit']}".strip()
     return f"{place}: {value}, against {check['limit']} = {round(check['bound'], max(digits, 4)):.12g}"
 

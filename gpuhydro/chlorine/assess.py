@@ -49,7 +49,7 @@ def _booster_limits(dosing: Dosing, schedule: Schedule) -> list[Comparison]:
 
 
 def assess(dosing: Dosing, schedule: Schedule, residual: Floats, grams: Floats, epanet: Floats | None) -> Assessment:
-    """`epanet` is its residuals. They may be left out only for a schedule that already fails."""
+    """`epanet` is its residuals. They may be left out only for a schedule that already fails, and has settled."""
     limits = compare(dosing, residual, epanet)
     violation, broken, _ = judge(limits + _booster_limits(dosing, schedule), nearest=0)
     watched = residual[-24:, dosing.watched]
@@ -69,7 +69,7 @@ def assess(dosing: Dosing, schedule: Schedule, residual: Floats, grams: Floats, 
             "residuals": watched.round(6).tolist(),
             "limits": plain(np.array([dosing.least, dosing.most])),
         },
-        warnings=_unsettled(dosing, residual[:, dosing.watched]),
+        warnings=_unsettled(dosing, (residual if epanet is None else epanet)[:, dosing.watched]),
     )
 
 
@@ -80,9 +80,9 @@ def _unsettled(dosing: Dosing, residual: Floats) -> list[str]:
         node = dosing.carrier.nodes[dosing.watched[change.max(0).argmax()]]
         differs = f"the last day differs from the one before by {change.max():.2g} mg/L at node {node}"
         return [f"The run has not settled: {differs}. {fix}"]
-    return (
-        [f"The run is too short to show that it has settled, which takes two days. {fix}"] if len(change) < 24 else []
-    )
+    if len(change) < 24:
+        return [f"The run is too short to show that it has settled, which takes two days. {fix}"]
+    return []
 
 
 def _links(dosing: Dosing) -> Columns:

@@ -15,7 +15,7 @@ from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import LANES
 from gpuhydro.model.network import Floats
 
-_DOUBT = 1e-4  # a generous bound on float32's error in a residual
+_DOUBT = 0.005  # mg/L inside the limits, at which neither rounding nor EPANET is likely to fail a schedule
 
 
 class Evaluator:

@@ -78,7 +78,7 @@ class Dosing:
     def affine(self) -> bool:
         """Whether residuals are affine in the doses: first-order reactions, and no setpoint anywhere."""
         rates = self.carrier.reactions
-        kinds = [one.type for one in (*self.boosters, *self.carrier.sources.values())]
+        kinds = [one.type for one in self.boosters] + [one.type for one in self.carrier.sources.values()]
         bulk = ((rates.bulk, rates.bulk_order), (rates.tank, rates.tank_order))
         first_order = all(order == 1 and rates.limit == 0 for rate, order in bulk if rate.any())
         return first_order and (rates.wall_order == 1 or not rates.wall.any()) and SourceType.SETPOINT not in kinds

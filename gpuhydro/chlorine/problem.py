@@ -49,6 +49,7 @@ class ChlorineDosing(FileProblem):
         self.space = evaluator.space
         self.notes = _notes(evaluator)
         rows = dosing.watched.size * 24
+        self._budget = (3, self._budget[1])  # EPANET takes seconds to confirm each seed
         if evaluator.response is None:
             self._budget = (1, 1000 if evaluator.needs_epanet else 10_000)
             rows = 2000 * len(dosing.carrier.nodes)
@@ -83,7 +84,10 @@ class ChlorineDosing(FileProblem):
     def _assess(self, schedule: Schedule) -> Assessment:
         outcome = self._evaluator.outcome(schedule)
         found = assess.assess(self._dosing, schedule, *outcome, None)
-        return assess.assess(self._dosing, schedule, *outcome, self._in_epanet(schedule)) if found.feasible else found
+        # Our steps are coarser further back, which can make a settled run look unsettled. EPANET decides.
+        if found.feasible or found.warnings:
+            return assess.assess(self._dosing, schedule, *outcome, self._in_epanet(schedule))
+        return found
 
     def _confirm(self, design: np.ndarray) -> float:
         return judge(assess.compare(self._dosing, None, self._in_epanet(self._schedule(design))))[0]

@@ -74,13 +74,13 @@ def record(dosing: Dosing) -> Tape:
 
     def by_slot(nodes: np.ndarray, values: np.ndarray, dtype: type = np.float32) -> np.ndarray:
         """(steps, nodes) values, each in the slot in which its node takes that step."""
-        table = np.zeros((count, nodes.size), dtype)
+        table: np.ndarray = np.zeros((count, nodes.size), dtype)
         table[slot[:, nodes], np.arange(nodes.size)] = values
         return table
 
     tanks, nodes = np.flatnonzero(carrier.tank), len(carrier.nodes)
     source_slot, source_node, target, terms = _samples(carrier, steps, lag, slot, count)
-    last = steps.holding(carrier.hours * HOUR - 1e-3)
+    last = steps.holding(carrier.hours.astype(float) * HOUR - 1e-3)
     waited = np.where(source_slot >= 0, np.arange(count)[:, None] - source_slot, 0).max()
     ring, width = int(max(waited, count - slot[last[0]].min(), 1)), nodes + tanks.size
     source = np.where(source_slot >= 0, source_slot % ring * width, ring * width) + source_node
@@ -160,7 +160,7 @@ def _samples(
     rates, links = carrier.reactions, len(carrier.links)
     source_slot = np.full((2 * links, count), -1, np.int32)
     source_node, target = np.zeros((2, 2 * links, count), np.int32)
-    terms = [np.zeros((2 * links, count), np.float32) + term for term in np.float32(passage(rates, *np.zeros((3, 1))))]
+    terms = [np.full((2 * links, count), idle, np.float32) for idle in passage(rates, *np.zeros((3, 1)))]
     wall = np.vstack([np.zeros(links), np.cumsum(wall_rates(carrier) * np.diff(carrier.times)[:, None], axis=0)])
     # A junction that nothing flows into shows the mean of the water standing in its pipes.
     standing = (carrier.flow == 0) & carrier.holds_water
@@ -196,7 +196,7 @@ def _gain(carrier: Carrier, node: int, kind: SourceType) -> Floats:
         return running * _GRAMS_A_SECOND / np.maximum(outflow, STAGNANT)
     if kind is SourceType.CONCENTRATION and carrier.junction[node]:
         return running * np.maximum(-carrier.demand[:-1, node], 0) / np.maximum(outflow, STAGNANT)
-    return running * 1.0
+    return running.astype(float)
 
 
 def _background(carrier: Carrier, node: int) -> tuple[Floats, Floats]:

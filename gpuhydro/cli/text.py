@@ -62,7 +62,7 @@ def _tightest(found: Json) -> list[tuple[str, str]]:
     first: dict[str, Json] = {}
     for check in found["tightest"]:
         first.setdefault(check["limit"], check)
-    return _labelled("Tightest", [wording.finding(check) for check in first.values()])
+    return _labelled("Tightest", [wording.finding(check, most_digits=4) for check in first.values()])
 
 
 def verdict(found: Json) -> str:

@@ -1,6 +1,7 @@
 """Run an EPANET file through its whole duration: once for its flows, and again to check its chlorine."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from epanet_plus import EpanetConstants as EN
@@ -92,7 +93,12 @@ def read_carrier(file: TextFile) -> Carrier:
             ),
             units=units,
         )
-    numbers = (carrier.flow, carrier.initial, *carrier.reactions, *(one.strength for one in carrier.sources.values()))
+    numbers: tuple[Any, ...] = (
+        carrier.flow,
+        carrier.initial,
+        *carrier.reactions,
+        *(one.strength for one in carrier.sources.values()),
+    )
     if not all(np.isfinite(values).all() for values in numbers):
         raise file.error("a flow, quality, source or reaction rate is not finite. Look for 'nan' or 'inf' in the file.")
     return carrier

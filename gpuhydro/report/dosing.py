@@ -62,9 +62,8 @@ def _over_the_day(drawing: Json) -> Plate:
 def _bands(drawing: Json) -> Plate:
     residuals, (least, most) = np.ravel(drawing["residuals"]), drawing["limits"]
     most = most or np.inf
-    inner = [
-        edge for edge in (0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1, 1.5, 2, 3) if least < edge < min(most, residuals.max())
-    ]
+    top = min(most, max(residuals.max(), 2.5 * least))
+    inner = [edge for edge in (0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.75, 1, 1.5, 2, 3) if least < edge < top]
     edges = [least, *inner, most]
     inside = residuals[(residuals >= least) & (residuals <= most)]
     counts = [(residuals < least).sum(), *np.bincount(np.searchsorted(inner, inside), minlength=len(inner) + 1)]

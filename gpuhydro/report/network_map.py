@@ -52,7 +52,7 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str,
         handles.append(axes.scatter(x[pump], y[pump], s=90 * scale, marker="^", c=INK, zorder=4, label="Lift station"))
 
     if any(dosed := nodes.get("booster", [])):
-        marks: dict[str, Any] = {"s": 230 * scale, "marker": "D", "facecolors": "none", "edgecolors": BLUE, "zorder": 5}
+        marks: dict[str, Any] = {"s": 120 * scale, "marker": "D", "facecolors": "none", "edgecolors": BLUE, "zorder": 5}
         handles.append(axes.scatter(x[dosed], y[dosed], label="Booster", **marks))
 
     failing = [points[at] for name, at in row.items() if ("node", name) in broken]

@@ -38,6 +38,7 @@ def test_least_masses_on_brushy_plains(keep, top, grams, sites, tmp_path):
     found = result.best.assessment
     assert (result.algorithm, result.proven, found.confirmed_by) == ("exact", True, "EPANET")
     assert (found.cost, found.tables["boosters"]["node"]) == (pytest.approx(grams, rel=0.01), sites)
+    assert not found.warnings
     if len(sites) == 6:
         assert (np.array(found.drawing["residuals"]) <= 0.5).mean() == pytest.approx(0.926, abs=0.005)
 

@@ -80,7 +80,8 @@ def test_brushy_plains_with_second_order_and_wall_decay(tmp_path):
     ("order", "after"), [(1, lambda c, days: c * np.exp(-2 * days)), (2, lambda c, days: c / (1 + 2 * c * days))]
 )
 def test_a_single_pipe_matches_the_closed_form(order, after, tmp_path):
-    network = f"[JUNCTIONS]\nA 0 10\n[RESERVOIRS]\nR 50\n[PIPES]\n1 R A 4000 300 130\n[REACTIONS]\nOrder Bulk {order}\n[OPTIONS]\nUnits LPS\n"
+    network = "[JUNCTIONS]\nA 0 10\n[RESERVOIRS]\nR 50\n[PIPES]\n1 R A 4000 300 130\n"
+    network += f"[REACTIONS]\nOrder Bulk {order}\n[OPTIONS]\nUnits LPS\n"
     top = "periods = 3\nduration_h = 48\nbulk_decay_per_day = 2"
     problem = gpuhydro.load_problem(write_dosing(tmp_path, [booster("R", "concentration")], network, top))
     dose, hours = np.array([2, 0, 0.7]), 4000 * np.pi * 0.15**2 / 0.01 / 3600

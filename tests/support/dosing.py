@@ -78,7 +78,7 @@ def write_dosing(folder, boosters, network=TOWN, top="periods = 4", limits="min_
 
 
 def epanet_residuals(path, doses=(), step=20):
-    """(24, nodes) at the last day's hours. `doses` are (node, type, a dose for each period), set through the toolkit."""
+    """(24, nodes) at the last day's hours. `doses` are (node, type, a dose for each period)."""
     with epanet_on(path) as epanet:
         call = epanet.call
         call("settimeparam", EN.EN_QUALSTEP, step)

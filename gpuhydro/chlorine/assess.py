@@ -78,7 +78,7 @@ def _unsettled(dosing: Dosing, residual: Floats) -> list[str]:
     fix = "Give a longer duration_h."
     if change.max() > _SETTLED:
         node = dosing.carrier.nodes[dosing.watched[change.max(0).argmax()]]
-        differs = f"the last day differs from the one before by {change.max():.2g} mg/L at node {node}"
+        differs = f"the last day differs from the one before by {change.max():.3g} mg/L at node {node}"
         return [f"The run has not settled: {differs}. {fix}"]
     if len(change) < 24:
         return [f"The run is too short to show that it has settled, which takes two days. {fix}"]

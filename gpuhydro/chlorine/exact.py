@@ -2,8 +2,7 @@
 
 import highspy
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
-from scipy.sparse import csc_array, eye_array, hstack, tril
+from scipy.sparse import csc_array, eye_array, hstack, sparray, tril, vstack
 
 from gpuhydro.chlorine.evaluator import watched_rows
 from gpuhydro.chlorine.model import Dosing, Schedule
@@ -46,27 +45,24 @@ def _linear(dosing: Dosing, price: Floats, rows: Floats, low: Floats, high: Floa
     """Least mass or, with elastic rows, least violation. Under `choose`, sites are binary and bound their doses."""
     doses, sites = dosing.most_dose.size, len(dosing.boosters)
     slack = 2 * len(rows) * elastic
-    stretch = [eye_array(len(rows)), -eye_array(len(rows))] * elastic
-    constraints = [LinearConstraint(hstack([csc_array(rows), *stretch]), low, high)]
+    matrix = hstack([csc_array(rows), *[eye_array(len(rows)), -eye_array(len(rows))] * elastic])
     lower = np.concatenate([np.zeros(doses), np.full(sites, 0.0 if dosing.choose else 1.0), np.zeros(slack)])
     upper = np.concatenate([np.ones(doses + sites), np.full(slack, np.inf)])
     cost = np.concatenate([price * (1e-4 if elastic else 1e3), np.ones(slack)])
     if dosing.choose:
         site = np.repeat(np.eye(sites), dosing.periods, axis=0)
         links = np.block([[np.eye(doses), -site], [np.zeros(doses), np.ones(sites)]])
-        linked = LinearConstraint(np.pad(links, ((0, 0), (0, slack))), ub=np.append(np.zeros(doses), dosing.choose))
-        whole = np.concatenate([np.zeros(doses), np.ones(sites), np.zeros(slack)])
-        options = {"mip_rel_gap": 0.01 if elastic else 1e-7}
-        found = milp(
-            cost, integrality=whole, bounds=Bounds(lower, upper), constraints=[*constraints, linked], options=options
-        )
-        if not found.success:
+        linked = vstack([matrix, csc_array(np.pad(links, ((0, 0), (0, slack))))])
+        floor, ceiling = np.append(low, np.full(doses + 1, -np.inf)), np.r_[high, np.zeros(doses), dosing.choose]
+        whole = np.arange(doses, doses + sites)
+        found = _highs(cost, (lower, upper), linked, (floor, ceiling), whole=whole, gap=0.01 if elastic else 1e-7)
+        if found is None:
             return None
         # Solving again with the sites fixed removes the traces of dose that the integer tolerance lets in elsewhere.
-        used = found.x[doses : doses + sites].round()
-        lower[doses : doses + sites], upper[: doses + sites] = used, np.append(site @ used, used)
-    found = milp(cost, bounds=Bounds(lower, upper), constraints=constraints)
-    return found.x[: doses + sites] if found.success else None
+        used = found[whole].round()
+        lower[whole], upper[: doses + sites] = used, np.append(site @ used, used)
+    found = _highs(cost, (lower, upper), matrix, (low, high))
+    return None if found is None else found[: doses + sites]
 
 
 def _quadratic(dosing: Dosing, base: Floats, matrix: Floats, rows: Floats, low: Floats, high: Floats) -> Floats:
@@ -76,19 +72,41 @@ def _quadratic(dosing: Dosing, base: Floats, matrix: Floats, rows: Floats, low: 
     weighted, offset = root[:, None] * matrix[:, :doses], root * (base - dosing.least)
     scale = np.maximum(np.linalg.norm(weighted, axis=0), 1e-3)
     weighted /= scale
+    bounds = (np.zeros(doses), scale)
+    found = _highs(weighted.T @ offset, bounds, rows[:, :doses] / scale, (low, high), hessian=weighted.T @ weighted)
+    if found is None:
+        raise InputError("HiGHS could not solve this quadratic programme. Use a search, such as --algorithm de.")
+    return np.append(found / scale, np.ones(len(dosing.boosters)))
 
+
+def _highs(
+    cost: Floats,
+    bounds: tuple[Floats, Floats],
+    matrix: sparray | Floats,
+    limits: tuple[Floats, Floats],
+    *,
+    hessian: Floats | None = None,
+    whole: np.ndarray | None = None,
+    gap: float = 0.0,
+) -> Floats | None:
+    """The minimum, or None if there is none. SciPy's own copy of HiGHS can print to standard output, so is not used."""
     model = highspy.HighsModel()
-    lp, hessian = model.lp_, model.hessian_
-    lp.num_col_, lp.num_row_, hessian.dim_ = doses, len(rows), doses
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = weighted.T @ offset, np.zeros(doses), scale
-    lp.row_lower_, lp.row_upper_ = low, high
-    for holder, entries in ((lp.a_matrix_, rows[:, :doses] / scale), (hessian, tril(weighted.T @ weighted))):
+    lp = model.lp_
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_, (lp.col_lower_, lp.col_upper_), (lp.row_lower_, lp.row_upper_) = cost, bounds, limits
+    parts = [(lp.a_matrix_, matrix)]
+    if hessian is not None:
+        model.hessian_.dim_ = len(hessian)
+        parts.append((model.hessian_, tril(hessian)))
+    for holder, entries in parts:
         sparse = csc_array(entries)
         holder.start_, holder.index_, holder.value_ = sparse.indptr, sparse.indices, sparse.data
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("mip_rel_gap", gap)
     solver.passModel(model)
+    if whole is not None:
+        solver.changeColsIntegrality(whole.size, whole, np.full(whole.size, highspy.HighsVarType.kInteger))
     solver.run()
-    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        raise InputError("HiGHS could not solve this quadratic programme. Use a search, such as --algorithm de.")
-    return np.append(np.array(solver.getSolution().col_value) / scale, np.ones(len(dosing.boosters)))
+    solved = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return np.array(solver.getSolution().col_value) if solved else None

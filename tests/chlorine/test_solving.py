@@ -65,7 +65,7 @@ def test_the_written_files_hold_in_epanet_and_read_back(top, run, tmp_path):
     assert all(heading in page for heading in ("Schedule", "Residuals over the last day", "Lowest residual", "by band"))
 
 
-def test_choosing_sites_equals_the_best_of_every_pair(tmp_path):
+def test_choosing_sites_equals_the_best_of_every_pair(tmp_path, capfd):
     """The reservoir has chlorine of its own, and W a source, which a booster there would replace."""
     sites = [*SITES, booster("W", "concentration")]
     costs = [gpuhydro.solve(write_dosing(tmp_path, pair)).costs[0] for pair in itertools.combinations(sites, 2)]
@@ -73,6 +73,7 @@ def test_choosing_sites_equals_the_best_of_every_pair(tmp_path):
     result = gpuhydro.solve(problem)
     assert result.proven and result.best.cost == pytest.approx(min(costs), rel=1e-5)
     assert len(set(costs)) > 2
+    assert capfd.readouterr() == ("", "")  # HiGHS writes past Python's streams
     scores = problem.evaluate(result.best.design)
     assert (scores.cost, scores.violation) == pytest.approx((result.best.cost, 0), rel=1e-5, abs=1e-5)
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from gpuhydro.kinds import load_problem
     from gpuhydro.result import Interrupted, Result
     from gpuhydro.saving import save
-    from gpuhydro.search.algorithm import Algorithm
+    from gpuhydro.search.algorithm import Algorithm, Request
     from gpuhydro.solving import solve
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "Problem",
+    "Request",
     "Result",
     "Scores",
     "Status",
@@ -42,6 +43,7 @@ _HOMES = {
     "Choices": "core.spaces",
     "Interrupted": "result",
     "Problem": "core.problem",
+    "Request": "search.algorithm",
     "Result": "result",
     "Scores": "core.scores",
     "Status": "core.scores",

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gpuhydro.chlorine.problem import ChlorineDosing
 from gpuhydro.core.problem import FileProblem
+from gpuhydro.core.relaxation import CONTINUOUS
 from gpuhydro.errors import InputError, suggest
 from gpuhydro.files.toml import TomlFile, read_toml
 from gpuhydro.pipe_sizing.problem import PipeSizing
@@ -40,6 +41,10 @@ def load_problem(problem: str | Path, encoding: str | None = None) -> FileProble
         raise toml.error(f"{fault}. {suggest(str(kind or ''), KINDS)}", "kind")
     loaded = KINDS[kind](toml, encoding)
     loaded.name = path.resolve().parent.name if path.stem == "problem" else path.stem
+    if encoding == CONTINUOUS:
+        relaxed = loaded._smooth()
+        assert isinstance(relaxed, FileProblem)
+        return relaxed
     return loaded
 
 

@@ -25,6 +25,8 @@ class Best:
     seed: int
     design: np.ndarray = field(repr=False)
     assessment: Assessment = field(repr=False)
+    relaxed_cost: float | None = None
+    """Where the search had real sizes, the cost before rounding. Infinite if that design was infeasible."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,8 @@ class Result:
     """Whether `best` is proven: as the optimum or, if it is infeasible, that no design is feasible."""
     doubt: str | None = None
     """Why `exact` could not prove its answer."""
+    encoding: str | None = None
+    """The one that was searched."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -83,9 +87,13 @@ def summary(result: Result) -> dict[str, Any]:
         {
             "problem": problem.name,
             "algorithm": result.algorithm,
-            "encoding": None if result.algorithm == "exact" else problem.encoding,
+            "encoding": result.encoding,
             "settings": result.settings,
-            "best": {**verdict(problem, result.best.assessment), "seed": result.best.seed},
+            "best": {
+                **verdict(problem, result.best.assessment),
+                "seed": result.best.seed,
+                "relaxed_cost": result.best.relaxed_cost,
+            },
             "best_known_cost": problem.best_known_cost,
             "optimum": result.optimum,
             "gap": result.best.cost / result.optimum - 1 if result.optimum and result.best.feasible else None,

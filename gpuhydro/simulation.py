@@ -29,7 +29,7 @@ def simulate(path: Path) -> Snapshot:
     solver = Solver(network)
     with jax.enable_x64(True):
         solution = jax.jit(solver)(network.pipes.diameter[:, None], network.pipes.roughness[:, None])
-    flow, drop, status = (np.asarray(values)[..., 0] for values in solution)
+    flow, drop, status = (np.asarray(values)[..., 0] for values in solution[:3])
     if status == Status.CUT_OFF:
         raise file.error("a full or empty tank leaves some demand cut off from every source. Change its level.")
     if status != Status.SOLVED:

@@ -15,14 +15,14 @@ from gpuhydro import defaults
 from gpuhydro.core import memory
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.problem import Exact, Problem
+from gpuhydro.core.relaxation import Relaxation
 from gpuhydro.errors import InputError
 from gpuhydro.kinds import load_problem
 from gpuhydro.result import Best, Interrupted, Result
 from gpuhydro.run.interrupt import deferred_interrupt
-from gpuhydro.run.loop import CHECKPOINTS, Loop
-from gpuhydro.run.seeds import Progress, Schedule
-from gpuhydro.search import find_algorithm
-from gpuhydro.search.algorithm import Algorithm
+from gpuhydro.run.loop import CHECKPOINTS
+from gpuhydro.run.plan import Plan
+from gpuhydro.run.seeds import Progress
 
 _SEED_COUNT = 2**32
 
@@ -53,51 +53,45 @@ def solve(
     memory.require(len(chosen) * (16 * problem.space.variables + 80 * CHECKPOINTS), f"{len(chosen):,} seeds")
 
     name = algorithm if isinstance(algorithm, str) else None
-    if name in ("auto", "exact") and (exact := problem._exact()):
+    commercial = problem.commercial if isinstance(problem, Relaxation) else problem
+    if name in ("auto", "exact") and (exact := commercial._exact()):
         if settings:
             raise InputError(
                 f"The method here is 'exact', which has no setting '{next(iter(settings))}'. Name a search, such as de."
             )
-        result = _from_exact(problem, exact, chosen)
+        result = _from_exact(commercial, exact, chosen)
     elif name == "exact":
         raise InputError(
             "The algorithm 'exact' solves sewers, and chlorine with first-order decay, no setpoint, and either least "
             "mass or uniformity with no spread and no choice of sites. Use 'auto' for this problem."
         )
     else:
-        result = _search(problem, find_algorithm(algorithm), settings or {}, chosen, budget, progress)
+        result = _search(Plan(problem, algorithm, settings or {}, budget), chosen, progress)
     result = replace(result, seconds=time.perf_counter() - began)
     if result.interrupted:
         raise Interrupted(result)
     return result
 
 
-def _search(
-    problem: Problem,
-    method: Algorithm,
-    settings: Mapping[str, Any],
-    seeds: range,
-    budget: int,
-    progress: Progress | None,
-) -> Result:
-    values = method.configure(settings, problem.penalty)
+def _search(plan: Plan, seeds: range, progress: Progress | None) -> Result:
+    problem = plan.problem
     with deferred_interrupt() as stop:
-        schedule = Schedule(Loop.of(problem, method, values), seeds, budget)
-        finishes = list(schedule.run(progress, stop))
-        winner = min(finishes, key=lambda finish: (finish.violation, finish.cost))
+        finishes = plan.run(seeds, progress, stop)
+        winner = min(finishes, key=lambda finish: (finish.violation, finish.cost, finish.relaxed_cost or 0))
         found = problem.assess(winner.design)
         exact = None if stop.is_set() else problem._exact(only_if_proven=True)
     return Result(
         problem=problem,
-        algorithm=method.name,
-        settings=values,
-        best=Best(found.cost, found.feasible, found.violation, winner.seed, winner.design, found),
+        algorithm=plan.algorithm.name,
+        settings=plan.settings,
+        best=Best(found.cost, found.feasible, found.violation, winner.seed, winner.design, found, winner.relaxed_cost),
         seeds=np.array([finish.seed for finish in finishes]),
         costs=np.array([finish.cost if finish.violation == 0 else np.inf for finish in finishes]),
         designs=np.array([finish.design for finish in finishes]),
         evaluations=np.array([finish.evaluations for finish in finishes]),
         history=np.array([finish.history for finish in finishes]),
-        checkpoints=schedule.marks,
+        checkpoints=plan.marks,
+        encoding=plan.encoding,
         seconds=0.0,
         device=jax.devices()[0].device_kind,
         interrupted=stop.is_set(),

@@ -97,6 +97,12 @@ def gap(summary: Json) -> str | None:
     return f"{100 * abs(share):.3g}% {'above' if share > 0 else 'below'} the best known cost, {money(known)}"
 
 
+def rounded(best: Json) -> list[str]:
+    """A line, if the best design was rounded from a feasible one with real sizes."""
+    cost = best["relaxed_cost"]
+    return [] if cost is None else [f"Rounded from a design with real sizes that costs {money(cost)}"]
+
+
 def searched(summary: Json) -> bool:
     """Whether seeds played any part."""
     return any(summary["evaluations"])

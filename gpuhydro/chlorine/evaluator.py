@@ -59,7 +59,8 @@ class Evaluator:
         excess = jnp.maximum(dosing.least - residual, residual - dosing.most)
         violation = jnp.where(valid, jnp.where(excess > SLACK, excess, 0).sum(0), jnp.inf)
         status = jnp.where(valid, Status.SOLVED, Status.INVALID).astype(jnp.int32)
-        return Scores(objective(dosing, residual, grams), violation, status, valid & (excess.max(0) < -_DOUBT))
+        cost, clear = objective(dosing, residual, grams), valid & (excess.max(0) < -_DOUBT)
+        return Scores(cost, violation, status, clear, excess / (dosing.least or min(dosing.most, 1)))
 
     def outcome(self, schedule: Schedule) -> tuple[Floats, Floats]:
         """One schedule's (hours, nodes) residuals and (boosters,) grams, in float64."""

@@ -1,5 +1,7 @@
 """The best schedule as a linear, quadratic or mixed-integer programme, where residuals are affine in the doses."""
 
+from typing import Any
+
 import highspy
 import numpy as np
 from scipy.sparse import csc_array, eye_array, hstack, sparray, tril, vstack
@@ -94,7 +96,7 @@ def _highs(
     lp = model.lp_
     lp.num_row_, lp.num_col_ = matrix.shape
     lp.col_cost_, (lp.col_lower_, lp.col_upper_), (lp.row_lower_, lp.row_upper_) = cost, bounds, limits
-    parts = [(lp.a_matrix_, matrix)]
+    parts: list[tuple[Any, Any]] = [(lp.a_matrix_, matrix)]
     if hessian is not None:
         model.hessian_.dim_ = len(hessian)
         parts.append((model.hessian_, tril(hessian)))

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -16,7 +17,7 @@ from gpuhydro.chlorine.network_file import applied
 from gpuhydro.chlorine.read import read_dosing
 from gpuhydro.chlorine.transport import in_epanet
 from gpuhydro.core.assessment import Assessment, judge
-from gpuhydro.core.problem import Exact, FileProblem
+from gpuhydro.core.problem import Exact, FileProblem, Problem
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.tiles import tiled
 from gpuhydro.errors import InputError
@@ -53,7 +54,9 @@ class ChlorineDosing(FileProblem):
         if evaluator.response is None:
             self._budget = (1, 1000 if evaluator.needs_epanet else 10_000)
             rows = 2000 * len(dosing.carrier.nodes)
-        self._scores = tiled(evaluator, self.space.variables, rows, None if evaluator.response else _KINETICS_TILE)
+        shape = (self.space.variables, rows, None if evaluator.response else _KINETICS_TILE)
+        self._scores = tiled(lambda tile: replace(evaluator(tile), constraints=None), *shape)
+        self._with_constraints = tiled(evaluator, *shape)
         # EPANET takes seconds, and a schedule is checked again when it is reported.
         self._epanet = lru_cache(32)(self._run_epanet)
 
@@ -66,6 +69,14 @@ class ChlorineDosing(FileProblem):
 
     def assess_file(self, path: str | Path) -> Assessment:
         return self._assess(read_design(self._dosing, Path(path)))
+
+    def _constrained(self, designs: jax.Array) -> Scores:
+        return self._with_constraints(designs)
+
+    def _smooth(self) -> Problem:
+        if (cause := self._evaluator.needs_epanet) and self._evaluator.response is None:
+            raise InputError(f"EPANET evaluates this problem, because of {cause}, and gives no gradients. Use de.")
+        return self
 
     def _schedule(self, design: ArrayLike) -> Schedule:
         values = np.asarray(design, float)

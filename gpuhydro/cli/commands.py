@@ -140,7 +140,9 @@ def solve(
     ] = defaults.ALGORITHM,
     encoding: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="For a sewer: diameters, slopes, inverts, levels-drops or levels."),
+        typer.Option(
+            metavar="NAME", help="continuous; or for a sewer diameters, slopes, inverts, levels-drops or levels."
+        ),
     ] = None,
     seeds: Annotated[
         int | None, typer.Option(metavar="N", help=f"Independent runs. Usually {defaults.SEEDS} by default.")

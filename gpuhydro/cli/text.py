@@ -77,7 +77,7 @@ def search(found: Json) -> str:
     standing = [line] if (line := wording.gap(found)) else []
     if best["feasible"]:
         seed = f" (seed {best['seed']})" if wording.searched(found) else ""
-        rows += _labelled("Best cost", [wording.priced(best) + seed, *standing])
+        rows += _labelled("Best cost", [wording.priced(best) + seed, *standing, *wording.rounded(best)])
         rows += [("Design", wording.feasibility(best)), *_tightest(best)]
     else:
         rows += [("Design", f"No feasible design was found. The least violating one costs {wording.priced(best)}")]

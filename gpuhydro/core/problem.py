@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -14,8 +15,13 @@ from jax.typing import ArrayLike
 from gpuhydro import defaults
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.scores import SLACK, Scores, without_nans
-from gpuhydro.core.spaces import Space
+from gpuhydro.core.spaces import Box, Space
 from gpuhydro.core.tiles import LANES
+from gpuhydro.errors import InputError
+
+Pricing = Callable[[jax.Array, jax.Array], jax.Array]
+"""From (count,) positions among the designs just scored, and their (count, limits) multipliers, the
+(count, 2, variables, choices) changes in cost and in multipliers . constraints that each choice alone would make."""
 
 
 class Exact(NamedTuple):
@@ -40,6 +46,8 @@ class Problem(ABC):
     cost_unit: str = ""
     _budget: tuple[int, int] = (defaults.SEEDS, defaults.EVALUATIONS)
     """The seeds, and the evaluations for each, where the user names none."""
+    _priced: Callable[[jax.Array], tuple[Scores, Pricing]] | None = None
+    """Where the problem can price its choices: scores with their `constraints`, and the means to do so."""
 
     @abstractmethod
     def evaluate(self, designs: ArrayLike) -> Scores:
@@ -71,6 +79,17 @@ class Problem(ABC):
     @cached_property
     def _compiled(self) -> Callable[[np.ndarray], Scores]:
         return jax.jit(lambda designs: without_nans(self.evaluate(designs)))
+
+    def _constrained(self, designs: jax.Array) -> Scores:
+        """Scores with their `constraints`. Where a problem gives none, its violation stands in as the only one."""
+        scores = self.evaluate(designs)
+        return replace(scores, constraints=scores.violation[..., None]) if scores.constraints is None else scores
+
+    def _smooth(self) -> "Problem":
+        """The problem on which a gradient method runs."""
+        if not isinstance(self.space, Box):
+            raise InputError("A gradient method needs a problem whose space is a Box. Use a search, such as de.")
+        return self
 
     def _confirm(self, design: np.ndarray) -> float:
         """The violation that an independent engine finds in a design that is feasible in float64."""

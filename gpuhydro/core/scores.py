@@ -1,6 +1,6 @@
 """What a problem says about candidates, and how candidates rank."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import jax
@@ -31,13 +31,19 @@ class Scores:
     """`Status` codes."""
     clear: jax.Array | None = None
     """Whether the candidate is inside every limit by more than rounding error."""
+    constraints: jax.Array | None = None
+    """(..., limits) each above zero where its limit is broken, and scaled so that 1 is a large excess."""
+    derivative: jax.Array | None = None
+    """The answer to a `Request`, with a row for each candidate that it chose."""
 
 
 def without_nans(scores: Scores) -> Scores:
     """The same scores, with any candidate whose cost or violation is not a number ranked last."""
     broken = ~jnp.isfinite(scores.cost) | jnp.isnan(scores.violation)
     cost, violation = (jnp.where(broken, jnp.inf, part) for part in (scores.cost, scores.violation))
-    return Scores(cost, violation, scores.status, None if scores.clear is None else scores.clear & ~broken)
+    return replace(
+        scores, cost=cost, violation=violation, clear=None if scores.clear is None else scores.clear & ~broken
+    )
 
 
 def beats(first: Scores, second: Scores) -> jax.Array:

@@ -74,7 +74,8 @@ class Box:
         """For an evaluator: a (variables, candidates) tile clipped to the box, and which candidates have no NaN."""
         reals = tile.astype(jnp.result_type(float))
         lower, upper = np.array([self.lower, self.upper], reals.dtype)[..., None]
-        return jnp.clip(reals, lower, upper), ~jnp.isnan(reals).any(0)
+        # `clip` would halve the gradient of a design that is on a bound.
+        return jnp.where(reals < lower, lower, jnp.where(reals > upper, upper, reals)), ~jnp.isnan(reals).any(0)
 
     def from_unit(self, points: jax.Array) -> jax.Array:
         """Designs for (..., variables) points of the unit cube."""

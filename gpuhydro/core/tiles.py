@@ -29,51 +29,55 @@ def tile_width(rows: int) -> int:
     return width // LANES * LANES
 
 
-def tiled(
-    kernel: Callable[[jax.Array], Out], variables: int, rows: int, cpu_width: int | None = None
-) -> Callable[[jax.Array], Out]:
-    """Turn a kernel on (variables, candidates) into a compiled function on (..., variables).
+def tiled(kernel: Callable[..., Out], variables: int, rows: int, cpu_width: int | None = None) -> Callable[..., Out]:
+    """Turn a kernel on (variables, candidates) designs into a compiled function on (..., variables).
 
-    The kernel returns a pytree of (candidates,) arrays. Under `vmap` the new axis joins the candidates.
-    `rows` sets the width of a tile, unless on a CPU the kernel names its own.
+    In the kernel's further arguments and its pytree of results, too, the candidates are last; outside they are first.
+    Under `vmap` the new axis joins them. `rows` sets the width of a tile, unless on a CPU the kernel names its own.
     """
 
-    def plain(designs: jax.Array) -> Out:
+    def plain(designs: jax.Array, *more: jax.Array) -> Out:
         if designs.shape[-1:] != (variables,):
             raise InputError(f"Designs must have shape (..., {variables}), not {designs.shape}.")
-        flat = _over_tiles(
-            kernel, designs.reshape(-1, variables), cpu_width if cpu_width and on_cpu() else tile_width(rows)
-        )
-        return jax.tree.map(lambda values: values.reshape(designs.shape[:-1]), flat)
+        inputs = [one.reshape(-1, one.shape[-1]) for one in (designs, *more)]
+        flat = _over_tiles(kernel, inputs, cpu_width if cpu_width and on_cpu() else tile_width(rows))
+        return jax.tree.map(lambda values: values.reshape(designs.shape[:-1] + values.shape[1:]), flat)
 
     apply = jax.custom_batching.custom_vmap(plain)
 
     @apply.def_vmap
-    def _(size: int, batched: list[bool], designs: jax.Array) -> tuple[Out, Out]:
-        out = apply(designs)
+    def _(size: int, batched: list[bool], *inputs: jax.Array) -> tuple[Out, Out]:
+        out = apply(
+            *(x if is_so else jnp.broadcast_to(x, (size, *x.shape)) for x, is_so in zip(inputs, batched, strict=True))
+        )
         return out, jax.tree.map(lambda _: True, out)
 
     # JAX cannot take a gradient through a custom batching rule, so derivatives go round it.
-    differentiable = jax.custom_jvp(lambda designs: apply(designs))
+    differentiable = jax.custom_jvp(lambda *inputs: apply(*inputs))
     differentiable.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
     return jax.jit(differentiable)
 
 
-def _over_tiles(kernel: Callable[[jax.Array], Out], designs: jax.Array, widest: int) -> Out:
-    count = len(designs)
+def _over_tiles(kernel: Callable[..., Out], inputs: list[jax.Array], widest: int) -> Out:
+    count = len(inputs[0])
     tiles = max(-(-count // widest), 1)
     width = max(-(-count // (tiles * LANES)), 1) * LANES
+
+    def one_tile(*parts: jax.Array) -> Out:
+        return jax.tree.map(lambda values: jnp.moveaxis(values, -1, 0), kernel(*(part.T for part in parts)))
+
     if tiles == 1:
-        padded = jnp.pad(designs, ((0, width - count), (0, 0)), mode="edge" if count else "constant")
-        return jax.tree.map(lambda values: values[:count], kernel(padded.T))
+        padded = (jnp.pad(one, ((0, width - count), (0, 0)), mode="edge" if count else "constant") for one in inputs)
+        return jax.tree.map(lambda values: values[:count], one_tile(*padded))
 
     # The last tile is clamped to overlap the one before, which saves making a padded copy of the input.
-    kernel = jax.jit(kernel)
+    traced = jax.jit(one_tile)
 
     def fill(tile: jax.Array, out: Out) -> Out:
         start = tile * width
-        part = kernel(jax.lax.dynamic_slice_in_dim(designs, start, width).T)
-        return jax.tree.map(lambda whole, new: jax.lax.dynamic_update_slice(whole, new, [start]), out, part)
+        part = traced(*(jax.lax.dynamic_slice_in_dim(one, start, width) for one in inputs))
+        return jax.tree.map(lambda whole, new: jax.lax.dynamic_update_slice_in_dim(whole, new, start, 0), out, part)
 
-    shapes = jax.eval_shape(kernel, jax.ShapeDtypeStruct((designs.shape[1], width), designs.dtype))
-    return jax.lax.fori_loop(0, tiles, fill, jax.tree.map(lambda part: jnp.zeros(count, part.dtype), shapes))
+    shapes = jax.eval_shape(traced, *(jax.ShapeDtypeStruct((width, one.shape[1]), one.dtype) for one in inputs))
+    blank = jax.tree.map(lambda part: jnp.zeros((count, *part.shape[1:]), part.dtype), shapes)
+    return jax.lax.fori_loop(0, tiles, fill, blank)

@@ -41,21 +41,32 @@ class Elimination:
 
     def solve(self, work: jax.Array) -> jax.Array:
         """The (size, candidates) solution, from a (len(entry) + size, candidates) work array."""
+        rows = self._run(work, self.steps)
+        if isinstance(rows, list):
+            return jnp.stack([rows[i - self.size] / rows[i] for i in range(self.size)])
+        return rows[-self.size :] / rows[: self.size]
 
+    def pivots(self, matrix: jax.Array) -> jax.Array:
+        """The diagonal D, (size, candidates), from the matrix's entries alone."""
+        factoring = self.steps[(self.steps[:, 0] < len(matrix)).any(1)]
+        # The updates of the right-hand side become padding.
+        factoring = np.where(factoring[:, :1] < len(matrix), factoring, np.array([[len(matrix)], [0], [0], [0]]))
+        return jnp.asarray(self._run(matrix, factoring)[: self.size])
+
+    def _run(self, work: jax.Array, steps: np.ndarray) -> jax.Array | list[jax.Array]:
         if self.size <= _UNROLLED:
             rows = list(work)
-            for target, left, right, pivot in self.steps.transpose(0, 2, 1).reshape(-1, 4).tolist():
+            for target, left, right, pivot in steps.transpose(0, 2, 1).reshape(-1, 4).tolist():
                 if target < len(rows):
                     rows[target] -= rows[left] / rows[pivot] * rows[right]
-            return jnp.stack([rows[i - self.size] / rows[i] for i in range(self.size)])
+            return rows
 
         def step(work: jax.Array, rows: jax.Array) -> tuple[jax.Array, None]:
             target, left, right, pivot = rows
             change = take(work, left) / take(work, pivot) * take(work, right)
             return work.at[target].subtract(change, mode="drop", wrap_negative_indices=False), None
 
-        work, _ = jax.lax.scan(step, work, jnp.asarray(self.steps))
-        return work[-self.size :] / work[: self.size]
+        return jax.lax.scan(step, work, jnp.asarray(steps, jnp.int32))[0]
 
 
 def plan_elimination(pattern: csr_array) -> Elimination:

@@ -142,13 +142,18 @@ def balance(system: LoopSystem, pipes: Resistance, shut: jax.Array | None, skip:
     return Balance(state.flow * sign, state.loss * sign, ~state.active & jnp.isfinite(state.residual).all(0))
 
 
-def _step(system: LoopSystem, gradient: jax.Array, residual: jax.Array) -> jax.Array:
-    """The change in each pipe's flow that closes every loop of the linearised network."""
+def loop_matrix(system: LoopSystem, gradient: jax.Array) -> jax.Array:
+    """The entries of the derivative of the head lost around each loop, by the flow around each."""
     matrix = system.assemble(system.over_chains(gradient))
     # A slightly heavier diagonal keeps rounding from making a pivot zero or negative.
     diagonal = np.arange(len(matrix)) < system.elimination.size
-    matrix = matrix * column(1 + 4 * jnp.finfo(matrix.dtype).eps * diagonal, matrix)
-    return take(system.to_chains(system.elimination.solve(jnp.concatenate([matrix, residual]))), system.chain)
+    return matrix * column(1 + 4 * jnp.finfo(matrix.dtype).eps * diagonal, matrix)
+
+
+def _step(system: LoopSystem, gradient: jax.Array, residual: jax.Array) -> jax.Array:
+    """The change in each pipe's flow that closes every loop of the linearised network."""
+    work = jnp.concatenate([loop_matrix(system, gradient), residual])
+    return take(system.to_chains(system.elimination.solve(work)), system.chain)
 
 
 def _with_shut(

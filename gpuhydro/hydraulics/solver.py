@@ -1,6 +1,7 @@
 """Flows and heads of one network, for many choices of its pipes at once."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from scipy.sparse import coo_array
 from gpuhydro.core.rows import RowSums, column, take
 from gpuhydro.core.scores import Status
 from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, head_loss, resistance
+from gpuhydro.hydraulics.linear import Linearised, with_shut
 from gpuhydro.hydraulics.loops import find_topology
 from gpuhydro.hydraulics.newton import balance, plan_loops
 from gpuhydro.model.network import Bools, Ints, Network
@@ -28,6 +30,8 @@ class Solution(NamedTuple):
     drop: jax.Array
     """(nodes, candidates) metres of head below `Solver.datum`. Unlike heads, these stay precise in float32."""
     status: jax.Array
+    shut: jax.Array | None
+    """(pipes, candidates), or None where no pipe can be."""
 
 
 class _Round(NamedTuple):
@@ -62,20 +66,29 @@ class Solver:
         self._root_drop = source_drop[root]
 
     def __call__(self, diameter: jax.Array, roughness: jax.Array) -> Solution:
-        """Solve (pipes, candidates) diameters, where an optional pipe is left out by a diameter of zero."""
+        """Solve (pipes, candidates) diameters, where an optional pipe is left out by a diameter of zero.
+
+        Derivatives are taken at the solution, and not through the iterations.
+        """
         shut = None
         if self._can_shut:
             shut = jnp.broadcast_to(self.network.pipes.closed[:, None], diameter.shape)
             shut = shut | (diameter == 0) if self._optional else shut
             diameter = jnp.where(shut, 1, diameter)
         pipes = resistance(self.network, diameter, roughness)
+        fixed = jax.lax.stop_gradient(pipes)
         if shut is not None and self.network.pipes.one_way.any():
-            (flow, loss, status), shut = self._switch(pipes, shut)
+            (flow, loss, status), shut = self._switch(fixed, shut)
         else:
-            flow, loss, status = self._solve(pipes, shut)
-        drop = self._drops(loss)
+            flow, loss, status = self._solve(fixed, shut)
+        flow, drop = _solution_of(self, pipes, shut, flow, self._drops(loss) + column(self._root_drop, loss))
         status = jnp.where((status == Status.SOLVED) & ~jnp.isfinite(drop.sum(0)), Status.NOT_CONVERGED, status)
-        return Solution(flow if shut is None else jnp.where(shut, 0, flow), drop, status.astype(jnp.int32))
+        return Solution(flow if shut is None else jnp.where(shut, 0, flow), drop, status.astype(jnp.int32), shut)
+
+    def linearised(self, pipes: Resistance, shut: jax.Array | None, flow: jax.Array) -> Linearised:
+        """The network around a solution."""
+        gradient = with_shut(head_loss(self.network.law, pipes, flow)[1], shut)
+        return Linearised(self._system, self._looped.astype(np.int32), self._drops, gradient)
 
     def _solve(self, pipes: Resistance, shut: jax.Array | None) -> _Round:
         """Flows and losses with a given set of pipes shut."""
@@ -141,8 +154,22 @@ class Solver:
     def _drops(self, loss: jax.Array) -> jax.Array:
         """Add up the losses between each node and its source, doubling the distance covered at each step."""
         drop = take(loss, self._topology.feed) * column(self._topology.feed_sign, loss)
-        drop, _ = jax.lax.scan(lambda drop, above: (drop + take(drop, above), None), drop, self._ancestors)
-        return drop + column(self._root_drop, loss)
+        return jax.lax.scan(lambda drop, above: (drop + take(drop, above), None), drop, self._ancestors)[0]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solution_of(
+    solver: Solver, pipes: Resistance, shut: jax.Array | None, flow: jax.Array, drop: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """A solution that is already found, as a function of the pipes."""
+    return flow, drop
+
+
+@_solution_of.defjvp
+def _solution_jvp(solver: Solver, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    (pipes, shut, *_), (flow, drop) = primals, _solution_of(solver, *primals)
+    _, extra = jax.jvp(lambda pipes: head_loss(solver.network.law, pipes, flow)[0], (pipes,), tangents[:1])
+    return (flow, drop), solver.linearised(pipes, shut, flow).respond(extra)
 
 
 def _ancestors(parent: Ints) -> tuple[Ints, Ints]:

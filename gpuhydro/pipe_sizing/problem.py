@@ -1,5 +1,7 @@
 """Pipe sizing as a `Problem`."""
 
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 
 import jax
@@ -8,8 +10,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from gpuhydro.core.assessment import Assessment, judge
-from gpuhydro.core.problem import FileProblem
+from gpuhydro.core.problem import FileProblem, Pricing
+from gpuhydro.core.relaxation import CONTINUOUS, Relaxation
 from gpuhydro.core.scores import Scores, Status
+from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import LANES, tiled
 from gpuhydro.errors import InputError, listing
 from gpuhydro.files.tables import table_bytes
@@ -17,6 +21,7 @@ from gpuhydro.files.toml import TomlFile
 from gpuhydro.pipe_sizing import assess, designs
 from gpuhydro.pipe_sizing.evaluator import Evaluator
 from gpuhydro.pipe_sizing.model import Sizing
+from gpuhydro.pipe_sizing.prices import price_choices
 from gpuhydro.pipe_sizing.read import read_sizing
 
 
@@ -28,8 +33,8 @@ class PipeSizing(FileProblem):
     _outputs = ("design.csv", "network.inp")
 
     def __init__(self, toml: TomlFile, encoding: str | None = None) -> None:
-        if encoding is not None:
-            raise InputError(f"A pipe-sizing problem has no encodings, so '{encoding}' cannot apply. Leave it out.")
+        if encoding not in (None, CONTINUOUS):
+            raise InputError(f"Pipe sizing has no encoding '{encoding}'. Leave it out, or give '{CONTINUOUS}'.")
         sizing, self.best_known_cost, files = read_sizing(toml)
         self.title = sizing.network.title
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
@@ -39,7 +44,9 @@ class PipeSizing(FileProblem):
         self._sizing = sizing
         self._evaluator = evaluator = Evaluator(sizing)
         self.space = evaluator.space
-        self._scores = tiled(lambda tile: evaluator(tile).scores, len(self.pipes), len(sizing.network.pipes.ids))
+        shape = (len(self.pipes), len(sizing.network.pipes.ids))
+        self._scores = tiled(lambda tile: replace(evaluator(tile).scores, constraints=None), *shape)
+        self._solve, self._price = tiled(evaluator, *shape), tiled(partial(price_choices, evaluator), *shape)
         self._outcome = jax.jit(lambda designs: evaluator(designs.T))
 
     def evaluate(self, designs: ArrayLike) -> Scores:
@@ -52,12 +59,35 @@ class PipeSizing(FileProblem):
         rows = rows.astype(np.int32)
         with jax.enable_x64(True):
             outcome = self._outcome(np.tile(rows, (LANES, 1)))
-        scores, drop, flow, velocity = jax.tree.map(lambda values: np.asarray(values)[..., 0], outcome)
+        scores, drop, flow, velocity, _ = jax.tree.map(lambda values: np.asarray(values)[..., 0], outcome)
         ours = assess.Hydraulics(self._evaluator.solver.datum - drop, flow / self._sizing.network.flow_bias, velocity)
         return assess.assess(self._sizing, rows, float(scores.cost), ours if scores.status == Status.SOLVED else None)
 
     def assess_file(self, path: str | Path) -> Assessment:
         return self.assess(designs.read_design(self._sizing, Path(path)))
+
+    def _priced(self, designs: jax.Array) -> tuple[Scores, Pricing]:
+        found = self._solve(designs)
+
+        def price(rows: jax.Array, multipliers: jax.Array) -> jax.Array:
+            solution = (part[rows] for part in (found.flow, found.drop, found.shut) if part is not None)
+            return self._price(designs[rows], multipliers, *solution)
+
+        return found.scores, price
+
+    def _smooth(self) -> Relaxation:
+        return self._relaxed
+
+    @cached_property
+    def _relaxed(self) -> Relaxation:
+        evaluator, sizes = Evaluator(self._sizing, real=True), self.diameters_m
+        assert isinstance(evaluator.space, Box)
+        least = evaluator.space.lower[0]
+
+        def positions(designs: np.ndarray) -> np.ndarray:
+            return np.interp(designs, (least, *sizes[1:]), np.arange(len(sizes)))
+
+        return Relaxation(self, evaluator.space, lambda tile: evaluator(tile).scores, positions)
 
     def _precise(self, designs: np.ndarray) -> Scores:
         return self._outcome(designs).scores

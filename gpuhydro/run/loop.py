@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.problem import Problem
-from gpuhydro.core.scores import without_nans
+from gpuhydro.core.scores import Scores
+from gpuhydro.core.tiles import LANES
 from gpuhydro.errors import InputError
-from gpuhydro.run import archive
+from gpuhydro.run import answers, archive
 from gpuhydro.run.archive import Archive
-from gpuhydro.search.algorithm import Algorithm
+from gpuhydro.search.algorithm import Algorithm, Request, Wants
 
 CHECKPOINTS = 128
 Traced = Mapping[str, Any]
@@ -31,6 +32,14 @@ class Run(NamedTuple):
     """(CHECKPOINTS,) the least feasible cost so far, at each checkpoint reached."""
 
 
+class Generation(NamedTuple):
+    designs: jax.ShapeDtypeStruct
+    evaluations: int
+    """What it counts as, with its derivatives."""
+    values: int
+    """Roughly how many numbers it holds."""
+
+
 @dataclass(frozen=True)
 class Loop:
     """The static part of a search. Equal loops share their compiled code."""
@@ -39,6 +48,7 @@ class Loop:
     init: Callable[..., Any]
     ask: Callable[..., Any]
     tell: Callable[..., Any]
+    wants: Wants | None
     static: tuple[tuple[str, Any], ...]
     traced: Traced = field(compare=False)
     """The values to pass to `start` and `advance`."""
@@ -51,54 +61,80 @@ class Loop:
             if isinstance(value, float | list | np.ndarray | jax.Array)
         }
         static = tuple((key, value) for key, value in settings.items() if key not in traced)
-        return cls(problem, algorithm.init, algorithm.ask, algorithm.tell, static, traced)
+        return cls(problem, algorithm.init, algorithm.ask, algorithm.tell, algorithm.wants, static, traced)
 
-    def candidates(self) -> jax.ShapeDtypeStruct:
-        """The shape and type of one generation's designs."""
+    def _settings(self, traced: Traced, **more: Any) -> dict[str, Any]:
+        guided = {"constraints": _constraints(self.problem, self.wants), "elapsed": np.float32(0)} if self.wants else {}
+        return {**dict(self.static), **traced, **guided, **more}
+
+    def _ask(self, key: jax.Array, state: Any, settings: Traced) -> tuple[jax.Array, Request | None, Any]:
+        asked, state = self.ask(key, state, settings)
+        if isinstance(asked, Request) != bool(self.wants):
+            raise InputError("ask must return a Request if the algorithm `wants` a derivative, and only then.")
+        return (asked.candidates, asked, state) if isinstance(asked, Request) else (asked, None, state)
+
+    def generation(self) -> Generation:
+        """What one generation is made of."""
         space = self.problem.space
 
-        def first(key: jax.Array, traced: Traced) -> jax.Array:
-            settings = {**dict(self.static), **traced}
-            asked = jnp.asarray(self.ask(key, self.init(key, space, settings), settings)[0])
+        def first(key: jax.Array, traced: Traced) -> tuple[jax.Array, jax.Array, Any]:
+            settings = self._settings(traced, origin=jnp.zeros(space.variables))
+            asked, request, state = self._ask(key, self.init(key, space, settings), settings)
+            asked = jnp.asarray(asked)
             if asked.ndim != 2 or asked.shape[1] != space.variables or not asked.size:
                 raise InputError(f"ask must return (population, {space.variables}) candidates, not {asked.shape}.")
-            return space.nearest(asked)
+            blank = jnp.zeros(len(asked))
+            limits = jnp.zeros((len(asked), settings["constraints"])) if request else None
+            rows = request.choose(Scores(blank, blank, constraints=limits))[0] if request else blank[:0]
+            return space.nearest(asked), rows, state
 
-        return jax.eval_shape(first, jax.eval_shape(_key, np.uint32(0)), self.traced)
+        designs, rows, state = jax.eval_shape(first, jax.eval_shape(_key, np.uint32(0)), self.traced)
+        limits = _constraints(self.problem, self.wants) if self.wants else 0
+        extra = answers.charge(self.wants, rows.size, space.variables, limits)
+        values = designs.size + len(designs) * limits + sum(leaf.size for leaf in jax.tree.leaves(state)) // 4
+        jacobians = rows.size * (limits + space.variables) * space.variables * (self.wants == "jacobian")
+        return Generation(designs, len(designs) + extra, values + jacobians)
 
     @partial(jax.jit, static_argnums=0)
-    def start(self, seeds: jax.Array, traced: Traced) -> Run:
-        """A run for each of `seeds`, before its first generation."""
-        shape = self.candidates()
+    def start(self, seeds: jax.Array, traced: Traced, origins: jax.Array | None = None) -> Run:
+        """A run for each of `seeds`, before its first generation. `init` finds its row of `origins` as `origin`."""
+        shape = self.generation().designs
 
-        def one(seed: jax.Array) -> Run:
-            first, rest = jax.random.split(_key(seed))
-            state = self.init(first, self.problem.space, {**dict(self.static), **traced})
+        def one(lane: tuple[jax.Array, jax.Array | None]) -> Run:
+            first, rest = jax.random.split(_key(lane[0]))
+            settings = self._settings(traced, **({} if origins is None else {"origin": lane[1]}))
+            state = self.init(first, self.problem.space, settings)
             leaders = archive.empty(jax.ShapeDtypeStruct(shape.shape[1:], shape.dtype))
             return Run(rest, state, leaders, jnp.full(CHECKPOINTS, jnp.inf, jnp.float32))
 
         # A weakly typed value would come back from `advance` as a strong one, and compile it twice.
-        return jax.tree.map(_strong, _each(one)(seeds))
+        return jax.tree.map(_strong, _each(one)((seeds, origins)))
 
     @partial(jax.jit, static_argnums=0)
     def advance(self, runs: Run, start: jax.Array, stop: jax.Array, marks: jax.Array, traced: Traced) -> Run:
         """Take each run through generations `start` to `stop`. `marks` are the generations of the checkpoints."""
-        settings = {**dict(self.static), **traced}
 
         def generation(number: jax.Array, run: Run) -> Run:
+            settings = self._settings(traced, **({"elapsed": number / marks[-1]} if self.wants else {}))
             ask_key, tell_key = jax.random.split(jax.random.fold_in(run.key, number))
-            candidates, state = self.ask(ask_key, run.state, settings)
+            candidates, request, state = self._ask(ask_key, run.state, settings)
             designs = self.problem.space.nearest(jnp.asarray(candidates))
-            scores = without_nans(self.problem.evaluate(designs))
-            scores = replace(
-                scores, cost=scores.cost.astype(jnp.float32), violation=scores.violation.astype(jnp.float32)
-            )
+            scores = answers.answer(self.problem, self.wants, designs, request)
             state = self.tell(tell_key, state, candidates, scores, settings)
             least = jnp.where(scores.violation == 0, scores.cost, jnp.inf).min()
             history = jnp.where(marks > number, jnp.minimum(run.history, least), run.history)
             return Run(run.key, state, archive.update(run.archive, designs, scores), history)
 
         return jax.lax.fori_loop(start, stop, lambda number, runs: _each(partial(generation, number))(runs), runs)
+
+
+@lru_cache(8)
+def _constraints(problem: Problem, wants: Wants) -> int:
+    designs = jax.eval_shape(partial(problem.space.sample, count=LANES), jax.eval_shape(_key, np.uint32(0)))
+    limits = jax.eval_shape(lambda designs: answers.score(problem, wants, designs)[0].constraints, designs)
+    if limits.ndim != 2 or limits.shape[0] != LANES or not limits.size:
+        raise InputError(f"The constraints of {LANES} designs must have shape ({LANES}, limits), not {limits.shape}.")
+    return int(limits.shape[1])
 
 
 @contextmanager

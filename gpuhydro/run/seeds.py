@@ -34,45 +34,51 @@ class Finish(NamedTuple):
     evaluations: int
     history: np.ndarray
     """The least feasible cost at each of `Schedule.marks`."""
+    relaxed_cost: float | None = None
+    """Before rounding, where the design was rounded. Infinite if that design was infeasible."""
 
 
 class Schedule:
-    """The seeds and budget of a search, cut into groups and generations."""
+    """The budget of a search, less what is `kept` for later, cut into generations; and its seeds, into groups."""
 
-    def __init__(self, loop: Loop, seeds: range, evaluations: int) -> None:
-        self.loop, self.seeds = loop, seeds
+    def __init__(self, loop: Loop, evaluations: int, kept: int = 0) -> None:
+        self.loop = loop
         with search_mode():
-            self.population, variables = loop.candidates().shape
-        memory.require(4 * _WORKING_COPIES * self.population * variables, f"{self.population:,} candidates", True)
-        self.generations = evaluations // self.population
+            designs, self.charge, values = loop.generation()
+        memory.require(4 * _WORKING_COPIES * values, f"{len(designs):,} candidates", True)
+        self.generations = (evaluations - kept) // self.charge
         if self.generations < 1:
             raise InputError(
-                f"{evaluations:,} evaluations are too few for one generation of {self.population:,}. "
-                "Allow more, or set a smaller population."
+                f"{evaluations:,} evaluations are too few for one generation of {self.charge:,}"
+                f"{f', and {kept:,} for rounding' if kept else ''}. Allow more, or set a smaller population."
             )
         if self.generations >= 2**31:
             raise InputError(f"{evaluations:,} evaluations are over 2^31 generations. Allow fewer.")
-        fit = _CPU_CANDIDATES // self.population if on_cpu() else _GPU_VALUES // (self.population * variables)
+        fit = _CPU_CANDIDATES // self.charge if on_cpu() else _GPU_VALUES // values
         self.width = min(max(fit, 1), _MAX_GROUP)
         self._checkpoints = checkpoints(self.generations)
         generations, self._distinct = np.unique(self._checkpoints, return_index=True)
-        self.marks = generations.astype(np.int64) * self.population
+        self.marks = generations.astype(np.int64) * self.charge
         """The evaluations at which each history is recorded."""
 
-    def run(self, progress: Progress | None, stop: Event) -> Iterator[Finish]:
+    def run(
+        self, seeds: range, progress: Progress | None, stop: Event, origins: np.ndarray | None = None
+    ) -> Iterator[Finish]:
         """Each seed's finish, in order. Once `stop` is set, the seeds under way finish where they are.
 
         The width of a group does not depend on the seeds asked for, and seed k always takes lane k mod width.
         So it goes through the same instructions, and gives the same design, in any batch.
         """
-        loop, width, seeds = self.loop, self.width, self.seeds
+        loop, width = self.loop, self.width
         settle = _Settler(loop.problem)
         stride, least, finished = 1, np.inf, 0
         for first in range(seeds.start - seeds.start % width, seeds.stop, width):
             lanes = [lane for lane in range(width) if first + lane in seeds]
             done = 0
+            group = first + np.arange(width)
+            starts = None if origins is None else origins.take(group - seeds.start, 0, mode="clip").astype(np.float32)
             with search_mode():
-                runs = loop.start((first + np.arange(width)).astype(np.uint32), loop.traced)
+                runs = loop.start(group.astype(np.uint32), loop.traced, starts)
             while done < self.generations and not (done and stop.is_set()):
                 began, until = time.perf_counter(), min(done + stride, self.generations)
                 with search_mode():
@@ -90,7 +96,7 @@ class Schedule:
                 floor = cost if violation == 0 else np.inf
                 trace = np.maximum(history[lane, self._distinct].astype(np.float64), floor)
                 trace[-1] = floor
-                yield Finish(first + lane, design, cost, violation, done * self.population, trace)
+                yield Finish(first + lane, design, cost, violation, done * self.charge, trace)
             finished += len(lanes)
             if stop.is_set():
                 return

@@ -1,30 +1,44 @@
 """Search algorithms, each three pure functions over a space. They know nothing of water."""
 
-from typing import Any
+from typing import Any, get_args
 
 from gpuhydro.errors import InputError, suggest
-from gpuhydro.search import ants, de, ga, real_ga, uniform
-from gpuhydro.search.algorithm import Algorithm
+from gpuhydro.search import ants, augmented_lagrangian, auto, de, feasible_directions, fmga, ga, real_ga, uniform
+from gpuhydro.search.algorithm import Algorithm, Wants
 
 ALGORITHMS = {
     algorithm.name: algorithm
     for algorithm in (
-        de.ALGORITHM._replace(name="auto", summary="The default: `exact` where it applies, and otherwise `de`"),
+        auto.ALGORITHM,
         de.ALGORITHM,
         ga.ALGORITHM,
         real_ga.ALGORITHM,
+        fmga.ALGORITHM,
         ants.ANT_SYSTEM,
         ants.ELITIST,
         ants.RANKED,
         ants.MAX_MIN,
+        feasible_directions.ALGORITHM,
+        augmented_lagrangian.ALGORITHM,
         uniform.ALGORITHM,
     )
 }
 EXACT_SUMMARY = "No search: the optimum of a sewer, or of chlorine doses under first-order decay"
 
 
-def find_algorithm(algorithm: Any) -> Algorithm:
-    """The algorithm with this name, or the user's own object as an `Algorithm`."""
+def find_algorithm(algorithm: Any, priced: bool) -> Algorithm:
+    """The algorithm with this name, or the user's own object, for a problem whose choices are `priced` or not."""
+    found = _named(algorithm)
+    if found.wants not in (None, *get_args(Wants)):
+        raise InputError(f"An algorithm cannot want {found.wants!r}. {suggest(str(found.wants), get_args(Wants))}")
+    if found.wants != "prices" or priced:
+        return found
+    if found is not auto.ALGORITHM:
+        raise InputError(f"The algorithm '{found.name}' wants prices, which only pipe sizing offers.")
+    return de.ALGORITHM._replace(name="auto")
+
+
+def _named(algorithm: Any) -> Algorithm:
     if isinstance(algorithm, Algorithm):
         return algorithm
     if isinstance(algorithm, str):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from numbers import Real
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 
@@ -14,6 +14,16 @@ from gpuhydro.core.spaces import Space
 from gpuhydro.errors import InputError, suggest
 
 Settings = Mapping[str, Any]
+Wants = Literal["gradient", "jacobian", "prices"]
+
+
+class Request(NamedTuple):
+    """What the `ask` of an algorithm that `wants` derivatives returns in place of its candidates."""
+
+    candidates: jax.Array
+    choose: Callable[[Scores], tuple[jax.Array, Any]]
+    """From the candidates' scores, the (rows,) positions of those to differentiate and their (rows, constraints)
+    multipliers. A Jacobian needs no multipliers."""
 
 
 class Setting(NamedTuple):
@@ -36,11 +46,14 @@ class Algorithm(NamedTuple):
     """Three pure functions. `settings` maps each setting's name to its default, or to a `Setting`."""
 
     init: Callable[[jax.Array, Space, Settings], Any]
-    ask: Callable[[jax.Array, Any, Settings], tuple[jax.Array, Any]]
+    ask: Callable[[jax.Array, Any, Settings], tuple[jax.Array | Request, Any]]
     tell: Callable[[jax.Array, Any, jax.Array, Scores, Settings], Any]
     settings: Mapping[str, Any] = MappingProxyType({})
     name: str = "custom"
     summary: str = ""
+    wants: Wants | None = None
+    """The `derivative` that its scores carry. Its settings then gain `constraints`, their number, and `elapsed`,
+    the share of the budget that is spent."""
 
     @classmethod
     def of(cls, source: Any) -> "Algorithm":
@@ -50,7 +63,7 @@ class Algorithm(NamedTuple):
             raise InputError(f"An algorithm is a name, or an object with init, ask and tell; {source!r} is neither.")
         init, ask, tell = (partial(function) for function in functions if function is not None)
         name = str(getattr(source, "name", type(source).__name__))
-        return cls(init, ask, tell, getattr(source, "settings", None) or {}, name)
+        return cls(init, ask, tell, getattr(source, "settings", None) or {}, name, wants=getattr(source, "wants", None))
 
     def specs(self) -> dict[str, Setting]:
         """Every setting as a `Setting`."""

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.scores import Scores, best_index
-from gpuhydro.core.spaces import Choices, Space
+from gpuhydro.core.spaces import Space
 from gpuhydro.search.algorithm import PENALTY, Algorithm, Setting, Settings
+from gpuhydro.search.binary import BITS, bit_counts, decode
 from gpuhydro.search.fitness import penalised
 
 
@@ -18,28 +19,18 @@ class State(NamedTuple):
     """(population, variables) whole numbers. Their bits, most significant first, make up the chromosome."""
 
 
-def _bits(space: Space, settings: Settings) -> np.ndarray:
-    if isinstance(space, Choices):
-        return np.array([max((count - 1).bit_length(), 1) for count in space.counts], np.int32)
-    return np.full(space.variables, settings["bits"], np.int32)
-
-
 def init(key: jax.Array, space: Space, settings: Settings) -> State:
     shape = (settings["population"], space.variables)
-    return State(space, jax.random.randint(key, shape, 0, 1 << _bits(space, settings), jnp.int32))
+    return State(space, jax.random.randint(key, shape, 0, 1 << bit_counts(space, settings), jnp.int32))
 
 
 def ask(key: jax.Array, state: State, settings: Settings) -> tuple[jax.Array, State]:
-    codes = (1 << _bits(state.space, settings)).astype(np.float32)
-    genes = state.genes.astype(jnp.float32)
-    # Spare codes are spread evenly over the choices. On a box, the first and last codes are its ends.
-    points = (genes + 0.5) / codes if isinstance(state.space, Choices) else genes / (codes - 1)
-    return state.space.from_unit(points), state
+    return decode(state.space, state.genes, settings), state
 
 
 def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, settings: Settings) -> State:
     size, pairs = len(state.genes), len(state.genes) // 2
-    bits = _bits(state.space, settings)
+    bits = bit_counts(state.space, settings)
     ends, length = np.cumsum(bits, dtype=np.int32), int(bits.sum())
     parent_key, key = jax.random.split(key)
     cross, cut, *mutation = jax.random.uniform(key, (6, pairs, 1), jnp.float32)
@@ -75,7 +66,7 @@ ALGORITHM = Algorithm(
         "crossover": Setting(0.85, 0, 1, "Chance that two parents are crossed at one point"),
         "mutation": Setting(0.5, 0, 1, "Chance that a child has one bit flipped"),
         "scaling": Setting(2.0, 1, help="Children of the fittest, over those of an average member"),
-        "bits": Setting(8, 1, 23, "Bits for each real variable"),
+        "bits": BITS,
         "penalty": PENALTY,
     },
     name="ga",

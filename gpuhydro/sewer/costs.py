@@ -2,6 +2,7 @@
 
 import operator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,17 @@ class Costs:
         for edge, deeper in zip(bands.deepest[:-1], bands.price[1:], strict=True):
             beyond = depth > self._by_size(edge, diameter) + tolerance(depth)
             price = xp.where(beyond, self._by_size(deeper, diameter), price)
+        return price
+
+    def real_pipe(self, diameter: Any, depth: Any) -> Any:
+        """The same for any diameter. A table's prices are interpolated between its sizes."""
+        if isinstance(self.pipe_price, Formula):
+            return self.pipe(diameter, depth)
+        xp, sizes = depth.__array_namespace__(), self.sizes.tolist()
+        prices = [self.pipe(xp.full_like(depth, size), depth) for size in sizes]
+        price = prices[0]
+        for (small, large), (low, high) in zip(pairwise(sizes), pairwise(prices), strict=True):
+            price = xp.where(diameter > small, low + (high - low) * (diameter - small) / (large - small), price)
         return price
 
     def unpriced(self, diameter: Any, depth: Any) -> Any:

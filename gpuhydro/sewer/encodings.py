@@ -26,7 +26,7 @@ class Encoding(NamedTuple):
     rule: laying.Rule
 
 
-def _depth_range(sewer: Sewer) -> tuple[float, Floats]:
+def depth_range(sewer: Sewer) -> tuple[float, Floats]:
     """The least depth of an invert, and the greatest at each node."""
     least = float(sewer.shallowest[0])
     most = np.full(len(sewer.layout.nodes), sewer.bound("max_depth", least + _UNLIMITED_RANGE))
@@ -43,7 +43,7 @@ def _slopes(sewer: Sewer, slopes: Slopes) -> Encoding:
     layout = sewer.layout
     usable = slopes.least <= slopes.most
     usable |= ~usable.any(1, keepdims=True)
-    shallowest, deepest = _depth_range(sewer)
+    shallowest, deepest = depth_range(sewer)
     lower = np.where(usable, slopes.least, np.inf).min(1)
     in_depth = (layout.fall + deepest[layout.end] - shallowest) / layout.length
     upper = np.minimum(np.where(usable, slopes.most, 0).max(1), in_depth)
@@ -53,7 +53,7 @@ def _slopes(sewer: Sewer, slopes: Slopes) -> Encoding:
 def _inverts(sewer: Sewer, slopes: Slopes) -> Encoding:
     """The depth of each pipe's upstream invert, and then of each downstream one."""
     layout = sewer.layout
-    least, most = _depth_range(sewer)
+    least, most = depth_range(sewer)
     upper = np.concatenate([most[layout.start], most[layout.end]])
     return Encoding(Box([least] * upper.size, upper), lambda designs: tuple(jnp.split(designs, 2)), laying.by_inverts)
 
@@ -61,7 +61,7 @@ def _inverts(sewer: Sewer, slopes: Slopes) -> Encoding:
 def _levels_drops(sewer: Sewer, slopes: Slopes) -> Encoding:
     """The depth at which pipes arrive at each node, and then the drop at each node that water passes through."""
     layout = sewer.layout
-    least, most = _depth_range(sewer)
+    least, most = depth_range(sewer)
     through = np.isin(layout.start, layout.end)
     span = most[layout.start[through]] - least
     space = Box([*[least] * most.size, *(-span * sewer.pumps)], [*most, *span])
@@ -79,7 +79,7 @@ def _levels(sewer: Sewer, slopes: Slopes) -> Encoding:
     layout = sewer.layout
     below = sewer.sizes * sewer.match_crowns
     least = float((sewer.shallowest - below).min())
-    step = (_depth_range(sewer)[1] - below[0] - least) / (LEVEL_STEPS - 1)
+    step = (depth_range(sewer)[1] - below[0] - least) / (LEVEL_STEPS - 1)
 
     def decisions(designs: jax.Array) -> tuple[jax.Array, ...]:
         steps = designs.astype(jnp.result_type(float))

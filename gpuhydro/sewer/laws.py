@@ -14,7 +14,6 @@ Values = Any
 """Numbers or arrays that broadcast together."""
 
 GRAVITY = 9.80665
-_HALVINGS = 60
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -32,9 +31,9 @@ def radius(diameter: Values, fill: Values) -> Floats:
     return diameter / 4 * (1 - np.sinc(_angle(fill) / np.pi))
 
 
-def bisect(too_low: Callable[[Floats], Values], low: Values, high: Values) -> Floats:
+def bisect(too_low: Callable[[Floats], Values], low: Values, high: Values, halvings: int = 60) -> Floats:
     """Where `too_low` stops being true, between two bounds."""
-    for _ in range(_HALVINGS):
+    for _ in range(halvings):
         middle = (low + high) / 2
         rise = too_low(middle)
         low, high = np.where(rise, middle, low), np.where(rise, high, middle)

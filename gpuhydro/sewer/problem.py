@@ -11,12 +11,14 @@ from jax.typing import ArrayLike
 
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.problem import Exact, FileProblem
+from gpuhydro.core.relaxation import CONTINUOUS, Relaxation
 from gpuhydro.core.scores import Scores, Status
 from gpuhydro.core.tiles import LANES, tiled
 from gpuhydro.errors import InputError, listing, suggest
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.sewer import assess, exact
+from gpuhydro.sewer.continuous import Continuous
 from gpuhydro.sewer.designs import read_design
 from gpuhydro.sewer.encodings import ENCODINGS
 from gpuhydro.sewer.evaluator import Evaluator
@@ -34,9 +36,11 @@ class SewerDesign(FileProblem):
     penalty = 1.0
 
     def __init__(self, toml: TomlFile, encoding: str | None = None) -> None:
-        self.encoding = encoding or "diameters"
+        self.encoding = "diameters" if encoding in (None, CONTINUOUS) else str(encoding)
         if self.encoding not in ENCODINGS:
-            raise InputError(f"A sewer has no encoding '{encoding}'. {suggest(self.encoding, ENCODINGS)}")
+            raise InputError(
+                f"A sewer has no encoding '{encoding}'. {suggest(self.encoding, [*ENCODINGS, CONTINUOUS])}"
+            )
         sewer, self.best_known_cost, files = read_sewer(toml)
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
         self.notes = _notes(sewer)
@@ -75,6 +79,16 @@ class SewerDesign(FileProblem):
 
     def _precise(self, designs: np.ndarray) -> Scores:
         return self._outcome(designs)[0]
+
+    def _smooth(self) -> Relaxation:
+        if self.encoding != "diameters":
+            raise InputError(f"The encoding '{self.encoding}' has no useful gradient. Use '{CONTINUOUS}'.")
+        return self._relaxed
+
+    @cached_property
+    def _relaxed(self) -> Relaxation:
+        kernel = Continuous(self._sewer, self._slopes)
+        return Relaxation(self, kernel.space, kernel, kernel.positions)
 
     def _confirm(self, design: np.ndarray) -> float:
         return assess.violation(self._sewer, self._decode(design)[1])

@@ -22,11 +22,14 @@ class Slopes(NamedTuple):
     most: Floats
 
 
-def slope_ranges(sewer: Sewer) -> Slopes:
-    """A steeper pipe runs shallower and faster, so each limit on fill or velocity is a limit on slope."""
-    layout, law, diameter = sewer.layout, sewer.law, sewer.sizes
+def slope_ranges(sewer: Sewer, sizes: Floats | None = None) -> Slopes:
+    """A steeper pipe runs shallower and faster, so each limit on fill or velocity is a limit on slope.
+
+    In place of the sewer's own sizes, `sizes` may give (pipes, 1) diameters.
+    """
+    layout, law, diameter = sewer.layout, sewer.law, sewer.sizes if sizes is None else sizes
     flow = layout.flow[:, None]
-    shape = (flow.size, diameter.size)
+    shape = (flow.size, diameter.shape[-1])
     with np.errstate(all="ignore"):
         fullest = law.fullest(diameter, flow)
         carrying = law.slope_to_carry(diameter, flow, np.minimum(fullest, sewer.bound("max_fill", 1.0)))

@@ -11,6 +11,7 @@ import gpuhydro
 from gpuhydro import InputError
 from gpuhydro.chlorine import problem as chlorine
 from gpuhydro.search import ALGORITHMS
+from tests.support.differences import assert_derivatives_match
 from tests.support.dosing import TOWN, booster, epanet_residuals, with_reactions, write_dosing
 from tests.support.paths import CASES, public
 from tests.support.reference import epanet_on
@@ -138,6 +139,12 @@ def test_the_gradient_matches_differences(load):
         slope = jax.grad(lambda x: problem.evaluate(x).violation)(design)
         around = problem.evaluate(design + 1e-7 * np.array([np.eye(12), -np.eye(12)])).violation
         np.testing.assert_allclose(slope, (around[0] - around[1]) / 2e-7, rtol=1e-5)
+
+
+def test_the_gradient_of_the_kinetics_matches_differences(tmp_path):
+    network = with_reactions(TOWN, "Order Bulk 2\n[TIMES]\nDuration 48")
+    problem = gpuhydro.load_problem(write_dosing(tmp_path, SITES, network, "quality_step_s = 300"))
+    assert_derivatives_match(problem, 0.02 * np.array(problem.space.upper))
 
 
 def test_limits_are_drawn_in_until_epanet_confirms(monkeypatch):

@@ -86,7 +86,7 @@ def test_lists(command, names, run):
         (["solve", "gone.toml"], "gone.toml: no such file"),
         (["solve", "network.inp"], "problem file"),
         (["solve", "hanoi", "--set", "population"], "KEY=VALUE"),
-        (["solve", "hanoi", "--encoding", "slopes"], "no encodings"),
+        (["solve", "hanoi", "--encoding", "slopes"], "no encoding 'slopes'"),
         (["solve", "problem.toml", "--out", "."], "would be overwritten"),
         (["solve", "hanoi", "--out", "problem.toml/inside"], "this is a file"),
         (["solve", "hanoi", "--out", "new", "--seeds", "0"], "at least 1"),

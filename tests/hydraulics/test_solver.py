@@ -19,7 +19,9 @@ SIZES = np.array([0.05, 0.1, 0.15, 0.25, 0.4, 0.6])
 def solve(network, diameters, dtype, optional=None):
     solver = Solver(network, optional)
     with jax.enable_x64(dtype == np.float64):
-        flow, drop, status = jax.jit(solver)(diameters.T.astype(dtype), network.pipes.roughness[:, None].astype(dtype))
+        flow, drop, status, _ = jax.jit(solver)(
+            diameters.T.astype(dtype), network.pipes.roughness[:, None].astype(dtype)
+        )
     assert drop.dtype == flow.dtype == dtype
     return solver.datum - np.asarray(drop, float).T, np.asarray(status)
 

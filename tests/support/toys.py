@@ -13,7 +13,8 @@ class Bowl(Problem):
     penalty = 10.0
 
     def evaluate(self, designs):
-        return Scores(1 + (designs**2).sum(-1), jnp.maximum(1 - designs[..., 0], 0))
+        short = 1 - designs[..., :1]
+        return Scores(1 + (designs**2).sum(-1), jnp.maximum(short[..., 0], 0), constraints=short)
 
 
 class Coins(Problem):

@@ -1,0 +1,54 @@
+"""A problem with real sizes in place of commercial ones."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from gpuhydro.core.assessment import Assessment
+from gpuhydro.core.problem import FileProblem
+from gpuhydro.core.scores import Scores
+from gpuhydro.core.spaces import Box
+from gpuhydro.core.tiles import tiled
+
+CONTINUOUS = "continuous"
+_SHARED = ("name", "kind", "title", "inputs", "notes", "penalty", "best_known_cost", "_outputs")
+_IDS = ("pipes", "nodes", "diameters_m")
+
+
+class Relaxation(FileProblem):
+    """The `continuous` encoding. It is differentiable, and a search of it ends by rounding to `commercial`.
+
+    `kernel` scores a tile, with its constraints. `positions` turns (count, variables) designs into real numbers
+    among each variable's choices in `commercial`: 2.5 is half way from choice 2 to choice 3.
+    """
+
+    encoding = CONTINUOUS
+
+    def __init__(
+        self,
+        commercial: FileProblem,
+        space: Box,
+        kernel: Callable[[jax.Array], Scores],
+        positions: Callable[[np.ndarray], np.ndarray],
+    ) -> None:
+        self.commercial, self.space, self.positions = commercial, space, positions
+        vars(self).update({name: getattr(commercial, name) for name in _SHARED + _IDS if hasattr(commercial, name)})
+        self._scores = tiled(lambda tile: replace(kernel(tile), constraints=None), space.variables, space.variables)
+        self._with_constraints = tiled(kernel, space.variables, space.variables)
+
+    def evaluate(self, designs: ArrayLike) -> Scores:
+        return self._scores(jnp.asarray(designs))
+
+    def assess_file(self, path: str | Path) -> Assessment:
+        return self.commercial.assess_file(path)
+
+    def _constrained(self, designs: jax.Array) -> Scores:
+        return self._with_constraints(designs)
+
+    def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
+        return self.commercial._files(design, assessment)

@@ -1,0 +1,44 @@
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import gpuhydro
+from gpuhydro import Scores
+from gpuhydro.search import exchange
+from tests.support.networks import LINE, write_problem
+
+
+@pytest.mark.parametrize(
+    ("name", "evaluations", "seeds", "target"),
+    [
+        ("two-loop", 10_000, 12, 419_000),
+        ("hanoi", 25_000, 4, 6_081_087),
+        ("new-york", 25_000, 4, 38_637_600),
+        ("jangal", 25_000, 1, 710e6),
+        ("pescara", 100_000, 1, 1_808_000),
+    ],
+)
+def test_it_reaches_the_best_known_costs(name, evaluations, seeds, target, load):
+    result = gpuhydro.solve(load(name), seeds=seeds, evaluations=evaluations)
+    assert np.mean(result.costs <= target + 0.5) >= 0.75
+    assert result.best.assessment.confirmed_by == "EPANET"
+    assert result.evaluations[0] == evaluations // 80 * 80  # 48 designs, and 16 tables that count twice
+
+
+@pytest.mark.parametrize("catalogue", ["300,55", "0,0\n100,10\n200,30\n300,55"])
+def test_a_problem_with_fewer_changes_than_probes(catalogue, tmp_path):
+    problem = gpuhydro.load_problem(write_problem(tmp_path, LINE, f"diameter_mm,cost_per_m\n{catalogue}\n"))
+    scores = problem.evaluate(np.array(list(itertools.product(range(len(problem.diameters_m)), repeat=2))))
+    assert gpuhydro.solve(problem, seeds=1, evaluations=2000).best.cost == scores.cost[scores.violation == 0].min()
+
+
+def test_the_walks_find_an_exchange_that_no_single_change_is():
+    """Change 0 saves 10 and breaks two limits. Two others mend one each, for 3 and 4, and the last both for 11."""
+    scores = Scores(jnp.float32(100), jnp.float32(0), constraints=jnp.array([-0.01, -0.01]))
+    base = exchange.Base(jnp.ones(4, int), scores, jnp.full(2, 40.0), None)
+    effect = jnp.array([[0.1, 0.1], [-0.1, 0], [0, -0.1], [-0.1, -0.1]])
+    known = exchange.Changes(jnp.arange(4), jnp.array([0, 2, 2, 2]), jnp.array([-10.0, 3, 4, 11]), effect)
+    assert exchange.proposals(jax.random.key(0), base, known, 8)[0].tolist() == [0, 2, 2, 1]

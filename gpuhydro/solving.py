@@ -23,6 +23,7 @@ from gpuhydro.run.interrupt import deferred_interrupt
 from gpuhydro.run.loop import CHECKPOINTS
 from gpuhydro.run.plan import Plan
 from gpuhydro.run.seeds import Progress
+from gpuhydro.search import auto
 
 _SEED_COUNT = 2**32
 
@@ -49,10 +50,11 @@ def solve(
     chosen = range(first, first + _whole("seeds", problem._budget[0] if seeds is None else seeds, 1))
     if chosen.stop > _SEED_COUNT:
         raise InputError(f"Seeds run from 0 to {_SEED_COUNT - 1:,}. Ask for fewer, or start from a lower one.")
-    budget = _whole("evaluations", problem._budget[1] if evaluations is None else evaluations, 1)
+    name = algorithm if isinstance(algorithm, str) else None
+    usual = auto.budget(problem.space) if name == "auto" and problem._priced else problem._budget[1]
+    budget = _whole("evaluations", usual if evaluations is None else evaluations, 1)
     memory.require(len(chosen) * (16 * problem.space.variables + 80 * CHECKPOINTS), f"{len(chosen):,} seeds")
 
-    name = algorithm if isinstance(algorithm, str) else None
     commercial = problem.commercial if isinstance(problem, Relaxation) else problem
     if name in ("auto", "exact") and (exact := commercial._exact()):
         if settings:

@@ -4,6 +4,7 @@ Both run in every generation. The exchange takes a promising chain's design as i
 and takes another once it stops gaining or cannot catch up. The end of the budget goes to the best design so far.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gpuhydro import defaults
 from gpuhydro.core.scores import Scores, beats, best_index
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search import chains, exchange
@@ -20,6 +22,7 @@ from gpuhydro.search.chains import Chains
 from gpuhydro.search.exchange import Base, Changes
 
 _MEMORY = 4  # generations for which a probe is kept
+_WALKS = 2  # on the model, for each proposal
 _FINALE = 0.9  # the share of the budget after which only the champion is improved
 _PATIENCE = 0.02  # generations without a gain for each variable, and two more, after which a base is given up
 _BOREDOM = 1.5  # generations without a new champion, for each variable, after which the chains are shaken hardest
@@ -52,6 +55,11 @@ class State(NamedTuple):
     reign: jax.Array
 
 
+def budget(space: Space) -> int:
+    """The evaluations for each seed where the user names none. A small problem needs fewer."""
+    return min(max(1000 * space.variables, 25_000), defaults.EVALUATIONS)
+
+
 def _shares(settings: Settings) -> tuple[int, int, int]:
     """The chains, probes and proposals in a generation. The base, which is priced too, follows the chains."""
     size = settings["population"]
@@ -65,13 +73,21 @@ def _begun() -> Descent:
 def init(key: jax.Array, space: Space, settings: Settings) -> State:
     assert isinstance(space, Choices)
     (count, probes, proposals), limits = _shares(settings), settings["constraints"]
-    first, second = jax.random.split(key)
-    designs, unscored = space.sample(first, proposals + 1), jnp.float32(jnp.inf)
+    begun = chains.start(jax.random.uniform(key, (count, space.variables), jnp.float32), space, limits)
+    # The first generation's probes and proposals are mere samples: the exchange has no base until it ends.
+    designs, unscored = begun.designs[1 : proposals + 1], jnp.float32(jnp.inf)
     prices = jnp.zeros((2, space.variables, max(space.counts)), jnp.float32)
-    base = Base(designs[-1], Scores(unscored, unscored, constraints=jnp.zeros(limits)), jnp.ones(limits), prices)
-    known, begun = exchange.no_changes(_MEMORY * probes, limits), chains.start(second, space, count, limits)
-    changes = exchange.probes(first, base, known, probes)
-    return State(space, begun, unscored, base, _begun(), known, changes, designs[:-1], base, jnp.int32(0))
+    base = Base(designs[0], Scores(unscored, unscored, constraints=jnp.zeros(limits)), jnp.ones(limits), prices)
+    known = exchange.no_changes(_MEMORY * probes, limits)
+    changes = (known.variable[:probes], known.choice[:probes])
+    return State(space, begun, unscored, base, _begun(), known, changes, designs, base, jnp.int32(0))
+
+
+def _uniform(key: jax.Array, *shapes: tuple[int, ...]) -> list[jax.Array]:
+    """Arrays of uniform numbers from one draw. Each draw is a loop of its own to compile and to run."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    parts = jnp.split(jax.random.uniform(key, (ends[-1],), jnp.float32), ends[:-1])
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def _rows(scores: Scores, at: Any) -> Scores:
@@ -105,7 +121,8 @@ def ask(key: jax.Array, state: State, settings: Settings) -> tuple[Request, Stat
 def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, settings: Settings) -> State:
     assert scores.derivative is not None
     (count, probes, proposals), variables = _shares(settings), state.space.variables
-    chain_key, probe_key, walk_key, lottery_key = jax.random.split(key, 4)
+    shapes = ((count, variables + 3), (variables, 1), (_WALKS * proposals, _MEMORY * probes + 2), ())
+    chain_luck, probe_luck, walk_luck, lottery = _uniform(key, *shapes)
 
     known = exchange.learn(state.known, state.base, *state.probes, _rows(scores, slice(count + 1, -proposals)))
     base = state.base._replace(multipliers=_urged(state.base), prices=scores.derivative[count])
@@ -117,22 +134,22 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     repriced, multipliers = chains.reprice(state.chains, own)
     promises, boredom = chains.promise(own, multipliers), jnp.minimum(reign / (_BOREDOM * variables), 1)
     best = (champion.design, champion.multipliers)
-    moved = chains.advance(chain_key, state.space, repriced, own, promises, best, boredom, settings)
+    moved = chains.advance(chain_luck, state.space, repriced, own, promises, best, boredom, settings)
 
     order = jnp.argsort(promises)
     level = state.level + 0.1 * (promises[order[count // 2]] - state.level)
     level = jnp.where(moved.age <= settings["cycle"], promises[order[count // 2]], level)
     finale, at_home = settings["elapsed"] > _FINALE, (base.design == champion.design).all()
     leave = (moved.age == 1) | _spent(base, descent, champion, level) & ~(finale & at_home)
-    at = order[(jax.random.uniform(lottery_key) ** 3 * count).astype(jnp.int32)]  # mostly among the best
+    at = order[(lottery**3 * count).astype(jnp.int32)]  # mostly among the best
     fresh = Base(candidates[at], _rows(scores, at), multipliers[at], scores.derivative[at])
     base, descent = _either(leave, (_either(finale & (moved.age > 1), champion, fresh), _begun()), (base, descent))
 
     known = known._replace(
         cost=jnp.where(leave | (base.design != state.base.design)[known.variable], jnp.inf, known.cost)
     )
-    changes = exchange.probes(probe_key, base, jax.tree.map(lambda rows: rows[:-probes], known), probes)
-    proposed = exchange.proposals(walk_key, base, known, proposals)
+    changes = exchange.probes(probe_luck, base, jax.tree.map(lambda rows: rows[:-probes], known), probes)
+    proposed = exchange.proposals(walk_luck, base, known, proposals)
     return State(state.space, moved, level, base, descent, known, changes, proposed, champion, reign)
 
 

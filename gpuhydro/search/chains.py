@@ -37,10 +37,10 @@ class Chains(NamedTuple):
     age: jax.Array
 
 
-def start(key: jax.Array, space: Space, count: int, constraints: int) -> Chains:
+def start(luck: jax.Array, space: Space, constraints: int) -> Chains:
     """Late choices are favoured, because they are the likelier to be feasible. The first chain has the very last."""
-    points = jnp.sqrt(jax.random.uniform(key, (count, space.variables), jnp.float32)).at[0].set(1)
-    logs = jnp.full((count, constraints), jnp.log(_FIRST_PRICE / constraints), jnp.float32)
+    points = jnp.sqrt(luck).at[0].set(1)
+    logs = jnp.full((len(luck), constraints), jnp.log(_FIRST_PRICE / constraints), jnp.float32)
     return Chains(space.from_unit(points), logs, jnp.float32(0), 0 * points, 0 * points[:, 0], jnp.int32(0))
 
 
@@ -64,7 +64,7 @@ def promise(scores: Scores, multipliers: jax.Array) -> jax.Array:
 
 
 def advance(
-    key: jax.Array,
+    luck: jax.Array,
     space: Space,
     chains: Chains,
     scores: Scores,
@@ -73,17 +73,16 @@ def advance(
     boredom: jax.Array,
     settings: Settings,
 ) -> Chains:
-    """One step. `champion` is the best design so far with its multipliers, and `boredom` is from 0 to 1."""
+    """One step. `champion` is the best design so far with its multipliers, and `boredom` is from 0 to 1.
+
+    `luck` is (chains, variables + 3) uniform numbers.
+    """
     assert scores.derivative is not None
     cost, price = scores.derivative[:, 0], scores.derivative[:, 1]
     count, variables = chains.designs.shape
-    by_variable, by_chain = jax.random.split(key)
-    # Random bits are dear, so one word gives a roughly normal number and two uniform ones.
-    bits = jax.random.bits(by_variable, (count, variables), jnp.uint32)
-    first, second, third = (
-        ((bits >> at) & mask).astype(jnp.float32) / (mask + 1) for at, mask in ((0, 255), (8, 255), (16, 65535))
-    )
-    normal = (first + second - 1) * np.float32(np.sqrt(6))
+    # Random bits are dear, so each number's digits give three: two for a roughly normal number, and one more.
+    first, second, third = (luck[:, :variables] * digits % 1 for digits in (2**17, 2**11, 1))
+    normal = (first + second - 127 / 128) * np.float32(np.sqrt(6))
     hot = chains.age % settings["cycle"] < jnp.floor(_HOT * settings["cycle"])
 
     noise = jnp.where(hot, settings["noise"] * normal + chains.bias, 0.15 * settings["noise"] * normal)
@@ -95,7 +94,7 @@ def advance(
     # At the end of a cycle the worst chains become copies of better ones, or of the champion, and are shaken.
     ended, order = (chains.age + 1) % settings["cycle"] == 0, jnp.argsort(merit)
     behind = jnp.where(ended, (count - jnp.argsort(order)) / count, np.inf)[:, None]
-    model, homeward, strength = jax.random.uniform(by_chain, (3, count, 1), jnp.float32)
+    model, homeward, strength = luck.T[variables:, :, None]
     parent = jnp.where(behind <= _REPLACED, order[(model * count / 2).astype(jnp.int32)], np.arange(count)[:, None])[
         :, 0
     ]
@@ -105,4 +104,4 @@ def advance(
     shaken = behind <= _SHAKEN + _BORED_SHAKEN * boredom
     kicked = shaken & (third < 2 * strength * (_KICK / variables + 0.01 + _BORED_KICK * boredom))
     bias = jnp.where(ended, shaken * normal * (_BIAS + _BORED_BIAS * boredom), chains.bias)
-    return Chains(jnp.where(kicked, space.from_unit(first), designs), logs, chains.scale, bias, merit, chains.age + 1)
+    return Chains(jnp.where(kicked, space.from_unit(second), designs), logs, chains.scale, bias, merit, chains.age + 1)

@@ -16,7 +16,7 @@ from gpuhydro.core.scores import Scores
 _DOUBT = 0.05  # the share of a change's cost by which its price may be wrong
 _SPREAD = 0.25  # how far down the list of changes probes stray
 _ROWS = 32  # constraints in the model
-_WALKS, _STEPS = 2, 7  # walks for each proposal, and the changes in one
+_STEPS = 7  # the most changes in an exchange
 _JITTER = 0.18  # the share of its cost by which each walk misjudges a change
 _HARD = 14.0  # the price of a broken limit in a proposal, over the greatest multiplier
 
@@ -46,13 +46,15 @@ def no_changes(count: int, constraints: int) -> Changes:
     return Changes(none, none, jnp.full(count, jnp.inf, jnp.float32), jnp.zeros((count, constraints), jnp.float32))
 
 
-def probes(key: jax.Array, base: Base, known: Changes, count: int) -> tuple[jax.Array, jax.Array]:
-    """The variables and choices of the changes, not yet known, that lose least at the base's prices."""
+def probes(luck: jax.Array, base: Base, known: Changes, count: int) -> tuple[jax.Array, jax.Array]:
+    """The variables and choices of the changes, not yet known, that lose least at the base's prices.
+
+    `luck` is (variables, 1) uniform numbers.
+    """
     cost, price = base.prices - jnp.take_along_axis(base.prices, base.design[None, :, None], 2)
     skip = jnp.zeros(cost.shape, bool).at[known.variable, known.choice].max(jnp.isfinite(known.cost))
     skip |= jnp.arange(cost.shape[1]) == base.design[:, None]
-    luck = jax.random.uniform(key, (len(cost), 1), minval=1e-6) ** _SPREAD
-    loss = (jnp.maximum(cost + price, 0) + _DOUBT * jnp.abs(cost)) * luck
+    loss = (jnp.maximum(cost + price, 0) + _DOUBT * jnp.abs(cost)) * luck**_SPREAD
     least = jax.lax.top_k(jnp.where(skip, -jnp.inf, -loss).ravel(), min(count, cost.size))[1]
     return jnp.divmod(least[np.arange(count) % least.size], cost.shape[1])
 
@@ -77,14 +79,15 @@ class _Walks(NamedTuple):
     best_made: jax.Array
 
 
-def proposals(key: jax.Array, base: Base, known: Changes, count: int) -> jax.Array:
-    """(count, variables) the best exchanges that the walks find. Each begins with a change taken at random."""
-    usable, walks = jnp.isfinite(known.cost), _WALKS * count
+def proposals(luck: jax.Array, base: Base, known: Changes, count: int) -> jax.Array:
+    """(count, variables) the best exchanges that the walks find. Each begins with a change taken at random.
+
+    `luck` is (walks, changes + 2) uniform numbers.
+    """
+    usable, walks = jnp.isfinite(known.cost), len(luck)
     limits, effect = _threatened(base, jnp.where(usable[:, None], known.effect, 0))
     price, place = base.multipliers.max(), np.arange(usable.size)
-    by_walk, by_change = jax.random.split(key)
-    strictness, trust = jax.random.uniform(by_walk, (2, walks, 1))
-    luck = jax.random.uniform(by_change, (walks, usable.size))
+    strictness, trust, luck = jnp.split(luck, [1, 2], axis=1)
     # A walk values the room that a change makes at some share of its price, and fears a broken limit in its own way.
     worth = known.cost + trust * (known.effect * base.multipliers).sum(1)
     worth += _JITTER * jnp.where(usable, jnp.abs(known.cost), 0) * (2 * luck - 1)

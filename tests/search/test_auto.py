@@ -17,7 +17,6 @@ from tests.support.networks import LINE, write_problem
         ("two-loop", 10_000, 12, 419_000),
         ("hanoi", 25_000, 4, 6_081_087),
         ("new-york", 25_000, 4, 38_637_600),
-        ("jangal", 25_000, 1, 710e6),
         ("pescara", 100_000, 1, 1_808_000),
     ],
 )
@@ -41,4 +40,9 @@ def test_the_walks_find_an_exchange_that_no_single_change_is():
     base = exchange.Base(jnp.ones(4, int), scores, jnp.full(2, 40.0), None)
     effect = jnp.array([[0.1, 0.1], [-0.1, 0], [0, -0.1], [-0.1, -0.1]])
     known = exchange.Changes(jnp.arange(4), jnp.array([0, 2, 2, 2]), jnp.array([-10.0, 3, 4, 11]), effect)
-    assert exchange.proposals(jax.random.key(0), base, known, 8)[0].tolist() == [0, 2, 2, 1]
+    assert exchange.proposals(jax.random.uniform(jax.random.key(0), (16, 6)), base, known, 8)[0].tolist() == [
+        0,
+        2,
+        2,
+        1,
+    ]

@@ -18,7 +18,7 @@ def test_solve_hanoi_reaches_the_best_known_design(run, tmp_path):
     best = ran.json["best"]
     assert (ran.status, ran.err, round(best["cost"]), best["feasible"]) == (0, "", 6_081_087, True)
     assert ran.json["costs"][best["seed"]] == best["cost"] == min(ran.json["costs"])
-    assert ran.json["evaluations"] == [100_000] * 10
+    assert ran.json["evaluations"] == [34_000] * 10
     assert {path.name for path in tmp_path.iterdir()} == {"design.csv", "network.inp", "result.json", "report.html"}
     with epanet_on(tmp_path / "network.inp") as epanet:
         assert epanet.solve().pressure[epanet.junction].min() == pytest.approx(30.006, abs=1e-3)
@@ -32,7 +32,7 @@ def test_solve_hanoi_reaches_the_best_known_design(run, tmp_path):
 
 def test_a_pipe_left_out_is_closed_in_the_written_network(run, tmp_path):
     path = write_problem(tmp_path, LINE.replace("[OPT", "=3 R B 5000 0.0001 130\n[OPT"), CATALOGUE + "0,0\n")
-    ran = run("solve", path, "--out", tmp_path / "out", "--evaluations", 1000, "--set", "scale=0.5")
+    ran = run("solve", path, "--out", tmp_path / "out", "--evaluations", 1000, "--set", "noise=0.5")
     assert ran.status == 0
     assert "Feasible, confirmed by EPANET" in ran.out and "on cpu" in ran.out
     with epanet_on(tmp_path / "out" / "network.inp") as epanet:

@@ -1,5 +1,6 @@
 import functools
 
+import jax
 import pytest
 from hypothesis import settings
 
@@ -9,6 +10,12 @@ from tests.support.paths import folder
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def quick_compilation(request):
+    """Most of the suite's time is compilation. Tests of accuracy, and long searches, are marked `optimised`."""
+    jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("optimised"))
 
 
 @pytest.fixture(scope="session")

@@ -28,6 +28,7 @@ DEMANDING = slice(1, 5)  # A, B, C and D
         (6, "", 893.8, ["1", "9", "16", "22", "25", "29"]),
     ],
 )
+@pytest.mark.optimised
 def test_least_masses_on_brushy_plains(keep, top, grams, sites, tmp_path):
     folder = public() / "benchmarks" / "brushy-plains"
     boosters = [
@@ -124,6 +125,7 @@ def test_every_search_finds_a_confirmed_schedule_above_the_optimum(name, load):
     assert result.optimum <= result.best.cost * (1 + 1e-5)
 
 
+@pytest.mark.optimised
 def test_a_search_runs_the_kinetics_under_second_order_decay(tmp_path):
     network = with_reactions(TOWN, "Order Bulk 2\n[TIMES]\nDuration 48")
     problem = gpuhydro.load_problem(write_dosing(tmp_path, SITES, network, "quality_step_s = 60"))

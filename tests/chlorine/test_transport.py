@@ -12,6 +12,7 @@ from gpuhydro.chlorine.transport import in_epanet
 from tests.support.dosing import TOWN, booster, epanet_residuals, with_reactions, write_dosing
 from tests.support.paths import public
 
+pytestmark = pytest.mark.optimised
 SECOND = "Order Bulk 2\nOrder Tank 2"
 
 
@@ -102,7 +103,7 @@ def test_epanet_evaluates_what_is_left_to_it(extra, named, affine, tmp_path):
     network = with_reactions(TOWN, extra + "\n[TIMES]\nDuration 48")
     problem, *_ = assert_agrees(tmp_path, network, [("R", "concentration", 1.5)], mean=2e-4, tail=5e-4)
     assert named in problem.notes[0] and "slower" in problem.notes[0]
-    result = gpuhydro.solve(problem, **({} if affine else {"evaluations": 16, "settings": {"population": 8}}))
+    result = gpuhydro.solve(problem, **({} if affine else {"evaluations": 8, "settings": {"population": 4}}))
     assert (result.algorithm == "exact") == affine
     assert result.best.cost == pytest.approx(float(problem.evaluate(result.best.design).cost), rel=1e-3)
 

@@ -13,6 +13,7 @@ from tests.support.paths import CASES, DATA
 from tests.support.reference import epanet_on
 
 
+@pytest.mark.optimised
 def test_solve_hanoi_reaches_the_best_known_design(run, tmp_path):
     ran = run("solve", "hanoi", "--out", tmp_path, "--json")
     best = ran.json["best"]
@@ -32,7 +33,9 @@ def test_solve_hanoi_reaches_the_best_known_design(run, tmp_path):
 
 def test_a_pipe_left_out_is_closed_in_the_written_network(run, tmp_path):
     path = write_problem(tmp_path, LINE.replace("[OPT", "=3 R B 5000 0.0001 130\n[OPT"), CATALOGUE + "0,0\n")
-    ran = run("solve", path, "--out", tmp_path / "out", "--evaluations", 1000, "--set", "noise=0.5")
+    ran = run(
+        "solve", path, "--out", tmp_path / "out", "--evaluations", 1000, "--algorithm", "de", "--set", "scale=0.5"
+    )
     assert ran.status == 0
     assert "Feasible, confirmed by EPANET" in ran.out and "on cpu" in ran.out
     with epanet_on(tmp_path / "out" / "network.inp") as epanet:
@@ -129,6 +132,7 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_saves_the_best(tmp_path):
         script,
         "solve",
         "two-loop",
+        "--algorithm=de",
         "--evaluations",
         str(10**10),
         "--json",

@@ -12,6 +12,8 @@ from gpuhydro.core.rows import RowSums
 from gpuhydro.core.scores import beats, best_index, ranking, without_nans
 from gpuhydro.core.tiles import tiled
 
+pytestmark = pytest.mark.optimised
+
 
 @pytest.mark.parametrize("exponent", [0.129, 0.54, 0.852, 0.9, -1.852])
 def test_float32_power_and_its_derivative(exponent):

@@ -13,6 +13,7 @@ from tests.support.networks import LINE, ROUGHNESS, looped
 from tests.support.paths import BENCHMARKS, folder
 from tests.support.reference import epanet_on, head_error
 
+pytestmark = pytest.mark.optimised
 SIZES = np.array([0.05, 0.1, 0.15, 0.25, 0.4, 0.6])
 
 

@@ -87,11 +87,11 @@ def test_an_absent_pipe_needs_no_minimum_velocity(tmp_path):
 @pytest.mark.parametrize("spoil", [lambda found: None, lambda found: found._replace(head=found.head - 0.01)])
 def test_a_design_that_epanet_rejects_is_never_feasible(spoil, load, monkeypatch):
     real = assess.epanet_solution
-    best = gpuhydro.solve(load("hanoi")).best
+    best = gpuhydro.solve(load("hanoi"), seeds=1, evaluations=10_000).best
     assert round(best.cost) == 6_081_087
     monkeypatch.setattr(assess, "epanet_solution", lambda *arguments: spoil(real(*arguments)))
     assert not load("hanoi").assess(best.design).feasible
-    assert gpuhydro.solve(load("hanoi"), seeds=1, first_seed=best.seed).costs[0] > best.cost
+    assert gpuhydro.solve(load("hanoi"), seeds=1, evaluations=10_000).costs[0] > best.cost
 
 
 @pytest.mark.parametrize(

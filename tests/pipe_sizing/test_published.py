@@ -6,6 +6,8 @@ import pytest
 
 from tests.support.paths import DATA, folder
 
+pytestmark = pytest.mark.optimised
+
 
 @pytest.mark.parametrize(
     ("name", "design", "cost", "margin"),

@@ -29,7 +29,7 @@ class Page(HTMLParser):
 def test_the_page_stands_alone_and_ids_stay_text(tmp_path):
     odd = r"<b>$\x$&گره"
     network = "[TITLE]\n<script>alert(1)</script>\n" + LINE.replace("B ", f"{odd} ")
-    result = gpuhydro.solve(write_problem(tmp_path, network), seeds=3, evaluations=500)
+    result = gpuhydro.solve(write_problem(tmp_path, network), "de", seeds=3, evaluations=500)
     gpuhydro.save(result, tmp_path / "out")
     html = (tmp_path / "out" / "report.html").read_text("utf-8")
     page = Page(html)
@@ -43,7 +43,7 @@ def test_the_page_stands_alone_and_ids_stay_text(tmp_path):
 
 def test_a_design_without_a_solution_still_gets_a_page(tmp_path):
     path = write_problem(tmp_path, catalogue="diameter_mm,cost_per_m\n0,0\n")
-    gpuhydro.save(gpuhydro.solve(path, seeds=1, evaluations=100), tmp_path / "out")
+    gpuhydro.save(gpuhydro.solve(path, "de", seeds=1, evaluations=100), tmp_path / "out")
     text = Page((tmp_path / "out" / "report.html").read_text("utf-8")).text
     assert "No feasible design" in text and "node A is cut off from every source" in text
 

@@ -29,6 +29,15 @@ def test_the_default_search_equals_brute_force_in_epanet(tmp_path):
     assert gpuhydro.solve(path, evaluations=3000).best.cost == pytest.approx(min(feasible))
 
 
+@pytest.mark.optimised
+def test_optimised_code_gives_a_seed_the_same_design_in_any_batch():
+    problem, options = gpuhydro.load_problem("hanoi"), {"evaluations": 1500, "settings": {"population": 18}}
+    batch = gpuhydro.solve(problem, seeds=7, **options)
+    alone = gpuhydro.solve(problem, seeds=1, first_seed=5, **options)
+    np.testing.assert_array_equal(alone.history[0], batch.history[5])
+    np.testing.assert_array_equal(alone.designs[0], batch.designs[5])
+
+
 def test_a_design_that_only_float32_accepts_gives_way_to_the_best_that_holds():
     class Edge(Coins):
         def evaluate(self, designs):

@@ -10,6 +10,8 @@ import gpuhydro
 from gpuhydro.sewer.laws import area
 from tests.support.paths import CASES, DATA
 
+pytestmark = pytest.mark.optimised
+
 
 def variant(tmp_path, name, old="", new=""):
     shutil.copytree(CASES / name, tmp_path / name)

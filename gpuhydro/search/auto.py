@@ -24,7 +24,7 @@ from gpuhydro.search.exchange import Base, Changes
 _MEMORY = 4  # generations for which a probe is kept
 _WALKS = 2  # on the model, for each proposal
 _FINALE = 0.9  # the share of the budget after which only the champion is improved
-_PATIENCE = 0.02  # generations without a gain for each variable, and two more, after which a base is given up
+_PATIENCE = (2.7, 0.02)  # generations without a gain after which a base is given up, and more for each variable
 _BOREDOM = 1.5  # generations without a new champion, for each variable, after which the chains are shaken hardest
 _GRACE = 4  # feasible generations before a base is judged by its pace
 _HORIZON = 1.4  # times that patience, within which a base must be on course to catch up
@@ -178,7 +178,7 @@ def _descend(base: Base, descent: Descent, designs: jax.Array, scores: Scores) -
 def _spent(base: Base, descent: Descent, champion: Base, level: jax.Array) -> jax.Array:
     """Whether the base has stopped gaining, cannot be mended, or is too slow to rival the champion or the chains."""
     variables, mended = base.design.size, champion.scores.violation == 0
-    patience = 2 + _PATIENCE * variables
+    patience = _PATIENCE[0] + _PATIENCE[1] * variables
     goal = jnp.minimum(jnp.where(mended, champion.scores.cost, jnp.inf), level + 0.02 * jnp.abs(level))
     behind = (descent.feasible >= _GRACE) & (base.scores.cost - goal > _HORIZON * patience * descent.pace)
     return (

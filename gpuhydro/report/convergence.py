@@ -29,10 +29,12 @@ def convergence(stored: Json) -> list[Plate]:
     if known := stored["optimum"] or stored["best_known_cost"]:
         name = "Proven optimum" if stored["optimum"] else "Best known"
         axes.axhline(known, color=GREY, ls="--", zorder=0, label=f"{name}, {money(known)}")
-    axes.set(xlabel="Evaluations of each seed", ylabel="Least feasible cost", xlim=(0, None))
+    rounded = stored["encoding"] == "continuous"
+    axes.set(xlabel="Evaluations of each seed", ylabel="Least feasible cost", xlim=(None if rounded else 0, None))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axes.grid(axis="y")
     axes.legend(loc="upper right")
     caption = f"Over {counted(len(history), 'seed')}. A line or band starts once the seeds in it are feasible."
+    caption += " This is the rounding alone: the evaluations before it had real sizes." * rounded
     return [Plate("Convergence", svg(figure), caption)]

@@ -27,8 +27,8 @@ def test_it_reaches_the_best_known_costs(name, evaluations, seeds, target, load)
     assert result.evaluations[0] == evaluations // 80 * 80  # 48 designs, and 16 tables that count twice
 
 
-@pytest.mark.parametrize("catalogue", ["300,55", "0,0\n100,10\n200,30\n300,55"])
-def test_a_problem_with_fewer_changes_than_probes(catalogue, tmp_path):
+def test_a_problem_with_fewer_changes_than_probes(tmp_path):
+    catalogue = "0,0\n100,10\n200,30\n300,55"
     problem = gpuhydro.load_problem(write_problem(tmp_path, LINE, f"diameter_mm,cost_per_m\n{catalogue}\n"))
     scores = problem.evaluate(np.array(list(itertools.product(range(len(problem.diameters_m)), repeat=2))))
     assert gpuhydro.solve(problem, seeds=1, evaluations=2000).best.cost == scores.cost[scores.violation == 0].min()

@@ -53,7 +53,8 @@ def test_feasible_directions_on_kerman(load, run, tmp_path):
     assert result.evaluations[0] + 8000 > 99_000 and result.evaluations[0] <= 100_000
     gpuhydro.save(result, tmp_path)
     assert run("evaluate", "kerman", tmp_path / "design.csv", "--json").json["cost"] == pytest.approx(result.best.cost)
-    assert "Rounded from a design with real sizes that costs 73," in (tmp_path / "report.html").read_text("utf-8")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "Rounded from a design with real sizes that costs 73," in page and "the rounding alone" in page
 
 
 class TwoPipes(gpuhydro.Problem):

@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from gpuhydro.core.spaces import Box, Choices
     from gpuhydro.kinds import load_problem
     from gpuhydro.result import Interrupted, Result
-    from gpuhydro.saving import save
+    from gpuhydro.saving import save, write_report
     from gpuhydro.search.algorithm import Algorithm, Request
     from gpuhydro.solving import solve
+    from gpuhydro.studies.results import Study, read_study
+    from gpuhydro.studying import estimate_study, run_study
 
 __all__ = [
     "Algorithm",
@@ -31,10 +33,15 @@ __all__ = [
     "Result",
     "Scores",
     "Status",
+    "Study",
     "__version__",
+    "estimate_study",
     "load_problem",
+    "read_study",
+    "run_study",
     "save",
     "solve",
+    "write_report",
 ]
 
 _HOMES = {
@@ -47,9 +54,14 @@ _HOMES = {
     "Result": "result",
     "Scores": "core.scores",
     "Status": "core.scores",
+    "Study": "studies.results",
+    "estimate_study": "studying",
     "load_problem": "kinds",
+    "read_study": "studies.results",
+    "run_study": "studying",
     "save": "saving",
     "solve": "solving",
+    "write_report": "saving",
 }
 
 

@@ -17,7 +17,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"Use one of: {listing(list(by_case.values()), most=24)}." if by_case else "Remove it."
 
 
-def listing(names: Sequence[str], most: int = 8) -> str:
+def listing(names: Sequence[str], most: int = 8, between: str = ", ") -> str:
     """Names joined by commas, with a count in place of a long tail."""
     tail = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + tail
+    return between.join(names[:most]) + tail

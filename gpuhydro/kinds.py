@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from gpuhydro.chlorine.problem import ChlorineDosing
-from gpuhydro.core.problem import FileProblem
-from gpuhydro.core.relaxation import CONTINUOUS
+from gpuhydro.core.problem import FileProblem, Problem
+from gpuhydro.core.relaxation import CONTINUOUS, commercial
 from gpuhydro.errors import InputError, suggest
 from gpuhydro.files.toml import TomlFile, read_toml
 from gpuhydro.pipe_sizing.problem import PipeSizing
@@ -34,18 +34,33 @@ BUILT_IN = {
 def load_problem(problem: str | Path, encoding: str | None = None) -> FileProblem:
     """Load a built-in problem by its name, or a problem file by its path."""
     path = _locate(problem)
-    toml = read_toml(path)
+    return _build(read_toml(path), path.resolve().parent.name if path.stem == "problem" else path.stem, encoding)
+
+
+def _build(toml: TomlFile, name: str, encoding: str | None) -> FileProblem:
     kind = toml.data.get("kind")
     if not isinstance(kind, str) or kind not in KINDS:
         fault = "the key 'kind' is missing" if kind is None else f"this version knows no kind {kind!r}"
         raise toml.error(f"{fault}. {suggest(str(kind or ''), KINDS)}", "kind")
     loaded = KINDS[kind](toml, encoding)
-    loaded.name = path.resolve().parent.name if path.stem == "problem" else path.stem
+    loaded.name, loaded._recipe = name, (_build, (toml, name, None if encoding == CONTINUOUS else encoding))
     if encoding == CONTINUOUS:
         relaxed = loaded._smooth()
         assert isinstance(relaxed, FileProblem)
         return relaxed
     return loaded
+
+
+def with_encoding(problem: Problem, encoding: str | None) -> Problem:
+    """The same problem, in another encoding if one is named."""
+    if encoding in (None, problem.encoding):
+        return problem
+    source = commercial(problem)
+    if not isinstance(source, FileProblem):
+        raise InputError(f"Your own problem has no encoding '{encoding}'. Leave it out.")
+    encoded = _build(source._recipe[1][0], source.name, encoding)
+    encoded.penalty = problem.penalty
+    return encoded
 
 
 def _locate(problem: str | Path) -> Path:

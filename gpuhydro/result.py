@@ -1,16 +1,14 @@
 """The outcome of a search, and the form in which it is stored."""
 
 import math
-import platform
 from dataclasses import asdict, dataclass, field
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.problem import FileProblem, Problem
-from gpuhydro.version import __version__
+from gpuhydro.version import versions
 
 FORMAT_VERSION = 1
 
@@ -56,6 +54,8 @@ class Result:
     """Why `exact` could not prove its answer."""
     encoding: str | None = None
     """The one that was searched."""
+    workers: int = 1
+    """The cores or devices over which the seeds were spread."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -104,6 +104,7 @@ def summary(result: Result) -> dict[str, Any]:
             "evaluations": result.evaluations,
             "seconds": result.seconds,
             "device": result.device,
+            "workers": result.workers,
             "interrupted": result.interrupted,
         }
     )
@@ -111,14 +112,13 @@ def summary(result: Result) -> dict[str, Any]:
 
 def document(result: Result, problem: FileProblem) -> dict[str, Any]:
     """What `result.json` holds: the summary, its provenance, and all that the report is drawn from."""
-    packages = {name: version(name) for name in ("jax", "jaxlib", "numpy", "epanet-plus")}
     assessment = result.best.assessment
     rest = {
         "kind": problem.kind,
         "title": problem.title,
         "notes": problem.notes,
         "inputs": [{"file": path.name, "sha256": sha256} for path, sha256 in problem.inputs.items()],
-        "versions": {"gpuhydro": __version__, "python": platform.python_version(), **packages},
+        "versions": versions(),
         "designs": result.designs,
         "checkpoints": result.checkpoints,
         "history": result.history,

@@ -1,7 +1,6 @@
 """One call from a problem to a result."""
 
 import math
-import operator
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,17 +14,16 @@ from gpuhydro import defaults
 from gpuhydro.core import memory
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.problem import Exact, Problem
-from gpuhydro.core.relaxation import Relaxation
-from gpuhydro.errors import InputError
+from gpuhydro.core.relaxation import commercial
 from gpuhydro.kinds import load_problem
 from gpuhydro.result import Best, Interrupted, Result
+from gpuhydro.run.arguments import exact_answer, seed_range, whole
 from gpuhydro.run.interrupt import deferred_interrupt
 from gpuhydro.run.loop import CHECKPOINTS
 from gpuhydro.run.plan import Plan
 from gpuhydro.run.seeds import Progress
+from gpuhydro.run.spread import spread
 from gpuhydro.search import auto
-
-_SEED_COUNT = 2**32
 
 
 def solve(
@@ -36,6 +34,7 @@ def solve(
     first_seed: int = 0,
     evaluations: int | None = None,
     settings: Mapping[str, Any] | None = None,
+    workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Search for the least-cost design, once for each seed.
@@ -43,42 +42,31 @@ def solve(
     `algorithm` is a name, or an object with `init`, `ask` and `tell`. Each seed gets the whole generations
     that fit in `evaluations`. `progress` is called a few times a second, with the share of the work done and
     the least feasible cost so far. Ctrl-C raises `Interrupted`, which carries the result so far.
+    A long search uses every core or device, unless `workers` gives their number.
     """
     began = time.perf_counter()
     problem = problem if isinstance(problem, Problem) else load_problem(problem)
-    first = _whole("first_seed", first_seed, 0)
-    chosen = range(first, first + _whole("seeds", problem._budget[0] if seeds is None else seeds, 1))
-    if chosen.stop > _SEED_COUNT:
-        raise InputError(f"Seeds run from 0 to {_SEED_COUNT - 1:,}. Ask for fewer, or start from a lower one.")
+    chosen = seed_range(first_seed, problem._budget[0] if seeds is None else seeds)
+    workers = None if workers is None else whole("workers", workers, 1)
     name = algorithm if isinstance(algorithm, str) else None
     usual = auto.budget(problem.space) if name == "auto" and problem._priced else problem._budget[1]
-    budget = _whole("evaluations", usual if evaluations is None else evaluations, 1)
+    budget = whole("evaluations", usual if evaluations is None else evaluations, 1)
     memory.require(len(chosen) * (16 * problem.space.variables + 80 * CHECKPOINTS), f"{len(chosen):,} seeds")
 
-    commercial = problem.commercial if isinstance(problem, Relaxation) else problem
-    if name in ("auto", "exact") and (exact := commercial._exact()):
-        if settings:
-            raise InputError(
-                f"The method here is 'exact', which has no setting '{next(iter(settings))}'. Name a search, such as de."
-            )
-        result = _from_exact(commercial, exact, chosen)
-    elif name == "exact":
-        raise InputError(
-            "The algorithm 'exact' solves sewers, and chlorine with first-order decay, no setpoint, and either least "
-            "mass or uniformity with no spread and no choice of sites. Use 'auto' for this problem."
-        )
+    if exact := exact_answer(problem, algorithm, settings or {}):
+        result = _from_exact(commercial(problem), exact, chosen)
     else:
-        result = _search(Plan(problem, algorithm, settings or {}, budget), chosen, progress)
+        result = _search(Plan(problem, algorithm, settings or {}, budget), chosen, workers, progress)
     result = replace(result, seconds=time.perf_counter() - began)
     if result.interrupted:
         raise Interrupted(result)
     return result
 
 
-def _search(plan: Plan, seeds: range, progress: Progress | None) -> Result:
+def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | None) -> Result:
     problem = plan.problem
     with deferred_interrupt() as stop:
-        finishes = plan.run(seeds, progress, stop)
+        finishes, workers = spread(plan, seeds, workers, progress, stop)
         winner = min(finishes, key=lambda finish: (finish.violation, finish.cost, finish.relaxed_cost or 0))
         found = problem.assess(winner.design)
         exact = None if stop.is_set() else problem._exact(only_if_proven=True)
@@ -94,6 +82,7 @@ def _search(plan: Plan, seeds: range, progress: Progress | None) -> Result:
         history=np.array([finish.history for finish in finishes]),
         checkpoints=plan.marks,
         encoding=plan.encoding,
+        workers=workers,
         seconds=0.0,
         device=jax.devices()[0].device_kind,
         interrupted=stop.is_set(),
@@ -127,13 +116,3 @@ def _from_exact(problem: Problem, exact: Exact, seeds: range) -> Result:
         proven=exact.doubt is None,
         doubt=exact.doubt,
     )
-
-
-def _whole(name: str, value: Any, least: int) -> int:
-    try:
-        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
-    except TypeError:
-        number = least - 1
-    if number < least:
-        raise InputError(f"{name} cannot be {value!r}. Give a whole number of at least {least}.")
-    return number

@@ -1,3 +1,27 @@
-"""The release number, kept apart so that reading it imports nothing."""
+"""The release number, and what else a result depends on."""
 
-__version__ = "0.1.0"
+import hashlib
+import platform
+from functools import cache
+from pathlib import Path
+
+__version__ = "0.2.0"
+
+
+@cache
+def versions() -> dict[str, str]:
+    from importlib.metadata import version
+
+    packages = {name: version(name) for name in ("jax", "jaxlib", "numpy", "epanet-plus")}
+    return {"gpuhydro": __version__, "python": platform.python_version(), **packages}
+
+
+def build() -> str:
+    """The release number with a digest of the source, which tells two commits of one release apart."""
+    return f"{__version__} ({_digest()})"
+
+
+@cache
+def _digest() -> str:
+    sources = sorted(Path(__file__).parent.rglob("*.py"), key=Path.as_posix)
+    return hashlib.sha256("".join(path.read_text("utf-8") for path in sources).encode()).hexdigest()[:8]

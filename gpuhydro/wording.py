@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+from gpuhydro.defaults import TOLERANCE
 from gpuhydro.errors import listing
 
 Json = Mapping[str, Any]
 
-_SUCCESS = 1e-6  # costs this close count as the same
 _FAULTS = {"cut_off": "is cut off from every source", "not_converged": "could not solve the hydraulics"}
 
 
@@ -92,7 +92,7 @@ def gap(summary: Json) -> str | None:
     if known is None:
         return None
     share = best["cost"] / known - 1
-    if abs(share) <= _SUCCESS:
+    if abs(share) <= TOLERANCE:
         return "Equal to the best known cost"
     return f"{100 * abs(share):.3g}% {'above' if share > 0 else 'below'} the best known cost, {money(known)}"
 
@@ -114,7 +114,7 @@ def spread(summary: Json) -> str:
     words = f"{len(costs):,} of {len(summary['costs']):,} feasible"
     if len(summary["costs"]) == 1 or not costs:
         return words
-    reached = sum(cost - min(costs) <= _SUCCESS * abs(min(costs)) for cost in costs)
+    reached = sum(cost - min(costs) <= TOLERANCE * abs(min(costs)) for cost in costs)
     return f"{words}; {reached:,} at the best cost; median {money(statistics.median(costs))}, worst {money(max(costs))}"
 
 
@@ -122,4 +122,5 @@ def effort(summary: Json) -> str:
     """What was run, for how long and where."""
     method = summary["algorithm"] + (f" on {summary['encoding']}" if summary["encoding"] else "")
     evaluations = f" {counted(total, 'evaluation')}" if (total := sum(summary["evaluations"])) else ""
-    return f"{method},{evaluations} in {summary['seconds']:.1f} s on {summary['device']}"
+    workers = f", with {count} workers" if (count := summary.get("workers", 1)) > 1 else ""
+    return f"{method},{evaluations} in {summary['seconds']:.1f} s on {summary['device']}{workers}"

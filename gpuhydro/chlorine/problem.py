@@ -19,7 +19,7 @@ from gpuhydro.chlorine.transport import in_epanet
 from gpuhydro.core.assessment import Assessment, judge
 from gpuhydro.core.problem import Exact, FileProblem, Problem
 from gpuhydro.core.scores import Scores
-from gpuhydro.core.tiles import tiled
+from gpuhydro.core.tiles import tiled, unconstrained
 from gpuhydro.errors import InputError
 from gpuhydro.files import inp
 from gpuhydro.files.tables import table_bytes
@@ -55,7 +55,7 @@ class ChlorineDosing(FileProblem):
             self._budget = (1, 1000 if evaluator.needs_epanet else 10_000)
             rows = 2000 * len(dosing.carrier.nodes)
         shape = (self.space.variables, rows, None if evaluator.response else _KINETICS_TILE)
-        self._scores = tiled(lambda tile: replace(evaluator(tile), constraints=None), *shape)
+        self._scores = tiled(unconstrained(evaluator), *shape)
         self._with_constraints = tiled(evaluator, *shape)
         # EPANET takes seconds, and a schedule is checked again when it is reported.
         self._epanet = lru_cache(32)(self._run_epanet)

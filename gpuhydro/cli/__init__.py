@@ -1,10 +1,21 @@
 """The command line."""
 
 import io
+import logging
 import sys
 
 from gpuhydro.cli.commands import app
 from gpuhydro.errors import InputError
+
+
+class _Warnings(logging.Handler):
+    """It looks up standard error each time, as a progress bar replaces that."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"Warning: {record.getMessage()}", file=sys.stderr)
+
+
+_WARNINGS = _Warnings(logging.WARNING)
 
 
 def main() -> None:
@@ -12,8 +23,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # ids may be in a script that the console lacks
+    logging.getLogger("gpuhydro").addHandler(_WARNINGS)
     try:
         app(prog_name="gpuhydro")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        logging.getLogger("gpuhydro").removeHandler(_WARNINGS)

@@ -29,6 +29,7 @@ ProblemArgument = Annotated[
     str, typer.Argument(metavar="PROBLEM", help="A built-in name, or the path of a problem file.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="The cores or GPUs to use. All of them by default.")]
 
 
 def _version(asked: bool) -> None:
@@ -158,6 +159,7 @@ def solve(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the design, result.json and report.html here.")
     ] = None,
+    workers: Workers = None,
     as_json: Json = False,
 ) -> None:
     """Search for the least-cost design."""
@@ -178,6 +180,7 @@ def solve(
                 first_seed=first_seed,
                 evaluations=evaluations,
                 settings=settings,
+                workers=workers,
                 progress=progress,
             )
     except Interrupted as interruption:
@@ -194,6 +197,50 @@ def solve(
     if not as_json:
         print(text.written(written))
     raise typer.Exit(0 if result.best.feasible else 1)
+
+
+@app.command()
+def study(
+    file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="A study file.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Store the runs, tables and report here. It may hold some already."),
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only count the runs and estimate the time.")] = False,
+    workers: Workers = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Compare algorithms and settings over many seeds."""
+    if out is None and not dry_run:
+        raise InputError("A study needs a folder for its results. Add --out DIR, or --dry-run.")
+    try:
+        from gpuhydro import studying
+        from gpuhydro.cli.progress import study_bar
+        from gpuhydro.result import jsonable
+
+        if out is None or dry_run:
+            size = studying.estimate_study(file, out, workers=workers)
+            _print_json(size._asdict()) if as_json else print(text.estimate(size))
+            return
+        with study_bar() as progress:
+            results = studying.run_study(file, out, workers=workers, scheduler=scheduler, progress=progress)
+    except KeyboardInterrupt:
+        print("Interrupted. The finished runs are kept, and the same command goes on from them.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    summary = results.summary
+    tables = {"summary": summary, "comparisons": results.comparisons, "ranks": results.ranks}
+    _print_json(jsonable(tables)) if as_json else print(text.study(results))
+    unsolved = {row["problem"] for row in summary} - {row["problem"] for row in summary if row["feasible_runs"]}
+    raise typer.Exit(1 if unsolved else 0)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of solve or study.")]) -> None:
+    """Draw the report again from stored results."""
+    from gpuhydro.saving import write_report
+
+    print(f"Wrote {write_report(folder)}")
 
 
 def _setting(change: str) -> tuple[str, str]:

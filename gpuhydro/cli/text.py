@@ -1,5 +1,7 @@
 """What the commands print for people."""
 
+import math
+import textwrap
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +12,10 @@ from gpuhydro.wording import Json
 
 if TYPE_CHECKING:
     from gpuhydro.simulation import Snapshot
+    from gpuhydro.studies.estimate import Estimate
+    from gpuhydro.studies.results import Study
+
+_MAX_VARIANTS = 12
 
 
 def _table(rows: Sequence[Sequence[str]], align: str) -> str:
@@ -86,6 +92,38 @@ def search(found: Json) -> str:
     if wording.searched(found):
         rows.append(("Seeds", wording.spread(found)))
     return _table([*rows, ("Method", wording.effort(found))], "<<")
+
+
+def estimate(size: "Estimate") -> str:
+    stored = f", of which {size.missing:,} are still to be made" if size.missing < size.runs else ""
+    amount, unit = next(
+        (size.seconds / length, unit)
+        for length, unit in ((86400, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
+        if size.seconds >= 2 * length or length == 1
+    )
+    time = f"about {wording.counted(max(round(amount), 1), unit)} on this machine"
+    rows = [("Runs", f"{size.runs:,}{stored}"), ("Time", f"{time}, with {wording.counted(size.workers, 'worker')}")]
+    return _table(rows, "<<")
+
+
+def study(results: "Study") -> str:
+    from gpuhydro.studies import verdict as words
+
+    blocks = []
+    for contest in results._contests:
+        rows = [("Variant", "Feasible", "Best", "Median", "Success (95% interval)", "Expected evaluations")]
+        for at in contest.order[:_MAX_VARIANTS]:
+            row = contest.summary[at]
+            best, median = (wording.money(row[key]) if row["feasible_runs"] else "" for key in ("best", "median"))
+            needed = f"{row['expected_evaluations']:,.0f}" if row["expected_evaluations"] < math.inf else "never"
+            feasible = f"{row['feasible_runs']:,} of {row['runs']:,}"
+            rows.append((contest.runs[at]._title, feasible, best, median, words.success(row), needed))
+        more = [f"and {extra} more"] if (extra := len(contest.runs) - _MAX_VARIANTS) > 0 else []
+        lines = [f"{contest.problem.name}. {words.target(contest)}.", _table(rows, "<>>>>>"), *more]
+        blocks.append("\n".join([*lines, textwrap.fill(" ".join(words.on_problem(contest)), 100)]))
+    if overall := words.overall(results):
+        blocks.append(textwrap.fill(overall, 100))
+    return "\n\n".join([*blocks, f"Wrote report.html, the tables and the figures in {results.folder}"])
 
 
 def written(paths: Sequence[Path]) -> str:

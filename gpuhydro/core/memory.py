@@ -1,6 +1,8 @@
 """Refuse a run that cannot fit, before it starts."""
 
 import os
+from contextlib import suppress
+from pathlib import Path
 
 import jax
 
@@ -9,17 +11,21 @@ from gpuhydro.errors import InputError
 _ASSUMED_BYTES = 16 * 2**30
 
 
-def _host_bytes() -> int:
+def host_bytes() -> int:
+    """The memory of this machine, or of this container."""
     try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf
         return _ASSUMED_BYTES
+    with suppress(OSError, ValueError):
+        size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return size
 
 
 def require(needed: float, what: str, on_device: bool = False) -> None:
     """Raise unless `needed` bytes fit in the memory of the host, or of the default device."""
     limit = (jax.devices()[0].memory_stats() or {}).get("bytes_limit") if on_device else None
-    available = limit or _host_bytes()
+    available = limit or host_bytes()
     if needed > available:
         raise InputError(
             f"{what} would need about {needed / 2**30:,.0f} GB of memory, and there are "

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -110,6 +110,11 @@ class FileProblem(Problem):
     notes: tuple[str, ...] = ()
     """What the user should know about the way in which the files were understood."""
     _outputs: tuple[str, ...] = ("design.csv",)
+    _recipe: tuple[Callable[..., Any], tuple[Any, ...]]
+    """A function and its arguments that make this problem again, with no file at hand."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return *self._recipe, {name: getattr(self, name) for name in ("name", "penalty", "best_known_cost")}
 
     @abstractmethod
     def assess_file(self, path: str | Path) -> Assessment:

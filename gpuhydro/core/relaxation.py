@@ -1,7 +1,7 @@
 """A problem with real sizes in place of commercial ones."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from operator import methodcaller
 from pathlib import Path
 
 import jax
@@ -10,10 +10,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from gpuhydro.core.assessment import Assessment
-from gpuhydro.core.problem import FileProblem
+from gpuhydro.core.problem import FileProblem, Problem
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.spaces import Box
-from gpuhydro.core.tiles import tiled
+from gpuhydro.core.tiles import tiled, unconstrained
 
 CONTINUOUS = "continuous"
 _SHARED = ("name", "kind", "title", "inputs", "notes", "penalty", "best_known_cost", "_outputs")
@@ -38,7 +38,8 @@ class Relaxation(FileProblem):
     ) -> None:
         self.commercial, self.space, self.positions = commercial, space, positions
         vars(self).update({name: getattr(commercial, name) for name in _SHARED + _IDS if hasattr(commercial, name)})
-        self._scores = tiled(lambda tile: replace(kernel(tile), constraints=None), space.variables, space.variables)
+        self._recipe = methodcaller("_smooth"), (commercial,)
+        self._scores = tiled(unconstrained(kernel), space.variables, space.variables)
         self._with_constraints = tiled(kernel, space.variables, space.variables)
 
     def evaluate(self, designs: ArrayLike) -> Scores:
@@ -52,3 +53,8 @@ class Relaxation(FileProblem):
 
     def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         return self.commercial._files(design, assessment)
+
+
+def commercial(problem: Problem) -> Problem:
+    """The problem whose designs a search of this one reports."""
+    return problem.commercial if isinstance(problem, Relaxation) else problem

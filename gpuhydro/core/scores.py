@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -55,6 +57,18 @@ def beats(first: Scores, second: Scores) -> jax.Array:
 def best_index(scores: Scores) -> jax.Array:
     """The position of the candidate that ranks first in a population."""
     return jnp.argmin(jnp.where(scores.violation == scores.violation.min(), scores.cost, jnp.inf))
+
+
+def either(condition: jax.Array, first: Any, second: Any) -> Any:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(partial(jnp.where, condition), first, second)
+
+
+def keep_best(designs: jax.Array, scores: Scores, kept: jax.Array, kept_scores: Scores) -> tuple[jax.Array, Scores]:
+    """The population's first design and its scores if it beats the one kept so far, and otherwise that one."""
+    at = best_index(scores)
+    leader = Scores(scores.cost[at], scores.violation[at])
+    return either(beats(leader, kept_scores), (designs[at], leader), (kept, kept_scores))
 
 
 def ranking(scores: Scores) -> jax.Array:

@@ -65,6 +65,10 @@ class Box:
     def variables(self) -> int:
         return len(self.lower)
 
+    @property
+    def _widths(self) -> np.ndarray:
+        return np.subtract(self.upper, self.lower).astype(np.float32)
+
     def nearest(self, candidates: jax.Array) -> jax.Array:
         """The closest designs in the space."""
         reals = candidates.astype(jnp.result_type(candidates, jnp.float32))

@@ -1,7 +1,6 @@
 """Read a sewer's layout from a table of pipes."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from gpuhydro.errors import listing
 from gpuhydro.files.cells import unescape
 from gpuhydro.files.network import MAX_LINKS
 from gpuhydro.files.tables import Quantity, Table, read_table
-from gpuhydro.files.text import TextFile
+from gpuhydro.files.text import Source, TextFile
 from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.sewer import Layout, SewerUnits
 from gpuhydro.model.units import FLOW, LENGTH
@@ -17,9 +16,9 @@ from gpuhydro.model.units import FLOW, LENGTH
 _SAME_LEVEL = 1e-6
 
 
-def read_layout(path: Path) -> tuple[Layout, TextFile]:
+def read_layout(source: Source) -> tuple[Layout, TextFile]:
     """The layout, checked to be a set of trees, and the file that it came from."""
-    table = read_table(path, ["pipe", "from", "to"], named_by="pipe")
+    table = read_table(source, ["pipe", "from", "to"], named_by="pipe")
     if len(table.rows) > MAX_LINKS:
         raise table.file.error(f"networks of over {MAX_LINKS:,} links are not read.")
     pipes, above, below = (_ids(table, key) for key in ("pipe", "from", "to"))

@@ -1,10 +1,12 @@
 """Read and write tables of text."""
 
+import codecs
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, SupportsIndex
 
@@ -12,7 +14,7 @@ import numpy as np
 
 from gpuhydro.errors import InputError, listing, suggest
 from gpuhydro.files import cells
-from gpuhydro.files.text import TextFile, read_text
+from gpuhydro.files.text import Source, TextFile, read_text
 from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.units import Dimension, Unit
 
@@ -112,9 +114,11 @@ class Table:
                 raise self.file.error(f"unknown column '{key}'. {suggest(key, known)}", self.header_line)
 
 
-def read_table(path: Path, stems: Sequence[str], named_by: str | None = None, may_be_empty: bool = False) -> Table:
+def read_table(
+    source: Path | Source, stems: Sequence[str], named_by: str | None = None, may_be_empty: bool = False
+) -> Table:
     """Read the table whose header has a column for each of `stems`, whatever its delimiter."""
-    file = read_text(path)
+    file = read_text(source)
     closest: tuple[int, list[str]] = (0, [])
     for line in range(min(len(file.lines), _MAX_TITLE_ROWS)):
         for delimiter in ",;\t":
@@ -165,11 +169,18 @@ def _table(file: TextFile, delimiter: str, header: list[str], header_line: int) 
 
 
 def table_bytes(columns: Mapping[str, Sequence[Any]]) -> bytes:
-    """CSV with every digit of each number. Spreadsheets need the byte-order mark if it is not all ASCII."""
-    stream = io.StringIO()
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(columns)
-    for row in zip(*columns.values(), strict=True):
-        writer.writerow(cells.escape(value) if isinstance(value, str) else value for value in row)
-    text = stream.getvalue()
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+    """CSV with every digit of each number."""
+    raw = b"".join(table_pieces(columns, zip(*columns.values(), strict=True), True))
+    return raw if raw.isascii() else codecs.BOM_UTF8 + raw
+
+
+def table_pieces(header: Iterable[str], rows: Iterable[Iterable[Any]], plain: bool) -> Iterator[bytes]:
+    """The same, a piece at a time. Spreadsheets need a byte-order mark unless the text is `plain` ASCII."""
+    yield b"" if plain else codecs.BOM_UTF8
+    lines = chain([header], rows)
+    while piece := list(islice(lines, 4096)):
+        stream = io.StringIO()
+        csv.writer(stream, lineterminator="\n").writerows(
+            [cells.escape(value) if isinstance(value, str) else value for value in row] for row in piece
+        )
+        yield stream.getvalue().encode(errors="replace")

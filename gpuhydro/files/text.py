@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from gpuhydro.errors import InputError
 
@@ -41,9 +42,20 @@ class TextFile:
         return InputError(f"{self.path}, line {line}: {message}" if line else f"{self.path}: {message}")
 
 
-def read_text(path: Path) -> TextFile:
+class Source(NamedTuple):
+    """A file's bytes, which can be read again where the file is not."""
+
+    path: Path
+    raw: bytes
+
+
+def read_source(file: Path | Source) -> Source:
+    return file if isinstance(file, Source) else Source(file, _read_bytes(file))
+
+
+def read_text(file: Path | Source) -> TextFile:
     """Read a file saved as UTF-8, UTF-16, UTF-32 or a single-byte code page, dropping any padding."""
-    raw = _read_bytes(path)
+    path, raw = read_source(file)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: this is a workbook or an archive, not text. Save a table as CSV.")
     try:

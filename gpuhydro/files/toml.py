@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -19,7 +19,7 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from gpuhydro.errors import InputError, listing, suggest
-from gpuhydro.files.text import TextFile, read_text
+from gpuhydro.files.text import Source, TextFile, read_source, read_text
 from gpuhydro.model.units import RATIO, Dimension, Unit
 
 _OUTSIDE_QUOTES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""")
@@ -28,9 +28,9 @@ _OUTSIDE_QUOTES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""")
 def measured(stem: str, dimension: Dimension, default: Any = None, **bounds: Any) -> Any:
     """A field that the file gives as `stem` with a unit suffix, and that the section holds in SI."""
     spellings = dimension.spellings(stem)
-    field = Field(default, validation_alias=AliasChoices(*spellings), **bounds)
-    field.metadata.append(dimension)
-    return field
+    made = Field(default, validation_alias=AliasChoices(*spellings), **bounds)
+    made.metadata.append(dimension)
+    return made
 
 
 class Section(BaseModel):
@@ -57,8 +57,8 @@ class Section(BaseModel):
     @classmethod
     def _spellings(cls, data: dict[str, Any]) -> dict[str, tuple[str, Unit]]:
         known: dict[str, tuple[str, Unit | None]] = {}
-        for name, field in cls.model_fields.items():
-            dimension = next((item for item in field.metadata if isinstance(item, Dimension)), None)
+        for name, spec in cls.model_fields.items():
+            dimension = next((item for item in spec.metadata if isinstance(item, Dimension)), None)
             spellings = dimension.spellings(name) if dimension else {name: None}
             known |= {key: (name, unit) for key, unit in spellings.items()}
         given: dict[str, tuple[str, Unit]] = {}
@@ -89,15 +89,26 @@ class TomlFile:
 
     file: TextFile
     data: dict[str, Any]
+    sources: dict[str, Source] = field(default_factory=dict)
+    """The files that it names, once read. With them it needs no disk, and can be sent to a worker."""
 
-    def error(self, message: str, key: str) -> InputError:
-        """An error at the line that sets `key`."""
+    def error(self, message: str, key: str, within: tuple[str, int] | None = None) -> InputError:
+        """An error at the line that sets `key`. `within` names a [[table]], and which of them from 0."""
+        lines = list(enumerate(self.file.lines, 1))
+        if within:
+            starts = [at for at, text in lines if re.match(rf"\s*\[\[\s*{re.escape(within[0])}\s*]]", text)]
+            lines = lines[starts[within[1]] - 1 :] if within[1] < len(starts) else lines
         pattern = re.compile(rf"\s*\[*[\"']?(\w+\.)*{re.escape(key)}[\"']?\s*[=\]]")
-        line = next((at for at, text in enumerate(self.file.lines, 1) if pattern.match(text)), None)
+        line = next((at for at, text in lines if pattern.match(text)), None)
         return self.file.error(message, line)
 
-    def beside(self, key: str, name: str) -> Path:
+    def beside(self, key: str, name: str) -> Source:
         """The file that `key` names, relative to this one. Either kind of slash separates folders."""
+        if name not in self.sources:
+            self.sources[name] = read_source(self._find(key, name))
+        return self.sources[name]
+
+    def _find(self, key: str, name: str) -> Path:
         paths = [self.file.path.parent / form for form in (name, name.replace("\\", "/"))]
         for path in paths:
             try:
@@ -116,14 +127,17 @@ class TomlFile:
             fault = error.errors()[0]
         # Where a key may have several types, the name of the first follows it.
         names = [part for part in fault["loc"] if isinstance(part, str) and part != "str"]
+        top, index = (*fault["loc"], None, None)[:2]
+        within = (top, index) if isinstance(top, str) and isinstance(index, int) else None
         if fault["type"] == "key":
             where = f"under [{'.'.join(names)}], " if names else ""
-            raise self.error(where + fault["ctx"]["message"], fault["ctx"]["key"])
+            raise self.error(where + fault["ctx"]["message"], fault["ctx"]["key"], within)
         if fault["type"] == "missing":
-            raise self.file.error(f"the key '{'.'.join(names)}' is missing. Add it.")
+            message = f"the key '{'.'.join(names)}' is missing. Add it."
+            raise self.error(message, within[0], within) if within else self.file.error(message)
         wanted = "Input should be a [table]" if fault["type"] == "model_type" else fault["msg"]
         wanted = re.sub(r"^(Input|List) should|^Value error,", "It should", wanted).replace(" after validation", "")
-        raise self.error(f"{'.'.join(names)} cannot be {fault['input']!r:.60}. {wanted}.", names[-1])
+        raise self.error(f"{'.'.join(names)} cannot be {fault['input']!r:.60}. {wanted}.", names[-1], within)
 
 
 def read_toml(path: Path) -> TomlFile:
@@ -134,4 +148,4 @@ def read_toml(path: Path) -> TomlFile:
         return TomlFile(file, tomllib.loads(_OUTSIDE_QUOTES.sub(lambda match: match[1] or " ", text)))
     except (ValueError, RecursionError) as error:
         hint = "Write key = value, with text in straight quotes, decimal points in numbers and / in paths."
-        raise file.error(f"not a valid problem file in TOML: {error}. {hint}") from None
+        raise file.error(f"not valid TOML: {error}. {hint}") from None

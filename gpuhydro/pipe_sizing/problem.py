@@ -1,6 +1,5 @@
 """Pipe sizing as a `Problem`."""
 
-from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from gpuhydro.core.problem import FileProblem, Pricing
 from gpuhydro.core.relaxation import CONTINUOUS, Relaxation
 from gpuhydro.core.scores import Scores, Status
 from gpuhydro.core.spaces import Box
-from gpuhydro.core.tiles import LANES, tiled
+from gpuhydro.core.tiles import LANES, tiled, unconstrained
 from gpuhydro.errors import InputError, listing
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
@@ -45,7 +44,7 @@ class PipeSizing(FileProblem):
         self._evaluator = evaluator = Evaluator(sizing)
         self.space = evaluator.space
         shape = (len(self.pipes), len(sizing.network.pipes.ids))
-        self._scores = tiled(lambda tile: replace(evaluator(tile).scores, constraints=None), *shape)
+        self._scores = tiled(unconstrained(lambda tile: evaluator(tile).scores), *shape)
         self._solve, self._price = tiled(evaluator, *shape), tiled(partial(price_choices, evaluator), *shape)
         self._outcome = jax.jit(lambda designs: evaluator(designs.T))
 

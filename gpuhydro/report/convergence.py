@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from gpuhydro.core.relaxation import CONTINUOUS
 from gpuhydro.report.figure import BLUE, GREY, INK, Plate, svg
 from gpuhydro.wording import Json, counted, money, searched
 
@@ -29,7 +30,7 @@ def convergence(stored: Json) -> list[Plate]:
     if known := stored["optimum"] or stored["best_known_cost"]:
         name = "Proven optimum" if stored["optimum"] else "Best known"
         axes.axhline(known, color=GREY, ls="--", zorder=0, label=f"{name}, {money(known)}")
-    rounded = stored["encoding"] == "continuous"
+    rounded = stored["encoding"] == CONTINUOUS
     axes.set(xlabel="Evaluations of each seed", ylabel="Least feasible cost", xlim=(None if rounded else 0, None))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))

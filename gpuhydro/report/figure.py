@@ -19,6 +19,7 @@ MANY = 5000
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",  # the browser draws the text, so that any script shows
     "svg.hashsalt": "gpuhydro",
+    "pdf.fonttype": 42,  # journals refuse Type 3
     "text.parse_math": False,  # a $ in an id is a $
     "font.size": 9.5,
     "text.color": INK,
@@ -30,6 +31,7 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
 }
+_STAMPS = {"svg": ("Creator", "Date", "Format", "Type"), "pdf": ("Creator", "Producer", "CreationDate")}
 _LABELS = {unit.suffix: unit.label for kind in (units.PRESSURE, units.VELOCITY, units.FLOW) for unit in kind.units}
 _LABELS["mg_l"] = "mg/L"
 
@@ -53,10 +55,24 @@ def styled() -> Iterator[None]:
 
 
 def svg(figure: Figure) -> str:
-    stream = io.StringIO()
-    figure.savefig(stream, format="svg", dpi=170, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    text = stream.getvalue()
-    # HTML needs no namespaces, and without them the page holds no address at all.
+    return inline(_saved(figure, "svg").decode())
+
+
+def exported(figure: Figure) -> dict[str, bytes]:
+    """The figure as a file of each format."""
+    files = {"svg": _saved(figure, "svg")}
+    figure.set_layout_engine(None)  # it is laid out now, which is half of the work
+    return {**files, "pdf": _saved(figure, "pdf")}
+
+
+def _saved(figure: Figure, form: str) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format=form, dpi=170, metadata=dict.fromkeys(_STAMPS[form]))
+    return stream.getvalue()
+
+
+def inline(text: str) -> str:
+    """An SVG file as part of a page. HTML needs no namespaces, and without them the page holds no address at all."""
     return re.sub(r' xmlns(:xlink)?="[^"]*"', "", text[text.index("<svg") :], count=2)
 
 

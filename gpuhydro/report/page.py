@@ -37,10 +37,12 @@ def render(stored: Json) -> str:
     tables = {name: _table(columns) for name, columns in stored["tables"].items()}
     if wording.searched(stored):
         tables["seeds"] = _table(seeds)
+    return fill("report.html", stored=stored, best=stored["best"], plates=plates, tables=tables, most=_MAX_ROWS)
+
+
+def fill(template: str, **content: Any) -> str:
     pages = Environment(loader=PackageLoader("gpuhydro.report", ""), autoescape=True, undefined=StrictUndefined)
-    return pages.get_template("report.html").render(
-        stored=stored, best=stored["best"], plates=plates, tables=tables, wording=wording, most=_MAX_ROWS
-    )
+    return pages.get_template(template).render(wording=wording, **content)
 
 
 def _table(columns: dict[str, list[Any]]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.problem import Problem
-from gpuhydro.core.scores import Scores
+from gpuhydro.core.scores import Scores, either
 from gpuhydro.core.tiles import LANES
 from gpuhydro.errors import InputError
 from gpuhydro.run import answers, archive
@@ -30,6 +30,8 @@ class Run(NamedTuple):
     archive: Archive
     history: jax.Array
     """(CHECKPOINTS,) the least feasible cost so far, at each checkpoint reached."""
+    found: jax.Array
+    """(CHECKPOINTS,) the generations that it took to find each of those."""
 
 
 class Generation(NamedTuple):
@@ -73,22 +75,23 @@ class Loop:
             raise InputError("ask must return a Request if the algorithm `wants` a derivative, and only then.")
         return (asked.candidates, asked, state) if isinstance(asked, Request) else (asked, None, state)
 
+    @partial(jax.jit, static_argnums=0)
+    def _first(self, key: jax.Array, traced: Traced) -> tuple[jax.Array, jax.Array, Any]:
+        """Only ever traced, for its shapes. `jit` keeps that trace."""
+        space, settings = self.problem.space, self._settings(traced)
+        asked, request, state = self._ask(key, self.init(key, space, settings), settings)
+        asked = jnp.asarray(asked)
+        if asked.ndim != 2 or asked.shape[1] != space.variables or not asked.size:
+            raise InputError(f"ask must return (population, {space.variables}) candidates, not {asked.shape}.")
+        blank = jnp.zeros(len(asked))
+        limits = jnp.zeros((len(asked), settings["constraints"])) if request else None
+        rows = request.choose(Scores(blank, blank, constraints=limits))[0] if request else blank[:0]
+        return space.nearest(asked), rows, state
+
     def generation(self) -> Generation:
         """What one generation is made of."""
         space = self.problem.space
-
-        def first(key: jax.Array, traced: Traced) -> tuple[jax.Array, jax.Array, Any]:
-            settings = self._settings(traced, origin=jnp.zeros(space.variables))
-            asked, request, state = self._ask(key, self.init(key, space, settings), settings)
-            asked = jnp.asarray(asked)
-            if asked.ndim != 2 or asked.shape[1] != space.variables or not asked.size:
-                raise InputError(f"ask must return (population, {space.variables}) candidates, not {asked.shape}.")
-            blank = jnp.zeros(len(asked))
-            limits = jnp.zeros((len(asked), settings["constraints"])) if request else None
-            rows = request.choose(Scores(blank, blank, constraints=limits))[0] if request else blank[:0]
-            return space.nearest(asked), rows, state
-
-        designs, rows, state = jax.eval_shape(first, jax.eval_shape(_key, np.uint32(0)), self.traced)
+        designs, rows, state = Loop._first.eval_shape(self, jax.eval_shape(_key, np.uint32(0)), self.traced)
         limits = _constraints(self.problem, self.wants) if self.wants else 0
         extra = answers.charge(self.wants, rows.size, space.variables, limits)
         values = designs.size + len(designs) * limits + sum(leaf.size for leaf in jax.tree.leaves(state)) // 4
@@ -97,7 +100,7 @@ class Loop:
 
     @partial(jax.jit, static_argnums=0)
     def start(self, seeds: jax.Array, traced: Traced, origins: jax.Array | None = None) -> Run:
-        """A run for each of `seeds`, before its first generation. `init` finds its row of `origins` as `origin`."""
+        """A run for each of `seeds`, before its first generation. Its row of `origins` is its setting `origin`."""
         shape = self.generation().designs
 
         def one(lane: tuple[jax.Array, jax.Array | None]) -> Run:
@@ -105,7 +108,8 @@ class Loop:
             settings = self._settings(traced, **({} if origins is None else {"origin": lane[1]}))
             state = self.init(first, self.problem.space, settings)
             leaders = archive.empty(jax.ShapeDtypeStruct(shape.shape[1:], shape.dtype))
-            return Run(rest, state, leaders, jnp.full(CHECKPOINTS, jnp.inf, jnp.float32))
+            history = jnp.full(CHECKPOINTS, jnp.inf, jnp.float32)
+            return Run(rest, state, leaders, history, jnp.zeros(CHECKPOINTS, jnp.int32))
 
         # A weakly typed value would come back from `advance` as a strong one, and compile it twice.
         return jax.tree.map(_strong, _each(one)((seeds, origins)))
@@ -122,8 +126,9 @@ class Loop:
             scores = answers.answer(self.problem, self.wants, designs, request)
             state = self.tell(tell_key, state, candidates, scores, settings)
             least = jnp.where(scores.violation == 0, scores.cost, jnp.inf).min()
-            history = jnp.where(marks > number, jnp.minimum(run.history, least), run.history)
-            return Run(run.key, state, archive.update(run.archive, designs, scores), history)
+            gained = (marks > number) & (least < run.history)
+            history, found = either(gained, (least, number + 1), (run.history, run.found))
+            return Run(run.key, state, archive.update(run.archive, designs, scores), history, found)
 
         return jax.lax.fori_loop(start, stop, lambda number, runs: _each(partial(generation, number))(runs), runs)
 

@@ -1,5 +1,6 @@
 """A search made ready: its algorithm chosen, its settings checked, and its budget shared out."""
 
+import hashlib
 from collections.abc import Mapping
 from threading import Event
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.relaxation import Relaxation
-from gpuhydro.run.loop import Loop
+from gpuhydro.core.tiles import on_cpu
+from gpuhydro.run.loop import Loop, checkpoints, search_mode
 from gpuhydro.run.seeds import Finish, Progress, Schedule
 from gpuhydro.search import find_algorithm, rounding
 
@@ -19,24 +21,40 @@ class Plan:
     """A search of real sizes has a second stage, which rounds each seed's best design to those of `problem`."""
 
     def __init__(self, problem: Problem, algorithm: Any, settings: Mapping[str, Any], evaluations: int) -> None:
+        self.posed, self.evaluations = problem, evaluations
         self.algorithm = method = find_algorithm(algorithm, priced=problem._priced is not None)
         searched = problem._smooth() if method.wants in ("gradient", "jacobian") else problem
         self.encoding = searched.encoding
         self.settings = method.configure(settings, problem.penalty)
         self.problem, self._relaxation = searched, None
-        loop = Loop.of(searched, method, self.settings)
+        self.loop = loop = Loop.of(searched, method, self.settings)
+        """Plans with equal loops share their compiled code."""
         if not isinstance(searched, Relaxation):
             self._stages = [Schedule(loop, evaluations)]
             self.marks = self._stages[0].marks
             return
         self.problem, self._relaxation = searched.commercial, searched
-        kept = min(int(_ROUNDING_SHARE * evaluations), rounding.ENOUGH * self.problem.space.variables)
+        variables = self.problem.space.variables
+        kept = min(int(_ROUNDING_SHARE * evaluations), rounding.ENOUGH * variables)
         kept = max(kept, rounding.POPULATION)
         self._stages = [
             Schedule(loop, evaluations, kept),
-            Schedule(Loop.of(self.problem, rounding.ALGORITHM, {}), kept),
+            Schedule(Loop.of(self.problem, rounding.ALGORITHM, {"origin": np.zeros(variables, np.float32)}), kept),
         ]
         self.marks = self._stages[0].marks[-1] + self._stages[1].marks
+
+    def width(self, cpu: bool) -> int:
+        """The seeds that run as one group. Fewer take as long."""
+        return self._stages[0].width(cpu)
+
+    def digest(self) -> str:
+        """The SHA-256 of its program, which changes with any code or constant of the problem or the algorithm."""
+        loop, lanes = self.loop, np.zeros(self.width(on_cpu()), np.uint32)
+        with search_mode():
+            start = Loop.start.trace(loop, lanes, loop.traced, None)
+            runs = Loop.start.eval_shape(loop, lanes, loop.traced, None)
+            advance = Loop.advance.trace(loop, runs, np.int32(0), np.int32(1), checkpoints(1), loop.traced)
+            return hashlib.sha256("".join(part.lower().as_text() for part in (start, advance)).encode()).hexdigest()
 
     def run(self, seeds: range, progress: Progress | None = None, stop: Event | None = None) -> list[Finish]:
         """Each seed's finish. Once `stop` is set, the seeds under way finish where they are, and are still rounded."""
@@ -48,6 +66,7 @@ class Plan:
         return [
             last._replace(
                 evaluations=first.evaluations + last.evaluations,
+                found=first.evaluations + last.found,
                 relaxed_cost=first.cost if first.violation == 0 else np.inf,
             )
             for first, last in zip(finishes, rounded, strict=True)

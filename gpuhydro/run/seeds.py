@@ -34,6 +34,8 @@ class Finish(NamedTuple):
     evaluations: int
     history: np.ndarray
     """The least feasible cost at each of `Schedule.marks`."""
+    found: np.ndarray
+    """The evaluations that it took to find each of those."""
     relaxed_cost: float | None = None
     """Before rounding, where the design was rounded. Infinite if that design was infeasible."""
 
@@ -44,8 +46,8 @@ class Schedule:
     def __init__(self, loop: Loop, evaluations: int, kept: int = 0) -> None:
         self.loop = loop
         with search_mode():
-            designs, self.charge, values = loop.generation()
-        memory.require(4 * _WORKING_COPIES * values, f"{len(designs):,} candidates", True)
+            designs, self.charge, self._values = loop.generation()
+        memory.require(4 * _WORKING_COPIES * self._values, f"{len(designs):,} candidates", True)
         self.generations = (evaluations - kept) // self.charge
         if self.generations < 1:
             raise InputError(
@@ -54,12 +56,14 @@ class Schedule:
             )
         if self.generations >= 2**31:
             raise InputError(f"{evaluations:,} evaluations are over 2^31 generations. Allow fewer.")
-        fit = _CPU_CANDIDATES // self.charge if on_cpu() else _GPU_VALUES // values
-        self.width = min(max(fit, 1), _MAX_GROUP)
         self._checkpoints = checkpoints(self.generations)
         generations, self._distinct = np.unique(self._checkpoints, return_index=True)
         self.marks = generations.astype(np.int64) * self.charge
         """The evaluations at which each history is recorded."""
+
+    def width(self, cpu: bool) -> int:
+        """The seeds that run as one group, on a CPU or else on a GPU."""
+        return min(max(_CPU_CANDIDATES // self.charge if cpu else _GPU_VALUES // self._values, 1), _MAX_GROUP)
 
     def run(
         self, seeds: range, progress: Progress | None, stop: Event, origins: np.ndarray | None = None
@@ -69,7 +73,7 @@ class Schedule:
         The width of a group does not depend on the seeds asked for, and seed k always takes lane k mod width.
         So it goes through the same instructions, and gives the same design, in any batch.
         """
-        loop, width = self.loop, self.width
+        loop, width = self.loop, self.width(on_cpu())
         settle = _Settler(loop.problem)
         stride, least, finished = 1, np.inf, 0
         for first in range(seeds.start - seeds.start % width, seeds.stop, width):
@@ -89,14 +93,18 @@ class Schedule:
                 least = min(least, float(history[lanes].min()))
                 if progress:
                     progress((finished + len(lanes) * done / self.generations) / len(seeds), least)
-            archives = jax.device_get(runs.archive)
+            archives, generations = jax.device_get((runs.archive, runs.found))
             for lane in lanes:
-                design, cost, violation = settle(Archive(*(part[lane] for part in archives)))
-                # The history must not show a cost that the check in float64 then took away.
+                design, cost, violation, rough = settle(Archive(*(part[lane] for part in archives)))
+                # The history ends at the winner's cost in float64, and shows none that the check there took away.
                 floor = cost if violation == 0 else np.inf
-                trace = np.maximum(history[lane, self._distinct].astype(np.float64), floor)
-                trace[-1] = floor
-                yield Finish(first + lane, design, cost, violation, done * self.charge, trace)
+                trace = history[lane, self._distinct].astype(np.float64)
+                found = generations[lane, self._distinct].astype(np.int64)
+                reached = np.isfinite(trace) & (trace <= rough)
+                trace = np.where(reached, floor, np.maximum(trace, floor))
+                if not reached[-1]:
+                    trace[-1], found[-1] = floor, done
+                yield Finish(first + lane, design, cost, violation, done * self.charge, trace, found * self.charge)
             finished += len(lanes)
             if stop.is_set():
                 return
@@ -110,9 +118,10 @@ class _Settler:
         # Many seeds end on the same design.
         self._confirm = lru_cache(64)(lambda raw, dtype: problem._confirm(np.frombuffer(raw, dtype)))
 
-    def __call__(self, archive: Archive) -> tuple[np.ndarray, float, float]:
-        designs = np.asarray(archive.designs)[np.asarray(archive.filled)]
-        cost, violation = self._problem._rescore(designs)
+    def __call__(self, archive: Archive) -> tuple[np.ndarray, float, float, float]:
+        """The design, its cost and violation, and the cost that the search saw."""
+        designs = archive.designs[archive.filled]
+        cost, violation = self._problem._rescore(np.asarray(designs))
         for at in np.lexsort((cost, violation)):
             if violation[at] > 0:
                 break
@@ -120,4 +129,9 @@ class _Settler:
             if violation[at] == 0:
                 break
         best = np.lexsort((cost, violation))[0]
-        return designs[best].copy(), float(cost[best]), float(violation[best])
+        return (
+            np.array(designs[best]),
+            float(cost[best]),
+            float(violation[best]),
+            float(archive.cost[archive.filled][best]),
+        )

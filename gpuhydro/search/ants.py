@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.scores import Scores, beats, best_index, ranking
+from gpuhydro.core.scores import Scores, best_index, keep_best, ranking
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search.algorithm import PENALTY, Algorithm, Setting, Settings
 from gpuhydro.search.fitness import penalised
@@ -71,11 +71,7 @@ def tell(
     scores: Scores,
     settings: Settings,
 ) -> State:
-    leader = best_index(scores)
-    first = Scores(scores.cost[leader], scores.violation[leader])
-    best_path, best = jax.tree.map(
-        partial(jnp.where, beats(first, state.best)), (state.paths[leader], first), (state.best_path, state.best)
-    )
+    best_path, best = keep_best(state.paths, scores, state.best_path, state.best)
     # The best so far goes last, as one more ant.
     cost = penalised(
         Scores(jnp.append(scores.cost, best.cost), jnp.append(scores.violation, best.violation)), settings["penalty"]

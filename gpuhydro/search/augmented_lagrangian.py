@@ -4,25 +4,23 @@ The iterates come at their limits from both sides, so each start aims inside the
 while it is infeasible.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.spaces import Box, Space
 from gpuhydro.search.algorithm import Algorithm, Request, Setting, Settings
 
-_ADAM = optax.chain(optax.clip_by_global_norm(10.0), optax.scale_by_adam(b1=0.8, b2=0.99))
 _MARGINS = (1e-6, 0.02)
 
 
 class State(NamedTuple):
     space: Box
     points: jax.Array
-    moments: optax.OptState
+    moments: Any
     multipliers: jax.Array
     """(population, constraints) as shares of the cost."""
     margin: jax.Array
@@ -30,11 +28,17 @@ class State(NamedTuple):
     """(population, 1) a slow mean of the cost, or 0 at first."""
 
 
+def _adam() -> Any:
+    import optax  # slow to import, and no other method needs it
+
+    return optax.chain(optax.clip_by_global_norm(10.0), optax.scale_by_adam(b1=0.8, b2=0.99))
+
+
 def init(key: jax.Array, space: Space, settings: Settings) -> State:
     assert isinstance(space, Box)
     points = jax.random.uniform(key, (settings["population"], space.variables), jnp.float32)
     zeros = jnp.zeros((len(points), settings["constraints"]), jnp.float32)
-    return State(space, points, jax.vmap(_ADAM.init)(points), zeros, zeros[:, :1] + _MARGINS[0], zeros[:, :1])
+    return State(space, points, jax.vmap(_adam().init)(points), zeros, zeros[:, :1] + _MARGINS[0], zeros[:, :1])
 
 
 def _estimates(state: State, scores: Scores, settings: Settings) -> tuple[jax.Array, jax.Array]:
@@ -60,8 +64,8 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     assert scores.derivative is not None
     space, elapsed = state.space, settings["elapsed"]
     estimates, scale = _estimates(state, scores, settings)
-    gradient = scores.derivative / scale * np.subtract(space.upper, space.lower).astype(np.float32)
-    updates, moments = jax.vmap(_ADAM.update)(jnp.clip(gradient, -1e12, 1e12), state.moments)
+    gradient = scores.derivative / scale * space._widths
+    updates, moments = jax.vmap(_adam().update)(jnp.clip(gradient, -1e12, 1e12), state.moments)
     rate = settings["step"] * settings["decay"] ** (elapsed**2)
     points = jnp.clip(state.points - rate * jnp.asarray(updates), 0, 1)
     # A design that cannot be solved has no gradient.

@@ -6,7 +6,6 @@ and takes another once it stops gaining or cannot catch up. The end of the budge
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro import defaults
-from gpuhydro.core.scores import Scores, beats, best_index
+from gpuhydro.core.scores import Scores, beats, best_index, either
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search import chains, exchange
 from gpuhydro.search.algorithm import Algorithm, Request, Setting, Settings
@@ -95,10 +94,6 @@ def _rows(scores: Scores, at: Any) -> Scores:
     return Scores(scores.cost[at], scores.violation[at], constraints=scores.constraints[at])
 
 
-def _either(condition: jax.Array, first: Any, second: Any) -> Any:
-    return jax.tree.map(partial(jnp.where, condition), first, second)
-
-
 def _urged(base: Base) -> jax.Array:
     """The base's multipliers, with more on each broken constraint, so that the prices show what would mend it."""
     assert base.scores.constraints is not None
@@ -128,7 +123,7 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     base = state.base._replace(multipliers=_urged(state.base), prices=scores.derivative[count])
     base, descent = _descend(base, state.descent, candidates[count + 1 :], _rows(scores, slice(count + 1, None)))
     crowned = beats(base.scores, state.champion.scores)
-    champion, reign = _either(crowned, base, state.champion), jnp.where(crowned, 0, state.reign + 1)
+    champion, reign = either(crowned, base, state.champion), jnp.where(crowned, 0, state.reign + 1)
 
     own = replace(_rows(scores, slice(count)), derivative=scores.derivative[:count])
     repriced, multipliers = chains.reprice(state.chains, own)
@@ -143,7 +138,7 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     leave = (moved.age == 1) | _spent(base, descent, champion, level) & ~(finale & at_home)
     at = order[(lottery**3 * count).astype(jnp.int32)]  # mostly among the best
     fresh = Base(candidates[at], _rows(scores, at), multipliers[at], scores.derivative[at])
-    base, descent = _either(leave, (_either(finale & (moved.age > 1), champion, fresh), _begun()), (base, descent))
+    base, descent = either(leave, (either(finale & (moved.age > 1), champion, fresh), _begun()), (base, descent))
 
     known = known._replace(
         cost=jnp.where(leave | (base.design != state.base.design)[known.variable], jnp.inf, known.cost)
@@ -172,7 +167,7 @@ def _descend(base: Base, descent: Descent, designs: jax.Array, scores: Scores) -
     descent = Descent(
         descent.infeasible + ~feasible, descent.feasible + feasible, jnp.where(gained, 0, descent.idle + 1), pace
     )
-    return _either(gained, base._replace(design=designs[at], scores=found), base), descent
+    return either(gained, base._replace(design=designs[at], scores=found), base), descent
 
 
 def _spent(base: Base, descent: Descent, champion: Base, level: jax.Array) -> jax.Array:

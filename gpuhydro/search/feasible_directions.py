@@ -68,7 +68,7 @@ def ask(key: jax.Array, state: State, settings: Settings) -> tuple[Request, Stat
 def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, settings: Settings) -> State:
     assert scores.constraints is not None and scores.derivative is not None
     rows, space = _chosen(scores), state.space
-    jacobians = scores.derivative * np.subtract(space.upper, space.lower).astype(np.float32)
+    jacobians = scores.derivative * space._widths
 
     def iterate(
         key: jax.Array, last: Start, at: jax.Array, violation: jax.Array, limits: jax.Array, jacobian: jax.Array

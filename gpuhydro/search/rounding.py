@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.scores import Scores, beats, best_index
+from gpuhydro.core.scores import Scores, keep_best
 from gpuhydro.core.spaces import Space
 from gpuhydro.search.algorithm import Algorithm, Settings
 
@@ -41,13 +41,7 @@ def ask(key: jax.Array, state: State, settings: Settings) -> tuple[jax.Array, St
 
 
 def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, settings: Settings) -> State:
-    at = best_index(scores)
-    leader = Scores(scores.cost[at], scores.violation[at])
-    design, best = jax.tree.map(
-        lambda new, old: jnp.where(beats(leader, state.scores), new, old),
-        (candidates[at], leader),
-        (state.design, state.scores),
-    )
+    design, best = keep_best(candidates, scores, state.design, state.scores)
     feasible = best.violation == 0
     above = design > state.floor
     keys = jax.random.split(key)

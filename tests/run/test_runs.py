@@ -90,6 +90,16 @@ def test_a_users_own_algorithm_runs_and_every_candidate_is_counted():
     assert sum(scored) == result.evaluations.sum() == 18 * 497
 
 
+def test_a_users_setting_may_be_called_origin():
+    stay = gpuhydro.Algorithm(
+        lambda key, space, settings: jnp.full((settings["origin"], 2), 1.0),
+        lambda key, state, settings: (state, state),
+        lambda key, state, candidates, scores, settings: state,
+        {"origin": 3},
+    )
+    assert gpuhydro.solve(Bowl(), stay, seeds=1, evaluations=10).evaluations.tolist() == [9]
+
+
 def test_the_design_depends_on_neither_pace_nor_jax_settings(monkeypatch):
     problem = Bowl()
     usual = gpuhydro.solve(problem, seeds=2, evaluations=2000)

@@ -1,0 +1,167 @@
+"""One problem's figures: convergence, final costs, and the time to reach targets."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, PercentFormatter
+
+from gpuhydro.report.figure import GREY, INK, RED
+from gpuhydro.studies.results import Contest, Runs, Target
+
+COLOURS = ("#1769aa", "#e66100", "#00916e", "#c2519c", "#56b4e9", "#b08900", "#5d3a9b", "#1c2733")
+MAX_ROWS = 40
+_DASHES = ("-", (0, (5, 1.5)), (0, (1.5, 1.2)))
+_LADDER = np.array([0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10]) / 100
+_MAX_LETTERS, _MAX_DOTS, _POINTS = 58, 150, 160
+
+
+class Drawn(NamedTuple):
+    name: str
+    """Its part of the name of a file."""
+    heading: str
+    figure: Figure
+    caption: str
+
+
+class _Course(NamedTuple):
+    """Rows for each of some numbers of evaluations."""
+
+    quartiles: np.ndarray
+    at_target: np.ndarray
+    on_ladder: np.ndarray
+
+
+def short(runs: Runs) -> str:
+    """The middle is cut, as swept settings differ at the end. A legend would drop a name that starts with _."""
+    name, half = runs._title, _MAX_LETTERS // 2
+    return " " + (name if len(name) <= _MAX_LETTERS else f"{name[: half - 1]}…{name[-half:]}")
+
+
+def gap(costs: np.ndarray, target: Target) -> np.ndarray:
+    """Above the target, in per cent unless that is zero. Infeasible runs are NaN, which is not drawn."""
+    excess = np.where(np.isfinite(costs), costs, np.nan) - target.cost
+    return 100 * excess / abs(target.cost) if target.cost else excess
+
+
+def gap_label(target: Target) -> str:
+    return "Cost above the target" + (" (%)" if target.cost else "")
+
+
+def gap_axis(axes: Axes, which: str, target: Target) -> None:
+    """Call this after drawing. Wide spans are logarithmic away from zero."""
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = axis.get_data_interval()
+    low, high = (min(low, 0), max(high, 0)) if math.isfinite(high - low) else (0, 0)
+    scale = max(-low, high) or 1
+    linear = 10.0 ** min(math.floor(math.log10(scale)) - 1, -1)
+    (axes.set_xscale if which == "x" else axes.set_yscale)("symlog", linthresh=linear, linscale=0.6)
+    limits = (1.4 * low - 0.15 * linear, max(1.4 * high, linear))
+    axes.set(**{f"{which}lim": limits, f"{which}label": gap_label(target)})
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    (axes.axvline if which == "x" else axes.axhline)(0, color=GREY, ls="--", lw=1, zorder=0)
+    axes.grid(axis="x" if which == "x" else "y")
+
+
+def figures(contest: Contest, budget: int) -> Iterator[Drawn]:
+    if not any(row["feasible_runs"] for row in contest.summary):
+        return
+    searches = [at for at in contest.order if contest.runs[at].evaluations.any()]
+    shown = sorted(searches[: len(COLOURS)])
+    # A variant keeps its colour from one problem to the next wherever there are enough colours.
+    colours = {at: COLOURS[at if len(contest.runs) <= len(COLOURS) else place] for place, at in enumerate(shown)}
+    only = f" These are the best {len(shown)} of {len(searches)} searches." if len(shown) < len(searches) else ""
+    firsts = (found[np.isfinite(history)] for at in shown for _, history, found, _ in contest.runs[at]._histories())
+    start = min((found.min() for found in firsts if found.size), default=None)
+    yield _distributions(contest, colours)
+    if start is not None:
+        marks = np.geomspace(min(start, budget / 10), budget, _POINTS)
+        courses = {at: _course(contest.runs[at], marks, contest.target) for at in shown}
+        yield _convergence(contest, marks, courses, colours, only)
+        yield _runtimes(contest, marks, courses, colours, only)
+
+
+def _course(runs: Runs, marks: np.ndarray, target: Target) -> _Course:
+    levels = np.maximum(target.cost + _LADDER * abs(target.cost), target.threshold)
+    stride = math.ceil(len(runs.seeds) / 20_000)  # quartiles of more runs than this look no different
+    kept, at_target, on_ladder = [], np.zeros(marks.size), np.zeros(marks.size)
+    for seeds, history, found, _ in runs._histories():
+        costs = np.stack([np.where(found <= mark, history, np.inf).min(1) for mark in marks], 1)
+        at_target += (costs <= target.threshold).sum(0)
+        on_ladder += (costs[..., None] <= levels).sum((0, 2)) / levels.size
+        kept.append(costs[(seeds - runs.seeds[0]) % stride == 0])
+    quartiles = np.quantile(np.concatenate(kept), [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
+    return _Course(gap(quartiles, target), at_target / len(runs.seeds), on_ladder / len(runs.seeds))
+
+
+def _over_evaluations(axes: Axes, marks: np.ndarray) -> None:
+    axes.set(xscale="log", xlabel="Evaluations", xlim=(marks[0], marks[-1]))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.xaxis.set_minor_formatter(FuncFormatter(lambda value, _: ""))
+
+
+def _legend(figure: Figure, axes: Axes) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, handlelength=3)
+
+
+def _convergence(
+    contest: Contest, marks: np.ndarray, courses: dict[int, _Course], colours: dict[int, str], only: str
+) -> Drawn:
+    figure = Figure((9, 3.8 + 0.11 * len(courses)))
+    axes = figure.subplots()
+    for place, (at, course) in enumerate(courses.items()):
+        lower, median, upper = course.quartiles
+        axes.fill_between(marks, lower, upper, color=colours[at], alpha=0.16, lw=0)
+        axes.plot(marks, median, color=colours[at], ls=_DASHES[place % 3], label=short(contest.runs[at]))
+    _over_evaluations(axes, marks)
+    gap_axis(axes, "y", contest.target)
+    _legend(figure, axes)
+    caption = "The median run, and a band for the middle half. Each starts once the runs in it are feasible."
+    return Drawn("convergence", "Convergence", figure, caption + only)
+
+
+def _runtimes(
+    contest: Contest, marks: np.ndarray, courses: dict[int, _Course], colours: dict[int, str], only: str
+) -> Drawn:
+    figure = Figure((9, 3.4 + 0.11 * len(courses)))
+    panels = figure.subplots(1, 2, sharey=True)
+    for place, (at, course) in enumerate(courses.items()):
+        for axes, shares in zip(panels, course[1:], strict=True):
+            axes.plot(marks, shares, color=colours[at], ls=_DASHES[place % 3], label=short(contest.runs[at]))
+    for axes, title in zip(panels, ("Runs that have reached the target", "Easier targets too"), strict=True):
+        _over_evaluations(axes, marks)
+        axes.set(ylim=(-0.02, 1.02), title=title)
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.grid(axis="y")
+    _legend(figure, panels[0])
+    steps = ", ".join(f"{100 * step:g}" for step in _LADDER)
+    caption = f"Empirical distributions of the runtime. The right counts each run at targets {steps}% higher."
+    return Drawn("runtime", "Time to the target", figure, caption + only)
+
+
+def _distributions(contest: Contest, colours: dict[int, str]) -> Drawn:
+    rows = contest.order[:MAX_ROWS]
+    figure = Figure((9, 0.9 + 0.36 * len(rows)))
+    axes = figure.subplots()
+    for row, at in enumerate(rows):
+        runs, colour = contest.runs[at], colours.get(at, "#7b8794")
+        gaps = np.sort(gap(runs.costs[np.isfinite(runs.costs)], contest.target))
+        if failed := runs.costs.size - gaps.size:
+            place = axes.get_yaxis_transform()
+            axes.text(1.01, row, f"{failed:,} infeasible", color=RED, va="center", transform=place)
+        if gaps.size:
+            lower, median, upper = np.quantile(gaps, [0.25, 0.5, 0.75])
+            dots = gaps[np.linspace(0, gaps.size - 1, min(gaps.size, _MAX_DOTS)).round().astype(int)]
+            scatter = (np.arange(dots.size) * 0.618 + 0.5) % 1 - 0.5
+            axes.fill_between([lower, upper], row - 0.33, row + 0.33, color=colour, alpha=0.2, lw=0)
+            axes.plot(dots, row + 0.55 * scatter, "o", color=colour, ms=2.6, alpha=0.6, mew=0)
+            axes.plot([median, median], [row - 0.36, row + 0.36], color=INK, lw=1.5)
+    axes.set_yticks(range(len(rows)), [short(contest.runs[at]) for at in rows])
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    gap_axis(axes, "x", contest.target)
+    caption = f"Feasible runs, with their median and middle half. Up to {_MAX_DOTS} dots are spread evenly by rank."
+    caption += f" These are the best {len(rows)} variants." * (len(rows) < len(contest.runs))
+    return Drawn("costs", "Final costs", figure, caption)

@@ -1,0 +1,116 @@
+"""How the result on one problem depends on the settings that an entry sweeps."""
+
+from collections.abc import Iterator
+from itertools import combinations, groupby, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from gpuhydro.report.figure import BLUE, INK
+from gpuhydro.report.study_figures import Drawn, gap, gap_axis, gap_label
+from gpuhydro.studies.results import Contest, Runs, Target
+from gpuhydro.studies.statistics import wilson
+
+_MAX_MAPS, _MAX_TICKS, _MAX_WRITTEN = 6, 12, 64
+
+
+class _Pool(NamedTuple):
+    quartiles: np.ndarray
+    successes: int
+    runs: int
+
+
+def sweeps(contest: Contest) -> Iterator[Drawn]:
+    if not any(row["feasible_runs"] for row in contest.summary):
+        return
+    for entry, group in groupby(contest.runs, lambda runs: runs._job.entry):
+        variants = list(group)
+        keys, label = variants[0]._job.swept, variants[0].algorithm
+        if not keys:
+            continue
+        caption = (
+            "Quartiles of all runs, left blank where they fall on infeasible ones, and success with its 95% interval."
+        )
+        caption += " The other swept settings are pooled." * (len(keys) > 1)
+        yield Drawn(f"sweep-{entry + 1}", f"Sweep of {label}", _curves(variants, keys, contest.target), caption)
+        for number, pair in enumerate(islice(combinations(keys, 2), _MAX_MAPS), 1):
+            caption = "Darker is better. Where the median run is infeasible, its cell is blank."
+            caption += " The other swept settings are pooled." * (len(keys) > 2)
+            heading = f"{label}: {pair[0]} against {pair[1]}"
+            yield Drawn(f"heat-map-{entry + 1}-{number}", heading, _maps(variants, pair, contest.target), caption)
+
+
+def _values(variants: list[Runs], key: str) -> list[Any]:
+    values = list({repr(runs.settings[key]): runs.settings[key] for runs in variants}.values())
+    return sorted(values) if all(isinstance(value, int | float) for value in values) else values
+
+
+def _pool(variants: list[Runs], chosen: dict[str, Any], target: Target) -> _Pool:
+    members = [runs for runs in variants if all(runs.settings[key] == value for key, value in chosen.items())]
+    costs = np.concatenate([runs.costs for runs in members] or [np.array([np.inf])])
+    quartiles = np.quantile(costs, [0.25, 0.5, 0.75], method="inverted_cdf")
+    return _Pool(gap(quartiles, target), int((costs <= target.threshold).sum()), costs.size)
+
+
+def _ticks(values: list[Any]) -> tuple[range, list[str]]:
+    places = range(0, len(values), -(-len(values) // _MAX_TICKS))
+    return places, [f"{values[at]:g}" if isinstance(values[at], float) else str(values[at])[:16] for at in places]
+
+
+def _curves(variants: list[Runs], keys: list[str], target: Target) -> Figure:
+    figure = Figure((9, 2.7 * len(keys)))
+    for key, (costs, rates) in zip(keys, figure.subplots(len(keys), 2, squeeze=False), strict=True):
+        values = _values(variants, key)
+        pools, places = [_pool(variants, {key: value}, target) for value in values], np.arange(len(values))
+        style = "o" if isinstance(values[0], str) else "o-"
+        lower, median, upper = np.array([pool.quartiles for pool in pools]).T
+        costs.vlines(places, lower, upper, color=BLUE, alpha=0.3, lw=5)
+        costs.plot(places, median, style, color=BLUE, ms=4)
+        gap_axis(costs, "y", target)
+        rates.vlines(places, *np.array([wilson(*pool[1:]) for pool in pools]).T, color=BLUE, alpha=0.3, lw=5)
+        rates.plot(places, [pool.successes / pool.runs for pool in pools], style, color=BLUE, ms=4)
+        rates.set(ylabel="Success", ylim=(-0.03, 1.03))
+        rates.yaxis.set_major_formatter(PercentFormatter(1))
+        rates.grid(axis="y")
+        for axes in (costs, rates):
+            axes.set_xticks(*_ticks(values))
+            axes.set(xlabel=key, xlim=(-0.4, len(values) - 0.6))
+    return figure
+
+
+def _maps(variants: list[Runs], keys: tuple[str, str], target: Target) -> Figure:
+    down, across = (_values(variants, key) for key in keys)
+    pools = [[_pool(variants, {keys[0]: y, keys[1]: x}, target) for x in across] for y in down]
+    figure = Figure((9, min(1.7 + 0.4 * len(down), 6)))
+    left, right = panels = figure.subplots(1, 2)
+    _map(
+        left,
+        np.array([[pool.quartiles[1] for pool in row] for row in pools]),
+        f"Median {gap_label(target).lower()}",
+        -1,
+    )
+    _map(right, np.array([[100 * pool.successes / pool.runs for pool in row] for row in pools]), "Success (%)", 1)
+    for axes in panels:
+        axes.set_xticks(*_ticks(across))
+        axes.set_yticks(*_ticks(down))
+        axes.set(xlabel=keys[1], ylabel=keys[0])
+    return figure
+
+
+def _map(axes: Axes, cells: np.ndarray, title: str, better: int) -> None:
+    drawn = cells[np.isfinite(cells)]
+    low, high = (drawn.min(), drawn.max()) if drawn.size else (0, 1)
+    high = high if high - low > 1e-6 else low + 1
+    edges = (np.arange(count + 1) - 0.5 for count in cells.shape[::-1])
+    mesh = axes.pcolormesh(*edges, cells, cmap="Blues" if better > 0 else "Blues_r", vmin=low, vmax=high)
+    axes.set_title(title)
+    if cells.size > _MAX_WRITTEN:
+        axes.figure.colorbar(mesh, ax=axes)
+        return
+    for (row, column), value in np.ndenumerate(cells):
+        dark = better * ((value - low) / (high - low) - 0.5) > 0.05
+        words = f"{round(value, 4):z.3g}" if np.isfinite(value) else ""
+        axes.text(column, row, words, ha="center", va="center", color="white" if dark else INK)

@@ -1,0 +1,64 @@
+"""Keep a crew of workers busy until every chunk is done."""
+
+import math
+import time
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from threading import Event
+from typing import Protocol
+
+from gpuhydro.run.chunks import Chunk, Cutter, Done
+
+_POLL_SECONDS = 0.2
+
+
+class WorkerLostError(Exception):
+    """A worker has left the crew, and another must take its chunk."""
+
+
+class Crew(Protocol):
+    """Workers that each run one chunk at a time."""
+
+    @property
+    def on_cpu(self) -> bool: ...
+
+    def workers(self) -> Sequence[Hashable]:
+        """Those at hand now."""
+
+    def submit(self, worker: Hashable, chunk: Chunk) -> Future[Done]: ...
+
+
+def share_out(
+    cutter: Cutter, crew: Crew, progress: Callable[[float, float], None], stop: Event
+) -> Iterator[tuple[Chunk, Done]]:
+    """Each chunk as it is done. `progress` gets the seeds' worth of work so far, and the least cost under way."""
+    busy: dict[Future[Done], tuple[Hashable, Chunk]] = {}
+    ready: list[tuple[Chunk, Done]] = []
+    seeds, least = 0, math.inf
+    while True:
+        workers, taken = crew.workers(), {worker for worker, _ in busy.values()}
+        for worker in () if stop.is_set() else workers:
+            if worker not in taken and (chunk := cutter.take(worker, len(workers), crew.on_cpu)):
+                busy[crew.submit(worker, chunk)] = worker, chunk
+        yield from ready  # only now, so that nobody waits while they are stored
+        ready = []
+        if not busy:
+            if stop.is_set() or not cutter.seeds:
+                return
+            time.sleep(_POLL_SECONDS)
+        for future in wait(busy, _POLL_SECONDS, FIRST_COMPLETED).done:
+            chunk = busy.pop(future)[1]
+            try:
+                done = future.result()
+            except WorkerLostError:
+                cutter.lost(chunk)
+                continue
+            except Exception:
+                yield from ready
+                raise
+            cutter.finished(chunk, done.seconds)
+            ready.append((chunk, done))
+            seeds, least = seeds + len(chunk.seeds), min(least, chunk.least)
+        chunks = [chunk for _, chunk in busy.values()]
+        if work := seeds + sum(chunk.share * len(chunk.seeds) for chunk in chunks):
+            progress(work, min([least, *(chunk.least for chunk in chunks)]))

@@ -1,0 +1,114 @@
+"""The crew of this machine: a thread for each device, or a process for each core."""
+
+import logging
+import math
+import os
+from collections.abc import Hashable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import jax
+
+from gpuhydro.core.memory import host_bytes
+from gpuhydro.core.tiles import on_cpu
+from gpuhydro.run.chunks import Chunk, Done
+from gpuhydro.run.crew import WorkerLostError
+from gpuhydro.run.parcels import Packer, perform
+from gpuhydro.run.process import Process
+
+_PROCESS_BYTES = 1.5 * 2**30
+_log = logging.getLogger(__name__)
+
+
+def _cores() -> list[int]:
+    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else list(range(os.cpu_count() or 1))
+
+
+def _devices() -> list[Any]:
+    chosen = jax.default_device.value
+    return jax.local_devices() if chosen is None else [chosen]
+
+
+def _by_process() -> bool:
+    return on_cpu() and len(_devices()) == 1
+
+
+def capacity(workers: int | None) -> int:
+    """How many workers this machine will use: those asked for, or else all that it has room for."""
+    if not _by_process():
+        return min(len(_devices()), workers or len(_devices()))
+    cores = len(_cores())
+    with suppress(OSError, ValueError):  # a container may see more cores than it is allowed to use
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores, math.ceil(quota / period))
+    return workers or max(min(cores, int(host_bytes() / _PROCESS_BYTES)), 1)
+
+
+class Local:
+    """A process that fails is dropped. With none left the work runs here, where an error has its traceback."""
+
+    def __init__(self, count: int, stop: Event) -> None:
+        self.on_cpu, self._stop, self._packer = on_cpu(), stop, Packer()
+        self._devices = _devices()[:count]
+        self._threads = ThreadPoolExecutor(count + 1, "gpuhydro")
+        # Pinning is faster, but two runs that each took a few cores would all choose the same ones.
+        pinned = hasattr(os, "sched_setaffinity") and count == len(_cores())
+        cores = _cores() if pinned else [None] * count
+        self._processes = [Process(core) for core in cores] if count > 1 and _by_process() else []
+        self._lost: set[Process] = set()
+        self._closing = False
+
+    def workers(self) -> Sequence[Hashable]:
+        return [process for process in self._processes if process not in self._lost] or self._devices
+
+    def submit(self, worker: Hashable, chunk: Chunk) -> Future[Done]:
+        if not isinstance(worker, Process):
+            return self._threads.submit(self._on_device, worker, chunk)
+        try:
+            parcel = self._packer.pack(chunk)
+            worker.start()
+        except Exception as error:
+            if self.workers() is not self._devices:
+                _log.warning("Only one process is used, as the work cannot be sent to others (%s).", error)
+            self._lost.update(self._processes)
+            failed: Future[Done] = Future()
+            failed.set_exception(WorkerLostError())
+            return failed
+        return self._threads.submit(self._in_process, worker, parcel, chunk)
+
+    def _on_device(self, device: Any, chunk: Chunk) -> Done:
+        with jax.default_device(device):
+            return perform(chunk.plan, chunk.seeds, chunk.note, self._stop)
+
+    def _in_process(self, process: Process, parcel: bytes, chunk: Chunk) -> Done:
+        try:
+            return process.perform(parcel, chunk.note, self._stop)
+        except WorkerLostError as error:
+            self._lost.add(process)
+            if not self._closing:
+                _log.warning("A worker process stopped (%s). Its seeds will be run again.", error)
+            raise
+
+    def close(self) -> None:
+        self._closing = True
+        for process in self._processes:
+            process.kill()
+        self._threads.shutdown()
+        for process in self._processes:
+            process.close()
+
+
+@contextmanager
+def local_crew(count: int, stop: Event) -> Iterator[Local]:
+    """Once `stop` is set, the seeds under way finish where they are."""
+    crew = Local(count, stop)
+    try:
+        yield crew
+    except BaseException:
+        stop.set()
+        raise
+    finally:
+        crew.close()

@@ -1,0 +1,110 @@
+"""A worker process on one core, and its handle in the parent.
+
+Threads of one process share XLA's CPU runtime, and gain little from a second core. The usual process pools
+neither pass on progress nor end with a parent that is killed, so this one talks over its standard streams.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
+from queue import SimpleQueue
+from threading import Event, Thread
+from typing import IO, Any
+
+from gpuhydro.run.chunks import Done
+from gpuhydro.run.crew import WorkerLostError
+from gpuhydro.run.parcels import perform_parcel
+from gpuhydro.run.seeds import Progress
+
+# Ctrl-C is the parent's to handle, and whatever is printed must stay out of the replies.
+_START = """
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+replies = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)
+if sys.argv[1:]:
+    os.sched_setaffinity(0, {int(sys.argv[1])})
+from gpuhydro.run.process import serve
+serve(sys.stdin.buffer, replies)
+"""
+_ONE_THREAD = dict.fromkeys(("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_STOP = None
+
+
+class Process:
+    """It starts with its first chunk, pinned to `core` if one is given."""
+
+    def __init__(self, core: int | None) -> None:
+        self._core = core
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def start(self) -> None:
+        if self._process is None:
+            paths = os.pathsep.join(str(path or os.curdir) for path in sys.path)
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _START, *([] if self._core is None else [str(self._core)])],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env={**os.environ, **_ONE_THREAD, "JAX_PLATFORMS": "cpu", "PYTHONPATH": paths},
+            )
+
+    def perform(self, parcel: bytes, progress: Progress, stop: Event) -> Done:
+        assert self._process and self._process.stdin and self._process.stdout
+        orders, replies = self._process.stdin, self._process.stdout
+        try:
+            _send(orders, parcel)
+            while isinstance(reply := pickle.load(replies), list):
+                progress(*reply)
+                if stop.is_set():
+                    _send(orders, _STOP)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            reply = "it was killed, or ran out of memory"
+        if isinstance(reply, Done):
+            return reply
+        self.kill()
+        raise WorkerLostError(reply)
+
+    def kill(self) -> None:
+        if self._process:
+            self._process.kill()
+
+    def close(self) -> None:
+        """Free its pipes, once no thread is using them."""
+        with suppress(OSError):
+            if self._process:
+                with self._process:
+                    self._process.kill()
+
+
+def _send(stream: IO[bytes], message: Any) -> None:
+    pickle.dump(message, stream)
+    stream.flush()
+
+
+def serve(orders: IO[bytes], replies: IO[bytes]) -> None:
+    """Answer each parcel with lists of progress, and then with what was done or the text of an error."""
+    parcels: SimpleQueue[bytes] = SimpleQueue()
+    stop = Event()
+
+    def listen() -> None:
+        try:
+            while True:
+                order = pickle.load(orders)
+                stop.set() if order is _STOP else parcels.put(order)
+        finally:
+            os._exit(0)  # the parent has gone
+
+    def reply(message: Any) -> None:
+        try:
+            _send(replies, message)
+        except OSError:
+            os._exit(0)
+
+    Thread(target=listen, daemon=True).start()
+    while True:
+        try:
+            reply(perform_parcel(parcels.get(), lambda *progress: reply(list(progress)), stop))
+        except Exception as error:
+            reply(f"{type(error).__name__}: {error}")

@@ -1,0 +1,1 @@
+"""Studies: what one asks for, how its runs are stored, and what they show."""

@@ -1,0 +1,186 @@
+"""Read a study file, and check all of it before anything runs."""
+
+import itertools
+import json
+import math
+import os
+import unicodedata
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from gpuhydro import defaults
+from gpuhydro.core import memory
+from gpuhydro.core.problem import Exact, FileProblem, Problem
+from gpuhydro.errors import InputError
+from gpuhydro.files.text import TextFile
+from gpuhydro.files.toml import Section, TomlFile, read_toml
+from gpuhydro.kinds import BUILT_IN, load_problem, with_encoding
+from gpuhydro.result import jsonable
+from gpuhydro.run.arguments import exact_answer, seed_range, whole
+from gpuhydro.run.plan import Plan
+from gpuhydro.search.algorithm import Algorithm
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any]
+
+MAX_VARIANTS = 1000  # every pair is compared
+_BYTES_PER_RUN = 100
+
+
+class _Entry(Section):
+    name: Any
+    label: str | None = Field(None, min_length=1, max_length=200)
+    encoding: Any = None
+    set: dict[str, Any] = Field(default_factory=dict)
+    first_seed: Any = None
+
+
+class _Study(Section):
+    problems: list[Any] = Field(min_length=1)
+    algorithms: list[_Entry] = Field(min_length=1)
+    seeds: Any = defaults.SEEDS
+    first_seed: Any = 0
+    evaluations: Any = defaults.EVALUATIONS
+    tolerance: float = Field(defaults.TOLERANCE, ge=0)
+    title: str = ""
+
+
+class Variant(NamedTuple):
+    """An entry, with one value of each setting that it sweeps."""
+
+    entry: int
+    label: str
+    algorithm: str | Algorithm
+    settings: dict[str, Any]
+    """Those that the entry gives, with its `encoding`."""
+    swept: list[str]
+    seeds: range
+
+
+class Job(NamedTuple):
+    """One variant on one problem."""
+
+    problem: str
+    variant: Variant
+    method: Plan | Exact
+
+
+@dataclass(frozen=True)
+class Definition:
+    title: str
+    evaluations: int
+    tolerance: float
+    problems: dict[str, Problem]
+    jobs: list[Job]
+    inputs: list[Path]
+
+
+def define(source: StudySource) -> Definition:
+    """From the path of a study file, or from a mapping with the same keys."""
+    toml = _from_mapping(source) if isinstance(source, Mapping) else read_toml(Path(source))
+    if "kind" in toml.data:
+        raise toml.error("this is a problem file. A study file lists `problems` and [[algorithms]].", "kind")
+    study = toml.read(_Study)
+    for key, least in (("evaluations", 1), ("first_seed", 0), ("seeds", 1)):
+        with _blame(toml, key):
+            setattr(study, key, whole(key, getattr(study, key), least))
+    with _blame(toml, "problems"):
+        problems = _problems(study.problems, toml.file.path.parent)
+    variants = _variants(toml, study)
+    with _blame(toml, "seeds"):
+        runs = len(problems) * len(variants) * study.seeds
+        memory.require(runs * _BYTES_PER_RUN, f"The statistics of {runs:,} runs")
+
+    encoded = cache(lambda name, encoding: with_encoding(problems[name], encoding))
+    jobs, seen = [], set()
+    for name, variant in itertools.product(problems, variants):
+        with _blame(toml, "name", variant.entry, f"'{variant.label}' on {name}: "):
+            changes = dict(variant.settings)
+            problem = encoded(name, changes.pop("encoding", None))
+            method = exact_answer(problems[name], variant.algorithm, changes) or Plan(
+                problem, variant.algorithm, changes, study.evaluations
+            )
+            checked = {key: method.settings[key] for key in changes} if isinstance(method, Plan) else {}
+            variant = variant._replace(settings=jsonable(variant.settings | checked))
+            if (identity := (name, variant.label, json.dumps(variant.settings, sort_keys=True))) in seen:
+                raise InputError("it comes twice with the same settings. Remove one, or give it another label.")
+            seen.add(identity)
+            jobs.append(Job(name, variant, method))
+    files = [path for problem in problems.values() if isinstance(problem, FileProblem) for path in problem.inputs]
+    return Definition(study.title, study.evaluations, study.tolerance, problems, jobs, [toml.file.path, *files])
+
+
+def _from_mapping(study: Mapping[str, Any]) -> TomlFile:
+    data = {key: list(value) if isinstance(value, tuple) else value for key, value in study.items()}
+    if isinstance(entries := data.get("algorithms"), list):
+        data["algorithms"] = [dict(entry) if isinstance(entry, Mapping) else {"name": entry} for entry in entries]
+    return TomlFile(TextFile(Path("study"), "", "utf-8", ""), data)
+
+
+@contextmanager
+def _blame(toml: TomlFile, key: str, entry: int | None = None, subject: str = "") -> Iterator[None]:
+    """Give an error its place in the study file."""
+    try:
+        yield
+    except InputError as error:
+        raise toml.error(f"{subject}{error}", key, None if entry is None else ("algorithms", entry)) from None
+
+
+def _problems(listed: list[Any], folder: Path) -> dict[str, Problem]:
+    problems: dict[str, Problem] = {}
+    for item in listed:
+        if isinstance(item, Problem):
+            problem = item
+        elif isinstance(item, str | os.PathLike):
+            paths = [folder / item, folder / os.fspath(item).replace("\\", "/")]
+            path = next(filter(os.path.exists, paths), paths[0] if Path(item).suffix or "/" in str(item) else None)
+            problem = load_problem(str(item) if item in BUILT_IN or path is None else path)
+        else:
+            raise InputError(f"a problem cannot be {item!r}. Give a built-in name or a path, in quotes.")
+        name = problem.name if problem.name not in problems or item is problem else str(item)
+        if name in problems or listed.count(item) > 1:
+            fix = "Give each problem its own `name`." if item is problem else "List it once."
+            raise InputError(f"the problem '{name}' comes twice. {fix}")
+        problems[name] = problem
+    return problems
+
+
+def _variants(toml: TomlFile, study: _Study) -> list[Variant]:
+    variants: list[Variant] = []
+    for at, entry in enumerate(study.algorithms):
+        with _blame(toml, "name", at):
+            if not isinstance(entry.name, str | Algorithm):
+                entry.name = Algorithm.of(entry.name)
+            label = entry.label or (entry.name if isinstance(entry.name, str) else entry.name.name)
+            if any(unicodedata.category(letter) == "Cc" for letter in label):
+                raise InputError(f"the label {label!r} has a line break or a control character. Remove it.")
+            seeds = seed_range(study.first_seed if entry.first_seed is None else entry.first_seed, study.seeds)
+            if "encoding" in entry.set:
+                raise InputError("'encoding' is not a setting. Put it beside `name`.")
+            given = ({} if entry.encoding is None else {"encoding": entry.encoding}) | entry.set
+            choices = {key: _choices(key, value) for key, value in given.items()}
+            if (count := len(variants) + math.prod(map(len, choices.values()))) > MAX_VARIANTS:
+                raise InputError(f"this sweep makes {count:,} variants. A study compares at most {MAX_VARIANTS:,}.")
+        swept = [key for key, values in choices.items() if len(values) > 1]
+        variants += [
+            Variant(at, label, entry.name, dict(zip(choices, values, strict=True)), swept, seeds)
+            for values in itertools.product(*choices.values())
+        ]
+    return variants
+
+
+def _choices(key: str, given: Any) -> list[Any]:
+    given = given.tolist() if isinstance(given, np.ndarray | np.generic) else given
+    values = list(given) if isinstance(given, list | tuple | range) else [given]
+    if not values:
+        raise InputError(f"the list for '{key}' is empty. Give at least one value.")
+    for value in values:
+        if not isinstance(value, str if key == "encoding" else str | int | float | list | np.number):
+            raise InputError(f"'{key}' cannot be {value!r}. Give {'a name' if key == 'encoding' else 'a number'}.")
+    return [value.item() if isinstance(value, np.number) else value for value in values]

@@ -1,0 +1,62 @@
+"""How long some searches will take here, from a short trial of each piece of compiled code."""
+
+import math
+import time
+from collections.abc import Sequence
+from threading import Event
+from typing import NamedTuple
+
+from gpuhydro.core.tiles import on_cpu
+from gpuhydro.run.loop import Loop
+from gpuhydro.run.plan import Plan
+
+_TRIAL_SECONDS, _ALL_TRIALS_SECONDS = 0.5, 20.0
+
+
+class Estimate(NamedTuple):
+    """The size of a study."""
+
+    runs: int
+    missing: int
+    """Those that are not stored yet."""
+    seconds: float
+    workers: int
+
+
+def seconds(work: Sequence[tuple[Plan, range]], workers: int) -> float:
+    """Once the trials have taken long enough, the rest are scaled from them by their numbers of variables."""
+    families: dict[Loop, tuple[Plan, int]] = {}
+    for plan, seeds in work:
+        groups = math.ceil(len(seeds) / plan.width(on_cpu()))
+        families[plan.loop] = plan, families.get(plan.loop, (plan, 0))[1] + groups
+    began, trials, total, longest = time.perf_counter(), list[tuple[float, float]](), 0.0, 0.0
+    for plan, groups in families.values():
+        size = plan.problem.space.variables * plan.width(on_cpu())
+        if time.perf_counter() - began < _ALL_TRIALS_SECONDS or not trials:
+            warm_up, group = _trial(plan)
+            trials.append((warm_up, group / size))
+        else:
+            warm_up, unit = (sum(values) / len(trials) for values in zip(*trials, strict=True))
+            group = unit * size
+        total += warm_up + groups * group
+        longest = max(longest, warm_up + math.ceil(groups / workers) * group)
+    return max(total / workers, longest)
+
+
+def _trial(plan: Plan) -> tuple[float, float]:
+    """The seconds to compile, and those for one group of seeds."""
+    seeds, stop = range(plan.width(on_cpu())), Event()
+    stop.set()
+    began = time.perf_counter()
+    plan.run(seeds[:1], None, stop)
+    stop.clear()
+    warm, searched, share = time.perf_counter(), 0.0, 1.0
+
+    def watch(done: float, least: float) -> None:
+        nonlocal searched, share
+        searched, share = time.perf_counter() - warm, done
+        if searched > _TRIAL_SECONDS:
+            stop.set()
+
+    plan.run(seeds, watch, stop)
+    return warm - began, time.perf_counter() - warm - searched + searched / share

@@ -1,0 +1,155 @@
+"""`study.json`: what a study asks for, and whether stored runs may be kept for it."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from pydantic import BaseModel
+
+from gpuhydro.core.problem import FileProblem, Problem
+from gpuhydro.core.relaxation import commercial
+from gpuhydro.result import jsonable
+from gpuhydro.run.plan import Plan
+from gpuhydro.studies.definition import Definition, Job
+from gpuhydro.version import build
+
+FORMAT_VERSION = 1
+
+
+class Input(BaseModel):
+    file: str
+    sha256: str
+
+
+class ProblemRecord(BaseModel):
+    name: str
+    inputs: list[Input]
+    notes: list[str]
+    cost_unit: str
+    best_known_cost: float | None
+    optimum: float | None
+
+
+class Code(BaseModel):
+    """A digest of the program that a user's own objects make. Only digests from one `setting` can be compared."""
+
+    setting: str
+    sha256: str
+
+
+class JobRecord(BaseModel):
+    key: str
+    """Names the folder of its chunks. It is a digest of its inputs, so that other inputs never find them."""
+    problem: str
+    entry: int
+    algorithm: str
+    settings: dict[str, Any]
+    swept: list[str]
+    first_seed: int
+    seeds: int
+    method: str
+    encoding: str | None
+    all_settings: dict[str, Any]
+    variables: int
+    code: Code | None
+
+    @property
+    def wanted(self) -> range:
+        return range(self.first_seed, self.first_seed + self.seeds)
+
+
+class Manifest(BaseModel):
+    format_version: int = FORMAT_VERSION
+    title: str
+    evaluations: int
+    tolerance: float
+    problems: list[ProblemRecord]
+    jobs: list[JobRecord]
+
+
+def describe(study: Definition, with_optima: bool = True) -> Manifest:
+    problems = {name: _problem(name, problem, with_optima) for name, problem in study.problems.items()}
+    return Manifest(
+        title=study.title,
+        evaluations=study.evaluations,
+        tolerance=study.tolerance,
+        problems=list(problems.values()),
+        jobs=[_job(job, problems[job.problem], study) for job in study.jobs],
+    )
+
+
+def _problem(name: str, problem: Problem, with_optimum: bool) -> ProblemRecord:
+    exact = commercial(problem)._exact(only_if_proven=True) if with_optimum else None
+    inputs = problem.inputs if isinstance(problem, FileProblem) else {}
+    return ProblemRecord(
+        name=name,
+        inputs=[Input(file=path.name, sha256=sha256) for path, sha256 in inputs.items()],
+        notes=list(getattr(problem, "notes", ())),
+        cost_unit=problem.cost_unit,
+        best_known_cost=problem.best_known_cost,
+        optimum=exact.assessment.cost if exact and exact.assessment.feasible else None,
+    )
+
+
+def _job(job: Job, problem: ProblemRecord, study: Definition) -> JobRecord:
+    variant, plan = job.variant, job.method if isinstance(job.method, Plan) else None
+    built_in = isinstance(variant.algorithm, str)
+    # A label is only a name, but it is all that tells two of a user's own algorithms apart.
+    algorithm = variant.algorithm if built_in else ["own", variant.label]
+    encoding = plan.encoding if plan else None
+    inputs = [one.sha256 for one in problem.inputs]
+    identity = json.dumps(
+        [job.problem, inputs, algorithm, encoding, variant.settings, study.evaluations], sort_keys=True
+    )
+    code = None
+    if plan and not (built_in and inputs):
+        code = Code(setting=f"{build()}, JAX {jax.__version__}, {jax.default_backend()}", sha256=plan.digest())
+    return JobRecord(
+        key=hashlib.sha256(identity.encode()).hexdigest()[:16],
+        problem=job.problem,
+        entry=variant.entry,
+        algorithm=variant.label,
+        settings=variant.settings,
+        swept=variant.swept,
+        first_seed=variant.seeds.start,
+        seeds=len(variant.seeds),
+        method=plan.algorithm.name if plan else "exact",
+        encoding=encoding,
+        all_settings=jsonable(plan.settings) if plan else {},
+        variables=(plan.problem if plan else study.problems[job.problem]).space.variables,
+        code=code,
+    )
+
+
+def conflict(old: Manifest, new: Manifest, has_runs: Callable[[str], bool]) -> str | None:
+    """What has changed under the stored runs, if anything. Additions and labels are no conflict."""
+    jobs = {job.key: job for job in new.jobs}
+    inputs = [{problem.name: problem.inputs for problem in one.problems} for one in (old, new)]
+    for was in (job for job in old.jobs if has_runs(job.key)):
+        named = f"'{was.algorithm}' on {was.problem}"
+        if old.evaluations != new.evaluations:
+            return f"evaluations was {old.evaluations:,} and is now {new.evaluations:,}"
+        if was.problem not in inputs[1]:
+            return f"the problem '{was.problem}' is no longer in the study"
+        before, after = (one[was.problem] for one in inputs)
+        if changed := [one.file for one in after if one.sha256 not in {file.sha256 for file in before}]:
+            return f"{' and '.join(changed)} of the problem '{was.problem}' changed"
+        if (now := jobs.get(was.key)) is None:
+            settings = f", with {json.dumps(was.settings, ensure_ascii=False)}," if was.settings else ""
+            fate = _successor(was, new) or "is no longer in the study"
+            return f"{named}{settings} {fate}"
+        for key, value in was.all_settings.items():
+            if now.all_settings.get(key, value) != value:
+                return f"the setting '{key}' of {named} was {value} and is now {now.all_settings[key]}"
+        if was.code and now.code and was.code.setting == now.code.setting and was.code != now.code:
+            return f"the code of {named} changed"
+    return None
+
+
+def _successor(was: JobRecord, new: Manifest) -> str | None:
+    for now in new.jobs:
+        if (now.problem, now.entry, now.algorithm) == (was.problem, was.entry, was.algorithm) and not now.swept:
+            return f"now has {json.dumps(now.settings, ensure_ascii=False)}" if now.settings != was.settings else None
+    return None

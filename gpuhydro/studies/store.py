@@ -1,0 +1,153 @@
+"""A study's folder: its manifest, and its runs in chunks that are each written whole or not at all."""
+
+import io
+import json
+import logging
+import re
+import shutil
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from gpuhydro.errors import InputError
+from gpuhydro.files.output import STAGING, cannot_write, write_files
+from gpuhydro.files.stored import check_format
+from gpuhydro.run.chunks import Done
+from gpuhydro.studies.manifest import FORMAT_VERSION, Manifest
+
+MANIFEST = "study.json"
+_NAME = re.compile(r"(\d+)-(\d+)\.npz")
+_log = logging.getLogger(__name__)
+
+
+class Part(NamedTuple):
+    """A sound chunk, and the seeds to take from it."""
+
+    path: Path
+    seeds: range
+    rows: slice
+    about: dict[str, Any]
+
+    def read(self, *names: str) -> list[np.ndarray]:
+        """Arrays with a row for each seed."""
+        with np.load(io.BytesIO(_read(self.path)), allow_pickle=False) as arrays:
+            return [arrays[name][self.rows] for name in names]
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the folder against other processes. The system frees the lock of a process that is killed."""
+        lock = FileLock(self.folder / ".lock", timeout=0)
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            raise InputError(f"{self.folder}: another process is using this study. Wait for it to end.") from None
+        except OSError as error:
+            raise cannot_write(self.folder, error) from None
+        try:
+            for half_written in [*self.folder.glob(f"{STAGING}*"), *self.folder.glob(f"chunks/*/{STAGING}*")]:
+                shutil.rmtree(half_written, ignore_errors=True)
+            yield
+        finally:
+            lock.release()
+
+    def manifest(self) -> Manifest | None:
+        """None if it is missing or damaged."""
+        path = self.folder / MANIFEST
+        raw = _read(path) if path.exists() else b""
+        try:
+            content = json.loads(raw)
+        except (ValueError, RecursionError):
+            return None
+        check_format(content, FORMAT_VERSION, path)
+        try:
+            return Manifest.model_validate(content)
+        except ValueError:
+            return None
+
+    def write_manifest(self, manifest: Manifest) -> None:
+        write_files(self.folder, {MANIFEST: json.dumps(manifest.model_dump(), indent=1).encode()}, [])
+
+    def write(self, key: str, done: Done) -> None:
+        runs = done.finishes
+        about = {"format_version": FORMAT_VERSION, "key": key, "device": done.device, "versions": done.versions}
+        stream = io.BytesIO()
+        np.savez_compressed(
+            stream,
+            about=np.frombuffer(json.dumps({**about, "seconds": done.seconds}).encode(), np.uint8),
+            seeds=np.array([run.seed for run in runs], np.int64),
+            costs=np.array([run.cost for run in runs], np.float64),
+            violations=np.array([run.violation for run in runs], np.float64),
+            evaluations=np.array([run.evaluations for run in runs], np.int64),
+            designs=np.array([run.design for run in runs]),
+            history=np.array([run.history for run in runs], np.float64),
+            found=np.array([run.found for run in runs], np.int64),
+        )
+        write_files(self.folder / "chunks" / key, {f"{runs[0].seed}-{runs[-1].seed}.npz": stream.getvalue()}, [])
+
+    def has_runs(self, key: str) -> bool:
+        return any((self.folder / "chunks" / key).glob("*.npz"))
+
+    def parts(self, key: str, wanted: range, discard: bool = False) -> list[Part]:
+        """The stored seeds among those wanted, in order and each once. Damaged chunks are passed over."""
+        paths = (self.folder / "chunks" / key).glob("*.npz")
+        named = [(int(ends[1]), int(ends[2]), path) for path in paths if (ends := _NAME.fullmatch(path.name))]
+        parts, reached = [], wanted.start
+        for first, last, path in sorted(named):
+            if not (seeds := range(max(first, reached), min(last + 1, wanted.stop))):
+                continue
+            if about := _inspect(path, key, range(first, last + 1)):
+                parts.append(Part(path, seeds, slice(seeds.start - first, seeds.stop - first), about))
+                reached = seeds.stop
+            else:
+                _log.warning("%s is damaged. Its runs %s.", path, "are made again" if discard else "are left out")
+                if discard:
+                    path.unlink(missing_ok=True)
+        return parts
+
+
+def gaps(wanted: range, held: Sequence[range]) -> list[range]:
+    """The seeds that are in none of `held`, which may overlap."""
+    missing, reached = [], wanted.start
+    for seeds in sorted(held, key=lambda seeds: seeds.start):
+        missing.append(range(reached, min(seeds.start, wanted.stop)))
+        reached = max(reached, seeds.stop)
+    return [seeds for seeds in (*missing, range(reached, wanted.stop)) if seeds]
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+
+
+def _inspect(path: Path, key: str, seeds: range) -> dict[str, Any] | None:
+    """What a chunk says of itself, or None if it fails its checksums or is not what its name says."""
+    stream = io.BytesIO(_read(path))
+    try:
+        if zipfile.ZipFile(stream).testzip():
+            return None
+        stream.seek(0)
+        with np.load(stream, allow_pickle=False) as arrays:
+            about = json.loads(arrays["about"].tobytes())
+            check_format(about, FORMAT_VERSION, path)
+            whole = {"costs", "violations", "evaluations", "designs", "history", "found"} <= set(arrays)
+            stored = arrays["seeds"].tolist()
+            return (
+                about if whole and about["key"] == key and len(stored) == len(seeds) and stored[0] == seeds[0] else None
+            )
+    except InputError:
+        raise
+    except Exception:  # zipfile, zlib and NumPy each have their own ways to fail
+        return None

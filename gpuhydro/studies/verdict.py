@@ -1,0 +1,81 @@
+"""What a study shows, in words."""
+
+import math
+
+import numpy as np
+
+from gpuhydro.errors import listing
+from gpuhydro.studies.results import Contest, Study
+from gpuhydro.studies.statistics import LEVEL
+from gpuhydro.wording import Json, counted, money
+
+
+def percent(share: float) -> str:
+    """With enough digits that only none is 0% and only all is 100%."""
+    digits = max(1, math.ceil(-math.log10(100 * min(share, 1 - share)))) if 0 < share < 1 else 0
+    return f"{100 * share:.{digits}f}%"
+
+
+def success(row: Json) -> str:
+    return f"{percent(row['success_rate'])} ({100 * row['success_low']:.1f} to {100 * row['success_high']:.1f})"
+
+
+def chance(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
+def target(contest: Contest) -> str:
+    if math.isnan(contest.target.cost):
+        return "There is no target"
+    cost = f"{money(contest.target.cost)} {contest.problem.cost_unit}".strip()
+    return f"The target is {cost}, {contest.target.source}"
+
+
+def on_problem(contest: Contest) -> list[str]:
+    """Sentences, the main one first."""
+    if not any(row["feasible_runs"] for row in contest.summary):
+        return ["No run found a feasible design."]
+    lines = [_lead(contest)] if len(contest.runs) > 1 else []
+    leader, row = contest.runs[contest.order[0]], contest.summary[contest.order[0]]
+    subject = "It" if lines else leader._title
+    if row["success_rate"]:
+        lines.append(f"{subject} reaches the target in {success(row)} of {counted(row['runs'], 'run')}.")
+    else:
+        lines.append(f"{subject} never reaches the target; its best cost is {money(row['best'])}.")
+    if failed := row["runs"] - row["feasible_runs"]:
+        lines.append(f"In {counted(failed, 'run')} it found nothing feasible.")
+    needed = [row["expected_evaluations"] for row in contest.summary]
+    if 0 < min(needed) < math.inf and len(needed) > 1:
+        fastest = contest.runs[int(np.argmin(needed))]._title
+        lines.append(f"With restarts, {fastest} is expected there soonest, after {min(needed):,.0f} evaluations.")
+    best = min(row["best"] for row in contest.summary if row["feasible_runs"])
+    if best < 2 * contest.target.cost - contest.target.threshold and money(best) != money(contest.target.cost):
+        lines.append(f"The best run, at {money(best)}, is below the target.")
+    return lines
+
+
+def _lead(contest: Contest) -> str:
+    first, *others = contest.order
+    against = {pair.first + pair.second - first: pair for pair in contest.pairs if first in (pair.first, pair.second)}
+    name = contest.runs[first]._title
+    if rivals := [contest.runs[other]._title for other in others if against[other].better != first]:
+        return f"{name} ranks first, but these runs do not show that it ends cheaper than {listing(rivals, 3, '; ')}."
+    pair = against[others[0]]
+    return (
+        f"{name} is best. Against the next, {contest.runs[others[0]]._title}, its run is the cheaper "
+        f"{percent(max(pair.a12, 1 - pair.a12))} of the time, with ties as half ({chance(pair.p_holm)})."
+    )
+
+
+def overall(study: Study) -> str | None:
+    """Over all the problems, where there are enough."""
+    if (test := study._friedman) is None:
+        return None
+    names, problems = [runs._title for runs in study._contests[0].runs], len(study._contests)
+    first, *others = np.argsort(test.ranks, kind="stable").tolist()
+    lead = f"Over {problems} problems, {names[first]} has the best mean rank, {test.ranks[first]:.2f}"
+    if test.p >= LEVEL:
+        return f"{lead}, but the differences could be chance ({chance(test.p)})."
+    behind = [names[at] for at in others if test.ranks[at] - test.ranks[first] > test.critical_difference]
+    lead += f", and the variants differ ({chance(test.p)})."
+    return f"{lead} It is clearly ahead of {listing(behind, 3, '; ') if behind else 'no single one'}."

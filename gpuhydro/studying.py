@@ -1,0 +1,147 @@
+"""One call from a study file to its stored runs, tables and report."""
+
+import logging
+import os
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from pathlib import Path
+from threading import Event
+
+import numpy as np
+
+from gpuhydro.core.problem import Exact
+from gpuhydro.errors import InputError
+from gpuhydro.files.output import check_folder
+from gpuhydro.run.arguments import whole
+from gpuhydro.run.chunks import Cutter, Done
+from gpuhydro.run.cluster import cluster_crew
+from gpuhydro.run.crew import Crew, share_out
+from gpuhydro.run.local import capacity, local_crew
+from gpuhydro.run.plan import Plan
+from gpuhydro.run.seeds import Finish
+from gpuhydro.saving import RESULT, save_study
+from gpuhydro.studies import estimate, tables
+from gpuhydro.studies.definition import Definition, StudySource, define
+from gpuhydro.studies.estimate import Estimate
+from gpuhydro.studies.manifest import Manifest, conflict, describe
+from gpuhydro.studies.results import Study, read_study
+from gpuhydro.studies.store import MANIFEST, Store, gaps
+from gpuhydro.version import versions
+
+Work = list[tuple[str, Plan | Exact, range]]
+"""The seeds that are missing under each key of the store."""
+
+_EXACT_VALUES = 2**20  # in a chunk of copies of one design
+_log = logging.getLogger(__name__)
+
+
+def run_study(
+    study: StudySource,
+    out: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Study:
+    """Make the runs that the folder `out` lacks, then write the tables and the report there.
+
+    `study` is the path of a study file, or a mapping with the same keys. The runs go to every local core or device,
+    to so many `workers`, or to the Dask cluster at `scheduler`. `progress` is called with the runs done and in all.
+    """
+    if scheduler is not None and workers is not None:
+        raise InputError("A cluster's workers are set where they are started. Give a scheduler or workers, not both.")
+    count = capacity(None if workers is None else whole("workers", workers, 1))
+    definition, store, stop = define(study), Store(Path(out)), Event()
+    check_folder(store.folder, [MANIFEST, "report.html", *tables.NAMES], definition.inputs)
+    manifest = describe(definition)
+    _check(store, manifest)
+    for problem in manifest.problems:
+        for note in problem.notes:
+            _log.warning("%s: %s", problem.name, note)
+    hiring: AbstractContextManager[Crew] = local_crew(count, stop) if scheduler is None else cluster_crew(scheduler)
+    with ExitStack() as holding:
+        with hiring as crew:
+            holding.enter_context(store.locked())
+            _check(store, manifest)  # another process may have written here since
+            store.write_manifest(manifest)
+            work = _missing(definition, manifest, store, discard=True)
+            try:
+                _run(work, crew, store, stop, sum(job.seeds for job in manifest.jobs), progress)
+            except InputError as error:
+                raise InputError(f"{error} The finished runs are kept, and the same study goes on from them.") from None
+        results = read_study(store.folder)
+        save_study(results)
+    return results
+
+
+def estimate_study(
+    study: StudySource, out: str | os.PathLike[str] | None = None, *, workers: int | None = None
+) -> Estimate:
+    """Check a study, count its runs, and estimate the time on this machine for those that `out` lacks."""
+    count = capacity(None if workers is None else whole("workers", workers, 1))
+    definition, store = define(study), None if out is None else Store(Path(out))
+    manifest = describe(definition, with_optima=False)
+    if store:
+        _check(store, manifest)
+    work = _missing(definition, manifest, store, discard=False)
+    seconds = estimate.seconds([(method, seeds) for _, method, seeds in work if isinstance(method, Plan)], count)
+    return Estimate(sum(job.seeds for job in manifest.jobs), sum(len(seeds) for *_, seeds in work), seconds, count)
+
+
+def _check(store: Store, manifest: Manifest) -> None:
+    folder, old = store.folder, store.manifest()
+    if old is None and (folder / RESULT).exists():
+        raise InputError(f"{folder}: this holds the result of a solve. Choose another folder.")
+    if old is None and (folder / MANIFEST).exists() and not (folder / "chunks").is_dir():
+        raise InputError(f"{folder / MANIFEST}: this is not a study's own file. Remove it, or choose another folder.")
+    if old and (change := conflict(old, manifest, store.has_runs)):
+        raise InputError(f"{folder} holds runs of other inputs: {change}. Undo that, or choose another folder.")
+
+
+def _missing(definition: Definition, manifest: Manifest, store: Store | None, discard: bool) -> Work:
+    work: Work = []
+    held: dict[str, list[range]] = {}  # entries that differ only in their labels share their runs
+    others = set()
+    for job, record in zip(definition.jobs, manifest.jobs, strict=True):
+        parts = store.parts(record.key, record.wanted, discard) if store else []
+        others |= {_release(part.about["versions"]) for part in parts} - {_release(versions())}
+        held.setdefault(record.key, []).extend(part.seeds for part in parts)
+        work += [(record.key, job.method, seeds) for seeds in gaps(record.wanted, held[record.key])]
+        held[record.key].append(record.wanted)
+    if work and others:
+        _log.warning(
+            "Stored runs were made by %s, and new ones by %s.", "; ".join(sorted(others)), _release(versions())
+        )
+    return work
+
+
+def _release(used: dict[str, str]) -> str:
+    return f"gpuhydro {used['gpuhydro']} with JAX {used['jax']}"
+
+
+def _run(
+    work: Work, crew: Crew, store: Store, stop: Event, total: int, progress: Callable[[int, int], None] | None
+) -> None:
+    for key, method, seeds in work:
+        if isinstance(method, Exact):
+            size = max(_EXACT_VALUES // max(method.design.size, 100), 1)
+            for at in range(0, len(seeds), size):
+                store.write(key, _copies(method, seeds[at : at + size]))
+    keys = {method: key for key, method, _ in work if isinstance(method, Plan)}
+    cutter = Cutter((method, seeds) for _, method, seeds in work if isinstance(method, Plan))
+    before = total - cutter.seeds
+
+    def tell(more: float, least: float) -> None:
+        if progress:
+            progress(before + int(more), total)
+
+    tell(0, 0)
+    for chunk, done in share_out(cutter, crew, tell, stop):
+        store.write(keys[chunk.plan], done)
+
+
+def _copies(exact: Exact, seeds: range) -> Done:
+    found = exact.assessment
+    history = np.array([found.cost if found.feasible else np.inf])
+    runs = [Finish(seed, exact.design, found.cost, found.violation, 0, history, np.zeros(1, int)) for seed in seeds]
+    return Done(runs, 0.0, "cpu", versions())

@@ -1,4 +1,5 @@
 import functools
+import os
 
 import jax
 import pytest
@@ -8,14 +9,30 @@ import gpuhydro
 from tests.support.command import runner
 from tests.support.paths import folder
 
+os.environ.setdefault("PJRT_NPROC", "1")  # each core already has a worker of pytest
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def quick_compilation(request):
+def quick_compilation(request, monkeypatch):
     """Most of the suite's time is compilation. Tests of accuracy, and long searches, are marked `optimised`."""
-    jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("optimised"))
+    quick = not request.node.get_closest_marker("optimised")
+    jax.config.update("jax_disable_most_optimizations", quick)
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(quick))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compilation(tmp_path_factory):
+    """Tests, and the processes that they start, reuse each other's compiled code."""
+    base = tmp_path_factory.getbasetemp()
+    for name, value in {
+        "jax_compilation_cache_dir": str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"),
+        "jax_persistent_cache_min_compile_time_secs": 0.1,
+        "jax_compilation_cache_max_size": 2**32,  # with a limit, JAX locks the cache
+    }.items():
+        jax.config.update(name, value)
+        os.environ[name.upper()] = str(value)
 
 
 @pytest.fixture(scope="session")
@@ -28,3 +45,9 @@ def load():
 def run(monkeypatch, capsys):
     """The command line, in this process."""
     return runner(monkeypatch, capsys)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For studies whose tables are under test."""
+    monkeypatch.setattr("gpuhydro.saving.render_study", lambda study: {})

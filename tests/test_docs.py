@@ -14,3 +14,12 @@ def test_the_examples_run(page, cost, tmp_path, monkeypatch):
     for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
         exec(block, names)
     assert names["result"].best.cost == pytest.approx(cost, rel=1e-3)
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_study_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("gpuhydro.studying.capacity", lambda workers: 1)
+    names = {"climber": "random"}
+    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/studies.md").read_text("utf-8"), re.DOTALL)[0], names)
+    assert [row["runs"] for row in names["study"].summary] == [20, 20, 20]

@@ -53,6 +53,7 @@ class ChlorineDosing(FileProblem):
         self._budget = (3, self._budget[1])  # EPANET takes seconds to confirm each seed
         if evaluator.response is None:
             self._budget = (1, 1000 if evaluator.needs_epanet else 10_000)
+            self._on_host = bool(evaluator.needs_epanet)
             rows = 2000 * len(dosing.carrier.nodes)
         shape = (self.space.variables, rows, None if evaluator.response else _KINETICS_TILE)
         self._scores = tiled(unconstrained(evaluator), *shape)

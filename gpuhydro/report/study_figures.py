@@ -131,8 +131,10 @@ def _runtimes(
     for place, (at, course) in enumerate(courses.items()):
         for axes, shares in zip(panels, course[1:], strict=True):
             axes.plot(marks, shares, color=colours[at], ls=_DASHES[place % 3], label=short(contest.runs[at]))
+    begun = np.any([course.on_ladder > 0 for course in courses.values()], axis=0)
+    start = int(min(begun.argmax(), np.searchsorted(marks, marks[-1] / 10))) - 1
     for axes, title in zip(panels, ("Runs that have reached the target", "Easier targets too"), strict=True):
-        _over_evaluations(axes, marks)
+        _over_evaluations(axes, marks[max(start, 0) :])
         axes.set(ylim=(-0.02, 1.02), title=title)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.grid(axis="y")

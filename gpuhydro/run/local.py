@@ -28,8 +28,9 @@ def _cores() -> list[int]:
 
 
 def _devices() -> list[Any]:
+    """None stands for the only one, as naming it would make JAX trace everything again."""
     chosen = jax.default_device.value
-    return jax.local_devices() if chosen is None else [chosen]
+    return jax.local_devices() if chosen is None and jax.local_device_count() > 1 else [chosen]
 
 
 def _by_process() -> bool:

@@ -63,6 +63,8 @@ class Schedule:
 
     def width(self, cpu: bool) -> int:
         """The seeds that run as one group, on a CPU or else on a GPU."""
+        if self.loop.problem._on_host:
+            return 1
         return min(max(_CPU_CANDIDATES // self.charge if cpu else _GPU_VALUES // self._values, 1), _MAX_GROUP)
 
     def run(

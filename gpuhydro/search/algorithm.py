@@ -84,7 +84,7 @@ def _checked(key: str, value: Any, default: Any, spec: Setting) -> Any:
         return value
     whole = isinstance(default, int)
     try:
-        number = float(value)
+        number = math.nan if isinstance(value, bool) and not whole else float(value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not (math.isfinite(number) and spec.least <= number <= spec.most and (number.is_integer() or not whole)):

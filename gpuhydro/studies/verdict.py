@@ -12,7 +12,7 @@ from gpuhydro.wording import Json, counted, money
 
 def percent(share: float) -> str:
     """With enough digits that only none is 0% and only all is 100%."""
-    digits = max(1, math.ceil(-math.log10(100 * min(share, 1 - share)))) if 0 < share < 1 else 0
+    digits = max(1, math.ceil(-math.log10(100 * min(share, 1 - share)) - 1e-6)) if 0 < share < 1 else 0
     return f"{100 * share:.{digits}f}%"
 
 
@@ -46,7 +46,7 @@ def on_problem(contest: Contest) -> list[str]:
         lines.append(f"In {counted(failed, 'run')} it found nothing feasible.")
     needed = [row["expected_evaluations"] for row in contest.summary]
     if 0 < min(needed) < math.inf and len(needed) > 1:
-        fastest = contest.runs[int(np.argmin(needed))]._title
+        fastest = "it" if min(needed) == row["expected_evaluations"] else contest.runs[np.argmin(needed)]._title
         lines.append(f"With restarts, {fastest} is expected there soonest, after {min(needed):,.0f} evaluations.")
     best = min(row["best"] for row in contest.summary if row["feasible_runs"])
     if best < 2 * contest.target.cost - contest.target.threshold and money(best) != money(contest.target.cost):

@@ -66,7 +66,7 @@ def through_ctypes(handle: int, diameters: np.ndarray, velocities: bool, nodes: 
 
 def measure(problem: PipeSizing) -> None:
     sizing = problem._sizing
-    network, pipes = sizing.network, len(sizing.network.pipes.ids)
+    network, pipes = sizing.network, len(sizing.network.links.ids)
     if problem.diameters_m[0] == 0:
         sys.exit(f"{problem.name}: EPANET's bulk call cannot leave a pipe out.")
     designs = problem.sample(jax.random.key(0), max(2_000_000 // pipes, 1024))

@@ -1,6 +1,7 @@
 """Find a problem by name or path, and hand it to the package for its kind."""
 
 import os
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 
@@ -67,8 +68,9 @@ def _locate(problem: str | Path) -> Path:
     if isinstance(problem, str) and problem in BUILT_IN:
         return _CASES / problem / "problem.toml"
     path = Path(problem)
-    if path.suffix.lower() == ".inp":
-        raise InputError(f"{path}: this is a network. Give the path of a problem file (TOML) that names it.")
+    if path.suffix.lower() in (".inp", ".csv", ".xlsx"):
+        command = shlex.join(["gpuhydro", "init", str(path)])
+        raise InputError(f"{path}: this is not a problem file. To write one for a network, run: {command}")
     if os.path.isfile(path / "problem.toml"):  # noqa: PTH113 - Path.is_file raises on a name that is too long
         return path / "problem.toml"
     if not path.suffix and len(path.parts) < 2 and not os.path.exists(path):  # noqa: PTH110

@@ -69,6 +69,7 @@ class Interrupted(KeyboardInterrupt):
 def verdict(problem: Problem, assessment: Assessment) -> dict[str, Any]:
     """What is printed about one design."""
     return {
+        "extended_period": None if assessment.extended_period is None else asdict(assessment.extended_period),
         "cost": assessment.cost,
         "cost_unit": problem.cost_unit,
         "feasible": assessment.feasible,
@@ -83,17 +84,15 @@ def verdict(problem: Problem, assessment: Assessment) -> dict[str, Any]:
 def summary(result: Result) -> dict[str, Any]:
     """What `solve --json` prints."""
     problem = result.problem
+    best = verdict(problem, result.best.assessment)
     return jsonable(
         {
+            "extended_period": best["extended_period"],
             "problem": problem.name,
             "algorithm": result.algorithm,
             "encoding": result.encoding,
             "settings": result.settings,
-            "best": {
-                **verdict(problem, result.best.assessment),
-                "seed": result.best.seed,
-                "relaxed_cost": result.best.relaxed_cost,
-            },
+            "best": {**best, "seed": result.best.seed, "relaxed_cost": result.best.relaxed_cost},
             "best_known_cost": problem.best_known_cost,
             "optimum": result.optimum,
             "gap": result.best.cost / result.optimum - 1 if result.optimum and result.best.feasible else None,

@@ -7,31 +7,36 @@ import jax
 import numpy as np
 
 from gpuhydro.core.scores import Status
-from gpuhydro.files.network import read_network
+from gpuhydro.files.network import cautions, read_network
 from gpuhydro.files.text import read_text
-from gpuhydro.hydraulics.solver import Solver
-from gpuhydro.model.network import Floats, Network
+from gpuhydro.hydraulics.hosted import solver_for
+from gpuhydro.model.network import TIME_ZERO, Floats, Network
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """Heads by node (m) and flows by pipe (m3/s) at time zero."""
+    """Heads by node (m) and flows by link (m3/s) at time zero."""
 
     network: Network
     head: Floats
     flow: Floats
+    notes: list[str]
 
 
 def simulate(path: Path) -> Snapshot:
     """Solve an EPANET file in float64."""
     file = read_text(path)
     network = read_network(file)
-    solver = Solver(network)
+    solver = solver_for(file, [TIME_ZERO], [network])
     with jax.enable_x64(True):
-        solution = jax.jit(solver)(network.pipes.diameter[:, None], network.pipes.roughness[:, None])
+        solution = jax.jit(solver)(solver.network.links.diameter[:, None], solver.network.links.roughness[:, None])
     flow, drop, status = (np.asarray(values)[..., 0] for values in solution[:3])
     if status == Status.CUT_OFF:
-        raise file.error("a full or empty tank leaves some demand cut off from every source. Change its level.")
+        raise file.error(
+            "some demand is cut off from every source, by a full or empty tank or by a pump or valve that shuts. "
+            "Check their levels and directions."
+        )
     if status != Status.SOLVED:
         raise file.error("the hydraulics do not converge. Look for placeholder or mistyped diameters.")
-    return Snapshot(network, solver.datum - drop, flow / network.flow_bias)
+    head, flow = solver.datum - drop[: len(network.nodes.ids)], flow[: len(network.links.ids)] / network.flow_bias
+    return Snapshot(network, head, flow, cautions(network))

@@ -49,7 +49,7 @@ def solve(
     chosen = seed_range(first_seed, problem._budget[0] if seeds is None else seeds)
     workers = None if workers is None else whole("workers", workers, 1)
     name = algorithm if isinstance(algorithm, str) else None
-    usual = auto.budget(problem.space) if name == "auto" and problem._priced else problem._budget[1]
+    usual = min(auto.budget(problem.space) if name == "auto" and problem._priced else math.inf, problem._budget[1])
     budget = whole("evaluations", usual if evaluations is None else evaluations, 1)
     memory.require(len(chosen) * (16 * problem.space.variables + 80 * CHECKPOINTS), f"{len(chosen):,} seeds")
 

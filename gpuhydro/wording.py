@@ -12,6 +12,18 @@ from gpuhydro.errors import listing
 Json = Mapping[str, Any]
 
 _FAULTS = {"cut_off": "is cut off from every source", "not_converged": "could not solve the hydraulics"}
+# By the type of element and the start of the limit's key.
+_ADVICE = {
+    ("node", "min_pressure", "min_head"): (
+        "Add larger sizes to the catalogue, size more pipes, raise the head of a source or pump, or lower the "
+        "limit at these nodes in a per_node table"
+    ),
+    ("node", "max_pressure"): "Raise the limit at these nodes in a per_node table, or add a pressure-reducing valve",
+    ("node", "cut_off"): "Check the direction of each pump and check valve, and the level of each tank",
+    ("node", "min_mg_l", "max_mg_l"): "Add a booster near these nodes, allow larger doses, or widen the limits",
+    ("pipe", "max_velocity"): "Allow larger sizes for these pipes, or raise the limit",
+    ("pipe", "min_velocity"): "Allow smaller sizes for these pipes, or lower the limit",
+}
 
 
 def money(cost: float) -> str:
@@ -34,6 +46,8 @@ def finding(check: Json, most_digits: int = 10) -> str:
     place = check["element"] if check["element_type"] == "solver" else f"{check['element_type']} {check['element']}"
     if check["hour"] is not None:
         place += f" at hour {check['hour']}"
+    if check.get("load"):
+        place += f" under '{check['load']}'"
     if check["value"] is None:
         return f"{place} {_FAULTS.get(check['limit'], 'fails ' + check['limit'])}"
     gap = abs(check["value"] - check["bound"])
@@ -44,11 +58,11 @@ def finding(check: Json, most_digits: int = 10) -> str:
 
 def blocking(violations: Sequence[Json]) -> list[str]:
     """A line for each broken limit: where it fails, and the worst case."""
-    by_limit: dict[str, list[Json]] = {}
+    by_limit: dict[tuple[str, str | None], list[Json]] = {}
     for check in violations:
-        by_limit.setdefault(check["limit"], []).append(check)
+        by_limit.setdefault((check["limit"], check.get("load")), []).append(check)
     lines = []
-    for limit, checks in by_limit.items():
+    for (limit, _), checks in by_limit.items():
         elements = list(dict.fromkeys(check["element"] for check in checks))
         where = f"{counted(len(elements), checks[0]['element_type'])} ({listing(elements, most=12)})"
         if hours := sorted({check["hour"] for check in checks} - {None}):
@@ -60,7 +74,7 @@ def blocking(violations: Sequence[Json]) -> list[str]:
 def _spans(numbers: list[int]) -> str:
     """Rising numbers, with each unbroken run as its two ends."""
     runs = [[number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
-    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return listing([f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs], most=12)
 
 
 def advice(violations: Sequence[Json]) -> list[str]:
@@ -69,7 +83,39 @@ def advice(violations: Sequence[Json]) -> list[str]:
         return [
             "Where gravity cannot drain it, allow more depth, or give a 'pump' price under [cost] for lift stations"
         ]
-    return []
+    broken = {(check["element_type"], check["limit"]) for check in violations}
+    return [
+        words
+        for (element, *keys), words in _ADVICE.items()
+        if any(kind == element and limit.startswith(tuple(keys)) for kind, limit in broken)
+    ]
+
+
+def over_time(period: Json | None) -> list[str]:
+    """How a design fares through its network file's duration. The first line is the verdict."""
+    if period is None:
+        return []
+    run, lines = f"the file's {period['duration_h']:g} hours", []
+    if period["hours"]:
+        places = [
+            f"{counted(len(period[key]), key[:-1])} ({listing(period[key])})"
+            for key in ("nodes", "pipes")
+            if period[key]
+        ]
+        lines += [
+            f"Fails over {run}, in {'hour' if len(period['hours']) == 1 else 'hours'} {_spans(period['hours'])}",
+            f"At {' and '.join(places)}",
+            f"Worst, {finding(period['violations'][0], most_digits=4)}",
+        ]
+    if period["checked_h"] < period["duration_h"]:
+        lines.append(f"EPANET could be run through only {period['checked_h']:.4g} of {run}")
+    lines = lines or [f"Holds through {run} in EPANET"]
+    if period["tanks"]:
+        tanks = zip(period["tanks"], period["tanks_empty_h"], strict=True)
+        lines.append(f"Tanks that run empty: {listing([f'{name} after {hours:.3g} h' for name, hours in tanks])}")
+    if period["hours"]:
+        lines.append("Loads treat tanks as fixed: keep the mains that fill them out of `pipes`, or add loads")
+    return lines
 
 
 def feasibility(verdict: Json) -> str:

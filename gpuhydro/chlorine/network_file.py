@@ -10,8 +10,9 @@ from epanet_plus import EpanetConstants as EN
 from gpuhydro.chlorine.model import Clock, Dosing, Schedule
 from gpuhydro.files import inp
 from gpuhydro.files.engine import open_engine
-from gpuhydro.files.network import check_lines, read_units
+from gpuhydro.files.network import read_units
 from gpuhydro.files.quality import read_pattern
+from gpuhydro.files.sections import Edits, quoted
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.quality import DAY, HOUR, SourceType
 
@@ -30,8 +31,8 @@ def prepare(
     file: TextFile, periods: int, duration: int | None, step: int | None, bulk: float | None, wall: float | None
 ) -> tuple[TextFile, Clock]:
     """The file with these overrides (seconds, and decay per day), and with its clock fit for the dosing periods."""
-    check_lines(file)
-    edits = inp.Edits(file)
+    inp.check_lines(file)
+    edits = inp.editing(file)
     with open_engine(file) as engine:
         kind, _, unit, _ = engine("getqualinfo")
         if kind != EN.EN_CHEM:
@@ -79,7 +80,7 @@ def prepare(
 
 def applied(dosing: Dosing, schedule: Schedule) -> TextFile:
     """The prepared file, with a source and a pattern of doses at each site that is used."""
-    carrier, clock, edits = dosing.carrier, dosing.clock, inp.Edits(dosing.network_file)
+    carrier, clock, edits = dosing.carrier, dosing.clock, inp.editing(dosing.network_file)
     taken = {line.tokens[0].upper() for line in inp.data_lines(dosing.network_file) if line.section == "[PATTERNS]"}
     names = (name for at in count(1) if (name := f"dose{at}").upper() not in taken)
     times = np.arange(0, DAY, clock.pattern_step) - clock.pattern_start if dosing.periods > 1 else np.zeros(1, int)
@@ -92,14 +93,14 @@ def applied(dosing: Dosing, schedule: Schedule) -> TextFile:
             if kind is SourceType.SETPOINT:  # EPANET's own swings from step to step at a reservoir
                 kind, dose = SourceType.CONCENTRATION, np.maximum(dose, carrier.initial[booster.node])
         edits.drop("[SOURCES]", element=node)
-        edits.put("[SOURCES]", f"{inp.quoted(node)} {_KEYWORDS[kind]} 1 {name}")
+        edits.put("[SOURCES]", f"{quoted(node)} {_KEYWORDS[kind]} 1 {name}")
         _add_pattern(edits, name, dose[times % DAY * dosing.periods // DAY])
     return replace(dosing.network_file, text=edits.text())
 
 
-def _add_pattern(edits: inp.Edits, name: str, factors: np.ndarray) -> None:
+def _add_pattern(edits: Edits, name: str, factors: np.ndarray) -> None:
     for at in range(0, factors.size, 6):
-        edits.put("[PATTERNS]", " ".join([inp.quoted(name), *(f"{factor:.15g}" for factor in factors[at : at + 6])]))
+        edits.put("[PATTERNS]", " ".join([quoted(name), *(f"{factor:.15g}" for factor in factors[at : at + 6])]))
 
 
 def _clock(seconds: int) -> str:

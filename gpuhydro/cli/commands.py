@@ -101,6 +101,22 @@ def algorithms(as_json: Json = False) -> None:
 
 
 @app.command()
+def init(
+    network: Annotated[Path, typer.Argument(metavar="NETWORK", help="An EPANET file, a SWMM file or a sewer table.")],
+    kind: Annotated[
+        str | None, typer.Option(metavar="K", help="pipe-sizing, chlorine or sewer. The file decides by default.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write problem.toml and its tables here.")] = Path(),
+) -> None:
+    """Write a problem file for your own network, ready to solve."""
+    from gpuhydro.starting import start
+
+    draft = start(network, kind, out)
+    _warn(draft.warnings)
+    print(text.started([out / name for name in draft.files], draft.to_do))
+
+
+@app.command()
 def simulate(
     network: Annotated[Path, typer.Argument(metavar="NETWORK.inp", help="An EPANET file.")],
     as_json: Json = False,
@@ -109,10 +125,11 @@ def simulate(
     from gpuhydro import simulation
 
     snapshot = simulation.simulate(network)
+    _warn(snapshot.notes)
     if as_json:
         heads = dict(zip(snapshot.network.nodes.ids, snapshot.head.tolist(), strict=True))
-        flows = dict(zip(snapshot.network.pipes.ids, (1e3 * snapshot.flow).tolist(), strict=True))
-        _print_json({"engine": "jax", "heads_m": heads, "flows_lps": flows})
+        flows = dict(zip(snapshot.network.links.ids, (1e3 * snapshot.flow).tolist(), strict=True))
+        _print_json({"engine": "epanet" if snapshot.network.beyond else "jax", "heads_m": heads, "flows_lps": flows})
     else:
         print(text.snapshot(snapshot))
 

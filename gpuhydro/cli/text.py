@@ -1,6 +1,7 @@
 """What the commands print for people."""
 
 import math
+import shlex
 import textwrap
 import unicodedata
 from collections.abc import Sequence
@@ -49,7 +50,7 @@ def algorithms(listed: Sequence[Json]) -> str:
 
 
 def snapshot(found: "Snapshot") -> str:
-    nodes, pipes, units = found.network.nodes, found.network.pipes, found.network.units
+    nodes, pipes, units = found.network.nodes, found.network.links, found.network.units
     length, flow = units.length, units.flow
     heads = [
         (name, f"{head / length.size:z.3f}", f"{(head - elevation) / length.size:z.3f}")
@@ -59,7 +60,7 @@ def snapshot(found: "Snapshot") -> str:
     return "\n\n".join(
         [
             _table([("Node", f"Head ({length.label})", f"Pressure ({length.label})"), *heads], "<>>"),
-            _table([("Pipe", f"Flow ({flow.label})"), *flows], "<>"),
+            _table([("Link", f"Flow ({flow.label})"), *flows], "<>"),
         ]
     )
 
@@ -71,10 +72,16 @@ def _tightest(found: Json) -> list[tuple[str, str]]:
     return _labelled("Tightest", [wording.finding(check, most_digits=4) for check in first.values()])
 
 
+def _with_period(rows: list[tuple[str, str]], period: Json | None) -> str:
+    """A failure over the file's duration comes first."""
+    lines = _labelled("Over time", wording.over_time(period))
+    return _table(lines + rows if period and not period["feasible"] else rows + lines, "<<")
+
+
 def verdict(found: Json) -> str:
     broken = _labelled("Broken", [wording.finding(check) for check in found["violations"]])
     rows = [("Cost", wording.priced(found)), ("Design", wording.feasibility(found))]
-    return _table([*rows, *(broken or _tightest(found))], "<<")
+    return _with_period([*rows, *(broken or _tightest(found))], found["extended_period"])
 
 
 def search(found: Json) -> str:
@@ -91,7 +98,7 @@ def search(found: Json) -> str:
         rows += _labelled("Try", wording.advice(best["violations"]))
     if wording.searched(found):
         rows.append(("Seeds", wording.spread(found)))
-    return _table([*rows, ("Method", wording.effort(found))], "<<")
+    return _with_period([*rows, ("Method", wording.effort(found))], found["extended_period"])
 
 
 def estimate(size: "Estimate") -> str:
@@ -124,6 +131,11 @@ def study(results: "Study") -> str:
     if overall := words.overall(results):
         blocks.append(textwrap.fill(overall, 100))
     return "\n\n".join([*blocks, f"Wrote report.html, the tables and the figures in {results.folder}"])
+
+
+def started(paths: Sequence[Path], to_do: Sequence[str]) -> str:
+    command = shlex.join(["gpuhydro", "solve", str(paths[0]), "--out", str(paths[0].parent / "result")])
+    return "\n".join([f"Wrote {', '.join(map(str, paths))}", *to_do, f"Then run: {command}"])
 
 
 def written(paths: Sequence[Path]) -> str:

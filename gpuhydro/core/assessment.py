@@ -23,6 +23,26 @@ class Check:
     unit: str
     element_type: str
     hour: int | None = None
+    load: str | None = None
+
+
+@dataclass(frozen=True)
+class ExtendedPeriod:
+    """How a design that was chosen for single instants fares through the whole duration of its network file."""
+
+    feasible: bool
+    duration_h: float
+    checked_h: float
+    """Less than the duration if the run could not be finished."""
+    hours: list[int]
+    """The whole hours, from the start, in which some limit fails."""
+    nodes: list[str]
+    pipes: list[str]
+    tanks: list[str]
+    """Those that run empty, the earliest first."""
+    tanks_empty_h: list[float]
+    violations: list[Check]
+    """The worst moment of each limit that fails at each element, worst first."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +61,7 @@ class Assessment:
     drawing: dict[str, Any] = field(default_factory=dict)
     """What figures need besides the tables."""
     warnings: list[str] = field(default_factory=list)
+    extended_period: ExtendedPeriod | None = None
 
     @property
     def feasible(self) -> bool:
@@ -59,11 +80,12 @@ class Comparison:
     bound: np.ndarray
     excess: np.ndarray
     hours: Sequence[int] | None = None
+    load: str | None = None
 
     def check(self, at: int) -> Check:
         value, bound = plain(np.array([self.value[at], self.bound[at]]))
         hour = None if self.hours is None else self.hours[at]
-        return Check(self.elements[at], self.limit, value, bound, self.unit, self.element_type, hour)
+        return Check(self.elements[at], self.limit, value, bound, self.unit, self.element_type, hour, self.load)
 
 
 def judge(comparisons: Sequence[Comparison], nearest: int = 3) -> tuple[float, list[Check], list[Check]]:

@@ -12,14 +12,17 @@ _ASSUMED_BYTES = 16 * 2**30
 
 
 def host_bytes() -> int:
-    """The memory of this machine, or of this container."""
+    """The memory of this machine, or what this container or process may use of it."""
     try:
         size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf
         return _ASSUMED_BYTES
     with suppress(OSError, ValueError):
         size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return size
+    import resource  # Windows has none
+
+    capped = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return size if capped == resource.RLIM_INFINITY else min(size, capped)
 
 
 def require(needed: float, what: str, on_device: bool = False) -> None:

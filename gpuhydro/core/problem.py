@@ -48,6 +48,8 @@ class Problem(ABC):
     """The seeds, and the evaluations for each, where the user names none."""
     _on_host: bool = False
     """Whether `evaluate` calls out for each design in turn, so that spare lanes are not free."""
+    _threaded: bool = False
+    """Whether `evaluate` uses every core by itself."""
     _priced: Callable[[jax.Array], tuple[Scores, Pricing]] | None = None
     """Where the problem can price its choices: scores with their `constraints`, and the means to do so."""
 

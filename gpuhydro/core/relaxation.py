@@ -16,7 +16,7 @@ from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import tiled, unconstrained
 
 CONTINUOUS = "continuous"
-_SHARED = ("name", "kind", "title", "inputs", "notes", "penalty", "best_known_cost", "_outputs")
+_SHARED = ("name", "kind", "title", "inputs", "notes", "penalty", "best_known_cost", "_outputs", "_on_host")
 _IDS = ("pipes", "nodes", "diameters_m")
 
 

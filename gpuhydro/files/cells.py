@@ -12,6 +12,10 @@ _FORMULA = re.compile(r"'*[=+\-@]")
 _CODE_PAGES = ("cp1256", "cp1251", "cp1250", "cp1253", "cp1254", "cp1255", "cp1257", "cp1252")
 
 
+class Number(str):
+    """A workbook's numeric cell, as text. Its decimal mark is not in doubt."""
+
+
 def tidy(cell: str) -> str:
     """A cell without the spaces and invisible direction marks around it."""
     return cell.strip().strip("\ufeff\u200b\u200e\u200f\u202a\u202b\u202c").strip()
@@ -48,7 +52,7 @@ def _read(text: str, mark: str) -> float | None:
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some of these cells can only be read with."""
     marks = set()
-    for text in (_bare(cell) for cell in cells if not cell.isdigit()):
+    for text in (_bare(cell) for cell in cells if not (cell.isdigit() or isinstance(cell, Number))):
         possible = [mark for mark in ".," if _read(text, mark) is not None]
         if len(possible) == 1:
             marks.add(possible[0])
@@ -60,6 +64,8 @@ def number(cell: str, marks: set[str], delimiter: str) -> float:
 
     Raises `ValueError` with the cause, such as `1,016` with nothing to show which of two numbers it is.
     """
+    if isinstance(cell, Number):
+        return float(cell)
     text = _bare(cell)
     point, comma = _read(text, "."), _read(text, ",")
     if point is None or comma is None or point == comma:

@@ -1,10 +1,14 @@
 """EPANET itself, through epanet-plus: the reader of its files, and the reference for every result."""
 
+import ctypes
 import locale
+import os
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +19,27 @@ from epanet_plus import EpanetConstants as EN
 from gpuhydro.errors import InputError
 from gpuhydro.files.inp import engine_lines
 from gpuhydro.files.text import TextFile
-from gpuhydro.model.network import Floats
+from gpuhydro.model.network import TIME_ZERO, Floats, Load
+from gpuhydro.model.units import FOOT
+
+KILOWATTS_PER_HP = 0.7457
+WORK_PER_HP = 8.814 * FOOT**4
+"""Flow times head gained, in m4/s."""
 
 _FIRST_ERROR = 100  # lower codes are warnings
 _UNBALANCED = 1
+_FLAT = "~flat"
 _FIXES = {
     202: "Give a number in the allowed range, with a decimal point.",
     203: "Define the node, or correct its id.",
     204: "Define the link, or correct its id.",
+    205: "Define the pattern, or correct its id.",
+    206: "Define the curve, or correct its id.",
     215: "Give each node, and each link, an id of its own.",
     223: "An EPANET file needs a [JUNCTIONS] section with at least one junction.",
     224: "Add a reservoir or a tank.",
+    226: "Give it HEAD and a curve, or POWER and a number.",
+    227: "Its head must fall as its flow rises.",
     234: "It is cut off from every source: connect it or remove it.",
 }
 
@@ -39,10 +53,13 @@ class EngineError(RuntimeError):
 
 
 class Engine:
-    """An open project with its hydraulic solver ready. Values are in the file's units; indices count from 1."""
+    """A project, ready to solve once it is read. Values are in the file's units, and indices count from 1."""
 
-    def __init__(self, handle: int) -> None:
-        self.handle = handle
+    def __init__(self) -> None:
+        numeric = locale.setlocale(locale.LC_NUMERIC)
+        self.handle: int = epanet.EN_createproject()[1]
+        locale.setlocale(locale.LC_NUMERIC, numeric)  # creating a project changes it for the whole process
+        self.close = weakref.finalize(self, _delete, self.handle)
 
     def __call__(self, function: str, *arguments: Any) -> Any:
         """Call `EN_<function>` and return its outputs: one value, or a list of several."""
@@ -50,6 +67,18 @@ class Engine:
         if code >= _FIRST_ERROR:
             raise EngineError(code)
         return values[0] if len(values) == 1 else values
+
+    def read(self, text: str, report: str, load: Load) -> None:
+        self("openfrombuffer", text, "", report, "")
+        self("setreport", "MESSAGES NO")
+        self("settimeparam", EN.EN_PATTERNSTART, self("gettimeparam", EN.EN_PATTERNSTART) + load.seconds)
+        multiplier = max(self("getoption", EN.EN_DEMANDMULT) * load.multiplier, 1e-12)
+        self("setoption", EN.EN_DEMANDMULT, multiplier)
+        if load.extra:
+            self("addpattern", _FLAT)
+        for node, demand in load.extra:
+            self("adddemand", node + 1, demand / multiplier, _FLAT, "")
+        self("openH")
 
     # The getters that return lists are used because those that return arrays leak them in epanet-plus 0.3.1.
     def nodes(self, quantity: int) -> Floats:
@@ -71,7 +100,7 @@ class Engine:
         ):
             self("setoption", option, value)
         self("initH", EN.EN_INITFLOW)
-        code = epanet.EN_runH(self.handle)[0]
+        code = _runner()(self.handle)
         return bool(code != _UNBALANCED and code < _FIRST_ERROR)
 
     def converge(self) -> bool:
@@ -79,27 +108,63 @@ class Engine:
         return any(self.snapshot(accuracy, trials=200) for accuracy in (1e-8, 1e-6, 1e-4))
 
 
+def _delete(handle: int) -> None:
+    epanet.EN_closeH(handle)
+    epanet.EN_close(handle)
+    epanet.EN_deleteproject(handle)
+
+
+@cache
+def _runner() -> Callable[[int], int]:
+    """`EN_runH`. Through ctypes, where the build exports it, other threads can run meanwhile."""
+    try:
+        run = ctypes.CDLL(epanet.__file__).EN_runH
+    except (OSError, AttributeError):
+        return lambda handle: int(epanet.EN_runH(handle)[0])
+    return lambda handle: int(run(ctypes.c_void_p(handle), ctypes.byref(ctypes.c_long())))
+
+
 @contextmanager
-def open_engine(file: TextFile) -> Iterator[Engine]:
+def open_engine(file: TextFile, load: Load = TIME_ZERO) -> Iterator[Engine]:
+    """Load a file into EPANET for a while."""
+    engine = new_engine(file, load)
+    try:
+        yield engine
+    finally:
+        engine.close()
+
+
+def new_engine(file: TextFile, load: Load = TIME_ZERO) -> Engine:
     """Load a file into EPANET, turning its complaints into an `InputError`."""
-    lines = engine_lines(file)
-    with tempfile.TemporaryDirectory(prefix="gpuhydro-") as folder:
-        report = Path(folder, "report.txt")
-        numeric = locale.setlocale(locale.LC_NUMERIC)
-        engine = Engine(epanet.EN_createproject()[1])
-        locale.setlocale(locale.LC_NUMERIC, numeric)  # creating a project changes it for the whole process
-        try:
-            try:
-                engine("openfrombuffer", "".join(f"{text}\n" for _, text in lines), "", str(report), "")
-                engine("openH")
-            except EngineError as error:
-                engine("close")  # flushes the report
-                raise _complaint(file, lines, report.read_text("utf-8", "replace"), error) from None
-            engine("setreport", "MESSAGES NO")
-            yield engine
-        finally:
-            epanet.EN_closeH(engine.handle)
-            epanet.EN_deleteproject(engine.handle)
+    lines = engine_lines(file, metric_power_error())
+    text, engine = "".join(f"{line}\n" for _, line in lines), Engine()
+    try:
+        engine.read(text, os.devnull, load)
+    except EngineError as error:
+        engine.close()
+        # Only the report says where the fault is.
+        with tempfile.TemporaryDirectory(prefix="gpuhydro-") as folder:
+            report, again = Path(folder, "report.txt"), Engine()
+            report.touch()
+            with suppress(EngineError):
+                again.read(text, str(report), load)
+            again.close()
+            raise _complaint(file, lines, report.read_text("utf-8", "replace"), error) from None
+    return engine
+
+
+@cache
+def metric_power_error() -> float:
+    """The multiple of the right head that this EPANET gives a pump whose power is in kilowatts.
+
+    It is 1.341 in 2.3.5 and 2.3.6, which convert the power to horsepower twice.
+    """
+    engine = Engine()
+    network = "[JUNCTIONS]\nJ 0 28.317\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R J POWER 1\n[OPTIONS]\nUNITS LPS\n"
+    engine.read(network, os.devnull, TIME_ZERO)
+    engine.converge()
+    ratio = engine.nodes(EN.EN_HEAD)[0] * FOOT**3 * KILOWATTS_PER_HP / WORK_PER_HP
+    return 1 / KILOWATTS_PER_HP if ratio > 1.2 else 1.0
 
 
 def _complaint(file: TextFile, lines: list[tuple[int, str]], report: str, error: EngineError) -> InputError:

@@ -1,25 +1,24 @@
-"""The text of an EPANET file: its sections, the form of it that the engine gets, and edits to its pipes."""
+"""The text of an EPANET file: the form of it that the engine gets, and edits to its pipes."""
 
-import re
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
+from gpuhydro.files.sections import Edits, Line, is_swmm, read_lines, too_many_links
 from gpuhydro.files.text import TextFile
+
+NO_PIPE = 1e-3
+"""A diameter that passes no water, in the file's unit, for a pipe that is left out and cannot be closed."""
 
 # The engine copies each line into a buffer of 1,024 bytes without checking its length.
 _MAX_LINE_BYTES = 1020
-_TOKEN = re.compile(r'"[^"\r\n]*"|[^ \t\r\n]+')
+_MAX_TOKENS = 40  # and it ignores the rest of a line
 # The engine reads in one pass, so whatever defines an id goes before the sections that use it.
 _DEFINING = ("[JUNCTIONS]", "[RESERVOIRS]", "[TANKS]", "[PIPES]", "[PUMPS]", "[VALVES]")
 _NOT_PHYSICS = ("", "[TITLE]", "[REPORT]", "[LABELS]", "[BACKDROP]", "[TAGS]")
-
-
-class Line(NamedTuple):
-    """A line that holds data or a section's heading."""
-
-    number: int
-    section: str
-    tokens: list[str]
+_OTHERS = "CONTROLS RULES DEMANDS SOURCES EMITTERS PATTERNS CURVES REACTIONS TIMES OPTIONS COORDINATES"
+_SECTIONS = (*_DEFINING, *_NOT_PHYSICS, *(f"[{name}]" for name in _OTHERS.split()))
+_METRIC = ("LPS", "LPM", "MLD", "CMH", "CMD", "CMS", "SI")
 
 
 class PipeEdit(NamedTuple):
@@ -30,17 +29,11 @@ class PipeEdit(NamedTuple):
 
 
 def data_lines(file: TextFile) -> Iterator[Line]:
-    """Every line up to [END] that has something before its comment."""
-    section = ""
-    for number, text in enumerate(file.lines, 1):
-        tokens = _TOKEN.findall(text.partition(";")[0])
-        if not tokens:
-            continue
-        if tokens[0].startswith("[") and (section != "[TITLE]" or re.fullmatch(r"\[[A-Za-z]+\]", tokens[0])):
-            section = "".join(tokens[0].upper().partition("]")[:2])
-            if section == "[END]":
-                return
-        yield Line(number, section, tokens)
+    return read_lines(file, _SECTIONS)
+
+
+def editing(file: TextFile) -> Edits:
+    return Edits(file, data_lines(file))
 
 
 def title(file: TextFile) -> str:
@@ -49,96 +42,110 @@ def title(file: TextFile) -> str:
     return next((file.lines[line.number - 1].strip() for line in lines if line.tokens[0].upper() != "[TITLE]"), "")
 
 
-def engine_lines(file: TextFile) -> list[tuple[int, str]]:
+def check_lines(file: TextFile) -> None:
+    """Refuse what EPANET would misread. It makes up the missing values of a pipe whose line is cut short."""
+    if is_swmm(file):
+        raise file.error("this is a SWMM file, and an EPANET file is needed. For a sewer, run gpuhydro init on it.")
+    links = 0
+    for line in data_lines(file):
+        if line.section in ("[PIPES]", "[PUMPS]", "[VALVES]") and not line.heading:
+            too_many_links(file, links := links + 1)
+            if line.section == "[PIPES]" and len(line.tokens) < 6:
+                fields = "its two nodes, length, diameter and roughness"
+                raise file.error(f"pipe {line.name} is incomplete. Give {fields}.", line.number)
+
+
+def engine_lines(file: TextFile, metric_power: float) -> list[tuple[int, str]]:
     """The lines to give the engine, each with its number in the file.
 
-    Whatever would make the engine open another file (report, map or saved hydraulics) is left out.
+    Older syntax is mended, and a pump's kilowatts are divided by `metric_power`. Whatever would make the engine
+    open another file (report, map or saved hydraulics) is left out.
     """
     lines = [
         line
         for line in data_lines(file)
         if line.section not in _NOT_PHYSICS
-        and not (line.section == "[OPTIONS]" and line.tokens[0].upper().startswith(("HYDR", "MAP")))
+        and not (line.section == "[OPTIONS]" and line.name.upper().startswith(("HYDR", "MAP")))
     ]
+    units = [line.tokens[-1] for line in lines if line.section == "[OPTIONS]" and line.name.upper().startswith("UNIT")]
+    power = metric_power if units and units[-1].upper().startswith(_METRIC) else 1.0
+    named = {line.name for line in lines if line.section == "[JUNCTIONS]"}
+    lines = [new for line in lines for new in _mended(line, power, named)]
     lines.sort(key=lambda line: _DEFINING.index(line.section) if line.section in _DEFINING else len(_DEFINING))
-    numbered = [(line.number, " ".join(line.tokens)) for line in lines]
-    for line, (number, text) in zip(lines, numbered, strict=True):
+    numbered, section = [], ""
+    for line in lines:
+        text = " ".join(line.tokens)
         if len(text.encode()) > _MAX_LINE_BYTES or any(len(token.encode()) > 200 for token in line.tokens):
-            raise file.error("this line, or a word in it, is too long for EPANET. Shorten or split it.", number)
+            raise file.error("this line, or a word in it, is too long for EPANET. Shorten or split it.", line.number)
+        if line.section != section:
+            numbered.append((line.number, section := line.section))
+        if not line.heading:
+            numbered.append((line.number, text))
     return numbered
 
 
-def with_pipes(file: TextFile, edits: Mapping[str, PipeEdit]) -> bytes:
+def _mended(line: Line, power: float, junctions: set[str]) -> list[Line]:
+    number, section, tokens = line
+    if section == "[PUMPS]" and len(tokens) > 3:
+        return _pump(line, power)
+    if section == "[DEMANDS]" and line.name.upper().startswith("MULT") and line.name not in junctions:
+        return [Line(number, "[OPTIONS]", ["DEMAND", "MULTIPLIER", *tokens[1:]])]
+    if section == "[PATTERNS]" and len(tokens) >= _MAX_TOKENS:
+        return [Line(number, section, [tokens[0], *tokens[at : at + 24]]) for at in range(1, len(tokens), 24)]
+    return [line]
+
+
+def _pump(line: Line, power: float) -> list[Line]:
+    """EPANET 1 gave a power; or a head and its flow; or the shutoff head, and then two heads each with its flow."""
+    number, section, tokens = line
+    rest, points = tokens[3:], []
+    if all(map(_is_number, rest)) and len(rest) in (1, 2, 5, 6):
+        points = [rest[::-1]] if len(rest) == 2 else [["0", rest[0]], rest[2:0:-1], rest[4:2:-1]] * (len(rest) > 2)
+        rest = ["HEAD", f"~pump-line-{number}"] if points else ["POWER", *rest]
+    for at in range(1, len(rest), 2):
+        if power != 1 and rest[at - 1].upper().startswith("POWE") and _is_number(rest[at]):
+            rest[at] = repr(float(rest[at]) / power)
+    curve = [Line(number, "[CURVES]", [rest[1], *point]) for point in points]
+    return [Line(number, section, [*tokens[:3], *rest]), *curve]
+
+
+def _is_number(token: str) -> bool:
+    try:
+        float(token)
+    except ValueError:
+        return False
+    return True
+
+
+def with_pipes(file: TextFile, pipes: Mapping[str, PipeEdit]) -> bytes:
     """The file with some pipes resized or closed, and every other character as it was."""
-    lines = list(file.lines)
-    for line in data_lines(file):
-        edit = edits.get(line.tokens[0].strip('"'))
-        if edit is None:
+    edits, lines = editing(file), list(data_lines(file))
+    acting = (line.tokens for line in lines if line.section in ("[CONTROLS]", "[RULES]"))
+    controlled = {
+        name.strip('"')
+        for tokens in acting
+        for word, name in pairwise(tokens)
+        if word.upper() in ("LINK", "PIPE")
+    }
+    for line in lines:
+        if (edit := pipes.get(line.name)) is None:
             continue
         if line.section == "[PIPES]":
-            lines[line.number - 1] = _replace(lines[line.number - 1], _pipe_fields(line.tokens, edit))
+            edits.change(line, _pipe_fields(line.tokens, edit, line.name in controlled))
         elif line.section == "[STATUS]" and edit.diameter == 0:
-            lines[line.number - 1] = _replace(lines[line.number - 1], {1: "Closed"})
-    return "".join(lines).encode(file.encoding)
+            edits.change(line, {1: "Closed"})
+    return edits.text().encode(file.encoding)
 
 
-def _pipe_fields(tokens: list[str], edit: PipeEdit) -> dict[int, str]:
+def _pipe_fields(tokens: list[str], edit: PipeEdit, controlled: bool) -> dict[int, str]:
     """New tokens by position in: id, start, end, length, diameter, roughness, [minor loss], [status]."""
     if edit.diameter > 0:
         values = {4: edit.diameter, 5: edit.roughness}
-        return {at: f"{value:.15g}" for at, value in values.items() if value is not None}
+        texts = {at: f"{value:.15g}" for at, value in values.items() if value is not None}
+        return {
+            at: text for at, text in texts.items() if not _is_number(tokens[at]) or float(tokens[at]) != float(text)
+        }
+    fields = {4: str(NO_PIPE)} if controlled else {}  # a control could open it again
     if len(tokens) == 6:
-        return {6: "0", 7: "Closed"}
-    return {6 if len(tokens) == 7 and tokens[6][0].isalpha() else 7: "Closed"}
-
-
-def _replace(text: str, fields: Mapping[int, str]) -> str:
-    """Swap or append tokens, keeping the spacing and the comment."""
-    spans = [match.span() for match in _TOKEN.finditer(text.partition(";")[0])]
-    end = spans[-1][1]
-    text = text[:end] + "".join(f" {fields[at]}" for at in sorted(fields) if at >= len(spans)) + text[end:]
-    for at in sorted((at for at in fields if at < len(spans)), reverse=True):
-        text = text[: spans[at][0]] + fields[at] + text[spans[at][1] :]
-    return text
-
-
-def quoted(name: str) -> str:
-    return f'"{name}"' if " " in name else name
-
-
-class Edits:
-    """Lines to take out of a file's sections, and lines to add at the ends of them."""
-
-    def __init__(self, file: TextFile) -> None:
-        self._file, self._lines = file, list(data_lines(file))
-        self._dropped: set[int] = set()
-        self._added: dict[str, list[str]] = {}
-
-    def drop(self, section: str, keywords: str = "", element: str | None = None) -> None:
-        """Drop the section's lines that begin with these abbreviated keywords, or with this id."""
-        for number, within, tokens in self._lines:
-            if within != section or tokens[0].startswith("[") or element not in (None, tokens[0].strip('"')):
-                continue
-            words = keywords.split()
-            if [token.upper()[: len(word)] for token, word in zip(tokens, words, strict=False)] == words:
-                self._dropped.add(number)
-
-    def put(self, section: str, line: str, *replacing: str) -> None:
-        """Add a line in place of those that begin with any of the given keywords."""
-        for keywords in replacing:
-            self.drop(section, keywords)
-        self._added.setdefault(section, []).append(line)
-
-    def text(self) -> str:
-        lines = list(self._file.lines)
-        newline = lines[0][len(lines[0].rstrip("\r\n")) :] or "\n"
-        last = {line.section: line.number for line in self._lines}
-        # A new section goes after every other, and so after any lines added to those.
-        for section, added in sorted(self._added.items(), key=lambda item: item[0] not in last):
-            at = last.get(section, self._lines[-1].number) - 1
-            block = added if section in last else ["", section, *added]
-            lines[at] = lines[at].rstrip("\r\n") + newline + "".join(line + newline for line in block)
-        for number in self._dropped:
-            own = len(self._file.lines[number - 1].rstrip("\r\n"))
-            lines[number - 1] = re.sub(r"\A(\r\r\n|\r\n|\r|\n)", "", lines[number - 1][own:])
-        return "".join(lines)
+        return {**fields, 6: "0", 7: "Closed"}
+    return {**fields, 6 if len(tokens) == 7 and tokens[6][0].isalpha() else 7: "Closed"}

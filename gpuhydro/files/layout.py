@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuhydro.errors import listing
 from gpuhydro.files.cells import unescape
-from gpuhydro.files.network import MAX_LINKS
+from gpuhydro.files.sections import MAX_LINKS
 from gpuhydro.files.tables import Quantity, Table, read_table
 from gpuhydro.files.text import Source, TextFile
 from gpuhydro.model.network import Floats, Ints
@@ -18,9 +18,7 @@ _SAME_LEVEL = 1e-6
 
 def read_layout(source: Source) -> tuple[Layout, TextFile]:
     """The layout, checked to be a set of trees, and the file that it came from."""
-    table = read_table(source, ["pipe", "from", "to"], named_by="pipe")
-    if len(table.rows) > MAX_LINKS:
-        raise table.file.error(f"networks of over {MAX_LINKS:,} links are not read.")
+    table = read_table(source, ["pipe", "from", "to"], named_by="pipe", most=MAX_LINKS)
     pipes, above, below = (_ids(table, key) for key in ("pipe", "from", "to"))
     if (rows := _repeat(pipes)) is not None:
         raise table.error(f"pipe {pipes[rows[1]]} is also on line {table.lines[rows[0]]}. Keep one.", rows[1])

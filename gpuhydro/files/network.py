@@ -1,16 +1,17 @@
-"""Read an EPANET file into a `Network`, refusing by name whatever the solver would get wrong."""
+"""Read an EPANET file into a `Network`."""
+
+from collections.abc import Mapping
 
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.errors import listing
 from gpuhydro.files import inp
+from gpuhydro.files.curves import emitter_curves, pump_curve
 from gpuhydro.files.engine import Engine, EngineError, open_engine
 from gpuhydro.files.text import TextFile
-from gpuhydro.model.network import Bools, Floats, Ints, Law, Network, Nodes, Pipes
+from gpuhydro.model.network import TIME_ZERO, Bools, Curve, Floats, Ints, Kind, Law, Links, Load, Network, Nodes
 from gpuhydro.model.units import FLOW, FOOT, LENGTH, VELOCITY, FileUnits
-
-MAX_LINKS = 200_000
 
 WATER_VISCOSITY = 1.1e-5 * FOOT**2
 # Each flow unit, and how many of it EPANET takes a cubic foot a second to be.
@@ -27,30 +28,59 @@ _FLOW_UNITS = {
     EN.EN_CMD: (FLOW["m3_d"], 2446.6),
     EN.EN_CMS: (FLOW["m3_s"], 0.028317),
 }
+_KINDS = {
+    EN.EN_CVPIPE: Kind.PIPE,
+    EN.EN_PIPE: Kind.PIPE,
+    EN.EN_PUMP: Kind.PUMP,
+    EN.EN_TCV: Kind.THROTTLE,
+    EN.EN_PRV: Kind.REDUCING,
+}
+_CLOSED, _ACTIVE = 2, 4
+_VALVE_LENGTH = 1e-6
+_SMOOTH = {Law.HAZEN_WILLIAMS: 150.0, Law.DARCY_WEISBACH: 1e-6, Law.CHEZY_MANNING: 0.009}
 
 
-def read_network(file: TextFile) -> Network:
-    """The network at time zero. EPANET parses the file and applies its patterns and multiplier."""
-    check_lines(file)
-    with open_engine(file) as engine:
+def read_network(file: TextFile, load: Load = TIME_ZERO) -> Network:
+    """The network under one load. EPANET parses the file, and applies its patterns, multiplier and controls."""
+    inp.check_lines(file)
+    with open_engine(file, load) as engine, np.errstate(all="ignore"):
         node_ids, link_ids = read_ids(engine)
-        _refuse_unsupported(file, engine, node_ids, link_ids)
-        # One trial is enough to set the demands and heads; the diameters may be placeholders.
+        # One trial is enough to set the demands, heads and statuses; the diameters may be placeholders.
         engine.snapshot(accuracy=0.1, trials=1)
-        units = read_units(engine)
+        units, law = read_units(engine), Law(int(engine("getoption", EN.EN_HEADLOSSFORM)))
+        flow = FOOT**3 / _FLOW_UNITS[engine("getflowunits")][1]
+        nodes = _nodes(engine, node_ids, units)
+        links = _links(engine, link_ids, nodes, law, units, flow)
         network = Network(
             title=inp.title(file),
-            nodes=_nodes(engine, node_ids, units),
-            pipes=_pipes(engine, link_ids, units),
-            law=Law(int(engine("getoption", EN.EN_HEADLOSSFORM))),
+            nodes=nodes,
+            links=links,
+            emitters=emitter_curves(engine, units, flow),
+            backflow=bool(engine("getoption", EN.EN_EMITBACKFLOW)),
+            beyond=_beyond(engine, links),
+            law=law,
             viscosity=engine("getoption", EN.EN_SP_VISCOS) * WATER_VISCOSITY,
             duration=engine("gettimeparam", EN.EN_DURATION),
             units=units,
-            flow_bias=FOOT**3 / _FLOW_UNITS[engine("getflowunits")][1] / units.flow.size,
+            flow_bias=flow / units.flow.size,
         )
     _check_finite(file, network)
-    _check_supplied(file, network)
+    _check_supplied(file, network, load)
     return network
+
+
+def cautions(network: Network) -> list[str]:
+    """What the user should know about how the network is solved."""
+    links, notes = network.links, []
+    if network.beyond:
+        notes.append(f"EPANET solves this network, which is slower, because it has {'; '.join(network.beyond)}.")
+    powered = [links.ids[at] for at, curve in links.curves.items() if curve.exponent < 0]
+    if powered and network.units.length.suffix == "m":
+        notes.append(
+            f"Pump {listing(powered)} has a constant power in kW. EPANET 2.3.5 and 2.3.6 give such a pump 1.341 "
+            "times too much head, so they show higher pressures than these results, which are corrected."
+        )
+    return notes
 
 
 def read_ids(engine: Engine) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -103,19 +133,35 @@ def _position(engine: Engine, node: int) -> list[float]:
         return [np.nan, np.nan]
 
 
-def _pipes(engine: Engine, ids: tuple[str, ...], units: FileUnits) -> Pipes:
+def _links(engine: Engine, ids: tuple[str, ...], nodes: Nodes, law: Law, units: FileUnits, flow: float) -> Links:
     start, end = read_ends(engine)
-    one_way, blocked = _tank_limits(engine, start, end)
-    return Pipes(
+    code = np.array([engine("getlinktype", at + 1) for at in range(len(ids))])
+    kind = np.array([_KINDS.get(one, Kind.CONTROL) for one in code], np.int32)
+    pipe, pump, check = kind == Kind.PIPE, kind == Kind.PUMP, code == EN.EN_CVPIPE
+    # This gives any link's status, and tells a closure by the file from one by the solver.
+    status, setting = engine.links(EN.EN_PUMP_STATE), engine.links(EN.EN_SETTING)
+    switched = kind > Kind.THROTTLE
+    for at in _indices(engine, EN.EN_CONTROLCOUNT):
+        _, link, _, node, _ = engine("getcontrol", at)
+        switched[link - 1] |= node > 0 and not nodes.source[node - 1] and bool(engine("getcontrolenabled", at))
+    throttling = (kind == Kind.THROTTLE) & ((status == _ACTIVE) | (setting > 0))
+    full, empty = _full_and_empty(engine)
+    no_forward, no_backward = empty[start] | full[end], full[start] | empty[end] | pump | check
+    closed = ((status == _CLOSED) & ~check | pump & (setting == 0)) & ~switched
+    return Links(
         ids=ids,
+        kind=kind,
         start=start,
         end=end,
-        length=engine.links(EN.EN_LENGTH) * units.length.size,
-        diameter=engine.links(EN.EN_DIAMETER) * units.diameter.size,
-        roughness=engine.links(EN.EN_ROUGHNESS) * units.roughness,
-        minor_loss=engine.links(EN.EN_MINORLOSS),
-        closed=(engine.links(EN.EN_INITSTATUS) == EN.EN_CLOSED) | blocked,
-        one_way=one_way,
+        length=np.where(pipe, engine.links(EN.EN_LENGTH) * units.length.size, _VALVE_LENGTH),
+        diameter=np.where(pump, 1.0, engine.links(EN.EN_DIAMETER) * units.diameter.size),
+        roughness=np.where(pipe, engine.links(EN.EN_ROUGHNESS) * units.roughness, _SMOOTH[law]),
+        minor_loss=np.where(throttling, setting, engine.links(EN.EN_MINORLOSS)),
+        closed=closed | no_forward & no_backward,
+        switched=switched,
+        one_way=no_backward.astype(np.int32) - no_forward,
+        speed=np.where(pump & (setting != 0), setting, 1.0),
+        curves={at: pump_curve(engine, at, units, flow) for at in np.flatnonzero(pump).tolist()},
         bends=read_bends(engine),
     )
 
@@ -125,62 +171,46 @@ def _bends(engine: Engine, link: int) -> Floats:
     return np.array(points).reshape(-1, 2)
 
 
-def _tank_limits(engine: Engine, start: Ints, end: Ints) -> tuple[Ints, Bools]:
-    """The one direction that full or empty tanks leave each pipe, and the pipes that they leave none."""
+def _full_and_empty(engine: Engine) -> tuple[Bools, Bools]:
+    """The tanks that take no water, and those that give none."""
     level = engine.nodes(EN.EN_TANKLEVEL)
     tank = engine.nodes(EN.EN_TANKDIAM) > 0
     full = tank & (level >= engine.nodes(EN.EN_MAXLEVEL)) & (engine.nodes(EN.EN_CANOVERFLOW) == 0)
-    empty = tank & (level <= engine.nodes(EN.EN_MINLEVEL))
-    no_forward, no_backward = empty[start] | full[end], full[start] | empty[end]
-    return no_backward.astype(np.int32) - no_forward, no_forward & no_backward
+    return full, tank & (level <= engine.nodes(EN.EN_MINLEVEL))
 
 
-def check_lines(file: TextFile) -> None:
-    """EPANET 2.3 makes up the length, diameter and roughness of a pipe whose line is cut short."""
-    links = 0
-    for line in inp.data_lines(file):
-        if line.section in ("[PIPES]", "[PUMPS]", "[VALVES]") and not line.tokens[0].startswith("["):
-            links += 1
-            if links > MAX_LINKS:
-                raise file.error(f"networks of over {MAX_LINKS:,} links are not read.")
-            if line.section == "[PIPES]" and len(line.tokens) < 6:
-                fields = "its two nodes, length, diameter and roughness"
-                raise file.error(f"pipe {line.tokens[0]} is incomplete. Give {fields}.", line.number)
-
-
-def _refuse_unsupported(file: TextFile, engine: Engine, node_ids: tuple[str, ...], link_ids: tuple[str, ...]) -> None:
-    kinds = np.array([engine("getlinktype", at + 1) for at in range(len(link_ids))])
-    controls = (engine("getcontrol", at + 1) for at in range(engine("getcount", EN.EN_CONTROLCOUNT)))
+def _beyond(engine: Engine, links: Links) -> tuple[str, ...]:
+    valves = links.kind > Kind.THROTTLE
     leaking = (engine.links(EN.EN_LEAK_AREA) > 0) | (engine.links(EN.EN_LEAK_EXPAN) > 0)
     elements = {
-        "pump": np.array(link_ids)[kinds == EN.EN_PUMP],
-        "valve": np.array(link_ids)[kinds > EN.EN_PUMP],
-        "check valve in pipe": np.array(link_ids)[kinds == EN.EN_CVPIPE],
-        "emitter at node": np.array(node_ids)[engine.nodes(EN.EN_EMITTER) > 0],
-        "leakage in pipe": np.array(link_ids)[leaking & (kinds <= EN.EN_PIPE)],
-        "control on link": np.unique([link_ids[control[1] - 1] for control in controls]),
+        "control valve": valves,
+        "leakage in pipe": leaking & (links.kind == Kind.PIPE),
+        "a control on a junction's pressure, for link": links.switched & ~valves,
     }
-    found = [f"{kind} {listing(ids.tolist())}" for kind, ids in elements.items() if ids.size]
-    if engine("getdemandmodel")[0] == EN.EN_PDA:
-        found.append("pressure-driven demand")
-    if found:
-        raise file.error(
-            f"this version cannot solve: {'; '.join(found)}. "
-            "Use a network of pipes, junctions, reservoirs and tanks, with fixed demands."
-        )
+    ids = np.array(links.ids)
+    found = [f"{what} {listing(ids[where].tolist())}" for what, where in elements.items() if where.any()]
+    return (*found, "pressure-driven demand") if engine("getdemandmodel")[0] == EN.EN_PDA else tuple(found)
 
 
 def _check_finite(file: TextFile, network: Network) -> None:
     """EPANET reads "nan" and "inf" as numbers."""
-    nodes, pipes = network.nodes, network.pipes
+    nodes, links = network.nodes, network.links
+
+    def sums(curves: Mapping[int, Curve], count: int) -> Floats:
+        chosen = (curves.get(at) for at in range(count))
+        return np.array([sum((*one[:2], *one.resistance, *one.lift)) if one else 0.0 for one in chosen])
+
     for element, ids, quantity, values in (
         ("node", nodes.ids, "elevation", nodes.elevation),
         ("node", nodes.ids, "demand", nodes.demand),
         ("node", nodes.ids, "head", np.where(nodes.source, nodes.head, 0.0)),
-        ("pipe", pipes.ids, "length", pipes.length),
-        ("pipe", pipes.ids, "diameter", pipes.diameter),
-        ("pipe", pipes.ids, "roughness", pipes.roughness),
-        ("pipe", pipes.ids, "minor loss", pipes.minor_loss),
+        ("node", nodes.ids, "emitter", sums(network.emitters, len(nodes.ids))),
+        ("pipe", links.ids, "length", links.length),
+        ("link", links.ids, "diameter", links.diameter),
+        ("pipe", links.ids, "roughness", links.roughness),
+        ("link", links.ids, "minor loss", links.minor_loss),
+        ("pump", links.ids, "speed", links.speed),
+        ("pump", links.ids, "curve or power", sums(links.curves, len(links.ids))),
     ):
         for at in np.flatnonzero(~np.isfinite(values))[:1]:
             raise file.error(f"the {quantity} of {element} {ids[at]} is not finite. Give a number.")
@@ -188,14 +218,15 @@ def _check_finite(file: TextFile, network: Network) -> None:
         raise file.error("the viscosity under [OPTIONS] is not finite. Give a number.")
 
 
-def _check_supplied(file: TextFile, network: Network) -> None:
-    """A junction behind closed pipes is allowed if it has no demand, as in EPANET."""
-    unjoined = network.cut_off(np.zeros_like(network.pipes.closed))
-    closed_off = network.cut_off(network.pipes.closed) & (network.nodes.demand != 0)
+def _check_supplied(file: TextFile, network: Network, load: Load) -> None:
+    """A junction behind closed links is allowed if it has no demand, as in EPANET."""
+    unjoined = network.cut_off(np.zeros_like(network.links.closed))
+    closed_off = network.cut_off(network.links.closed) & (network.nodes.demand != 0)
     for cut, fix in (
         (unjoined, "Add a pipe that joins it to the network, or remove it."),
-        (closed_off, "Open a closed pipe that leads to it."),
+        (closed_off, "Open a closed pipe, pump or valve that leads to it."),
     ):
         if cut.any():
             names = listing([network.nodes.ids[at] for at in np.flatnonzero(cut)])
-            raise file.error(f"node {names} is cut off from every source. {fix}")
+            under = f" under the load '{load.name}'" if load.name else ""
+            raise file.error(f"node {names} is cut off from every source{under}. {fix}")

@@ -1,7 +1,8 @@
-"""Read and write tables of text."""
+"""Read tables from text or a workbook, and write them as CSV."""
 
 import codecs
 import csv
+import hashlib
 import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,12 +15,15 @@ import numpy as np
 
 from gpuhydro.errors import InputError, listing, suggest
 from gpuhydro.files import cells
-from gpuhydro.files.text import Source, TextFile, read_text
+from gpuhydro.files.text import Source, TextFile, read_source, read_text
+from gpuhydro.files.workbook import MAX_CELLS, Row, is_workbook, read_sheets
 from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.units import Dimension, Unit
 
 Sign = Literal["any", "not negative", "positive"]
-_MAX_TITLE_ROWS = 100
+MAX_ROWS, _MAX_TITLE_ROWS = 1_000_000, 100
+_Top = tuple[int, str, list[str], Iterator[Row]]
+"""A row that may be the header: its line, its delimiter, its cells, and the rows below it."""
 
 
 class Quantity(NamedTuple):
@@ -115,23 +119,32 @@ class Table:
 
 
 def read_table(
-    source: Path | Source, stems: Sequence[str], named_by: str | None = None, may_be_empty: bool = False
+    source: Path | Source,
+    stems: Sequence[str],
+    named_by: str | None = None,
+    may_be_empty: bool = False,
+    most: int = MAX_ROWS,
 ) -> Table:
-    """Read the table whose header has a column for each of `stems`, whatever its delimiter."""
-    file = read_text(source)
+    """Read the table whose header has a column for each of `stems`, whatever its delimiter or its sheet."""
+    source = read_source(source)
+    if is_workbook(source):
+        file = TextFile(source.path, "", "utf-8", hashlib.sha256(source.raw).hexdigest())
+        tops = _tops_of_sheets(source)
+    else:
+        tops = _tops_of_text(file := read_text(source))
     closest: tuple[int, list[str]] = (0, [])
-    for line in range(min(len(file.lines), _MAX_TITLE_ROWS)):
-        for delimiter in ",;\t":
-            header = [cells.header_key(cell) for _, row in _parse(file, delimiter, line, 1) for cell in row]
-            found = [stem for stem in stems if any(_is_form(key, stem) for key in header)]
-            if len(found) == len(stems) and sum(map(bool, header)) > 1:
-                table = replace(_table(file, delimiter, header, line + 1), named_by=named_by)
-                if not table.rows and not may_be_empty:
-                    raise file.error("there are no rows under this header. Add them.", line + 1)
-                return table
-            if len(found) > len(closest[1]) and not re.search("[,;\t]", file.lines[line].replace(delimiter, "")):
-                closest = (line + 1, found)
-    missing = listing([stem for stem in stems if stem not in closest[1]])
+    for line, delimiter, titles, below in tops:
+        header = [cells.header_key(cell) for cell in titles]
+        found = [stem for stem in stems if any(_is_form(key, stem) for key in header)]
+        if len(found) == len(stems) and sum(map(bool, header)) > 1:
+            if len(rows := list(islice(below, most + 1))) > most:
+                raise file.error(f"tables of over {most:,} rows are not read here. Split it into parts.")
+            if not rows and not may_be_empty:
+                raise file.error("there are no rows under this header. Add them.", line)
+            return replace(_table(file, delimiter, header, line, rows), named_by=named_by)
+        if len(found) > len(closest[1]) and not re.search("[,;\t]", "".join(titles)):
+            closest = (line, found)
+    missing = listing([stem for stem in stems if stem not in closest[1]] or stems)
     raise file.error(
         f"found no header with a column for: {missing}. Name the columns in a row above the values, "
         "separated by commas, semicolons or tabs.",
@@ -143,20 +156,35 @@ def _is_form(key: str, stem: str) -> bool:
     return key == stem or key.startswith(f"{stem}_")
 
 
-def _parse(file: TextFile, delimiter: str, start: int, count: int | None = None) -> list[tuple[int, list[str]]]:
-    """Rows that are not empty, with their line numbers, from `count` lines after the first `start`."""
-    lines = file.lines[start : start + count if count else None]
-    reader = csv.reader((line.rstrip("\r\n") + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+def _tops_of_text(file: TextFile) -> Iterator[_Top]:
+    if max(map(file.text.count, ",;\t")) > MAX_CELLS:
+        raise file.error(f"tables of over {MAX_CELLS:,} cells are not read.")
+    for line in range(min(len(file.lines), _MAX_TITLE_ROWS)):
+        for delimiter in ",;\t":
+            titles = [cell for _, row in _parse(file, delimiter, line, line + 1) for cell in row]
+            yield line + 1, delimiter, titles, _parse(file, delimiter, line + 1, None)
+
+
+def _tops_of_sheets(source: Source) -> Iterator[_Top]:
+    for rows in read_sheets(source):
+        for at, (line, titles) in enumerate(rows[:_MAX_TITLE_ROWS]):
+            yield line, "\t", titles, islice(rows, at + 1, None)
+
+
+def _parse(file: TextFile, delimiter: str, start: int, stop: int | None) -> Iterator[Row]:
+    """The rows that are not empty, among these lines."""
+    lines = (line.rstrip("\r\n") + "\n" for line in islice(file.lines, start, stop))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(start + reader.line_num, [cells.tidy(cell) for cell in row]) for row in reader]
+        for row in reader:
+            if any(tidied := [cells.tidy(cell) for cell in row]):
+                yield start + reader.line_num, tidied
     except csv.Error as error:
         raise file.error(f"not a readable table ({error}). Check its quotes.", start + reader.line_num) from None
-    return [(line, row) for line, row in rows if any(row)]
 
 
-def _table(file: TextFile, delimiter: str, header: list[str], header_line: int) -> Table:
+def _table(file: TextFile, delimiter: str, header: list[str], header_line: int, parsed: list[Row]) -> Table:
     width = max(at for at, key in enumerate(header) if key) + 1
-    parsed = _parse(file, delimiter, header_line)
     for line, row in parsed:
         if any(row[len(header) :]) or (delimiter == "," and any(cell.isdigit() for cell in row[width:])):
             raise file.error(
@@ -164,8 +192,10 @@ def _table(file: TextFile, delimiter: str, header: list[str], header_line: int) 
                 "or separate the cells with semicolons.",
                 line,
             )
-    rows = [row + [""] * (len(header) - len(row)) for _, row in parsed]
-    return Table(file, delimiter, header, header_line, rows, [line for line, _ in parsed])
+    if width * len(parsed) > MAX_CELLS:
+        raise file.error(f"tables of over {MAX_CELLS:,} cells are not read.")
+    rows = [row[:width] + [""] * (width - len(row)) for _, row in parsed]
+    return Table(file, delimiter, header[:width], header_line, rows, [line for line, _ in parsed])
 
 
 def table_bytes(columns: Mapping[str, Sequence[Any]]) -> bytes:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from gpuhydro.errors import InputError
 
-MAX_BYTES = 200_000_000
+MAX_BYTES, MAX_LINES = 200_000_000, 5_000_000
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -57,7 +57,7 @@ def read_text(file: Path | Source) -> TextFile:
     """Read a file saved as UTF-8, UTF-16, UTF-32 or a single-byte code page, dropping any padding."""
     path, raw = read_source(file)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: this is a workbook or an archive, not text. Save a table as CSV.")
+        raise InputError(f"{path}: this is a workbook or an archive, not text. Save a table as .xlsx or CSV.")
     try:
         text, encoding = _decode(raw)
     except UnicodeDecodeError as error:
@@ -67,6 +67,8 @@ def read_text(file: Path | Source) -> TextFile:
     text = text[:padding] + text[padding:].replace("\0", "").replace("\x1a", "")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file (it has NUL bytes inside). Save it as UTF-8 text.")
+    if max(text.count("\n"), text.count("\r") // 2 if "\r\r\n" in text else text.count("\r")) > MAX_LINES:
+        raise InputError(f"{path}: files of over {MAX_LINES:,} lines are not read.")
     return TextFile(path, text, encoding, hashlib.sha256(raw).hexdigest())
 
 
@@ -80,6 +82,8 @@ def _read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: no such file. Check its name and folder.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r} is not a possible name for a file.") from None
     if large or len(raw) > MAX_BYTES:
         raise InputError(f"{path}: files over {MAX_BYTES // 10**6} MB are not read.")
     return raw

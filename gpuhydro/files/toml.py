@@ -50,8 +50,7 @@ class Section(BaseModel):
         section = handler(data)
         section._given = given
         for name, (_, unit) in given.items():
-            value = getattr(section, name)
-            setattr(section, name, [v * unit.size for v in value] if isinstance(value, list) else value * unit.size)
+            setattr(section, name, _scaled(getattr(section, name), unit.size))
         return section
 
     @classmethod
@@ -74,6 +73,12 @@ class Section(BaseModel):
             if unit is not None:
                 given[name] = (key, unit)
         return given
+
+
+def _scaled(value: Any, size: float) -> Any:
+    if isinstance(value, dict):
+        return {key: item * size for key, item in value.items()}
+    return [item * size for item in value] if isinstance(value, list) else value * size
 
 
 def _key_error(key: str, message: str) -> PydanticCustomError:
@@ -114,7 +119,7 @@ class TomlFile:
             try:
                 if path.is_file():
                     return path
-            except OSError:
+            except (OSError, ValueError):
                 continue
         fix = "Paths are relative to the problem file."
         raise self.error(f"{key} names '{name}', but there is no such file as {paths[0]}. {fix}", key)
@@ -135,7 +140,7 @@ class TomlFile:
         if fault["type"] == "missing":
             message = f"the key '{'.'.join(names)}' is missing. Add it."
             raise self.error(message, within[0], within) if within else self.file.error(message)
-        wanted = "Input should be a [table]" if fault["type"] == "model_type" else fault["msg"]
+        wanted = "Input should be a [table]" if fault["type"] in ("model_type", "dict_type") else fault["msg"]
         wanted = re.sub(r"^(Input|List) should|^Value error,", "It should", wanted).replace(" after validation", "")
         raise self.error(f"{'.'.join(names)} cannot be {fault['input']!r:.60}. {wanted}.", names[-1], within)
 

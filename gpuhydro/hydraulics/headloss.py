@@ -40,10 +40,10 @@ def resistance(network: Network, diameter: jax.Array, roughness: jax.Array) -> R
     """Every pipe's coefficients, from (pipes, candidates) diameters and a roughness that broadcasts to them."""
     coefficient, a, b, _ = _FRICTION[network.law]
     whole = math.floor(b)
-    friction = column(coefficient * network.pipes.length, diameter) * diameter**whole
+    friction = column(coefficient * network.links.length, diameter) * diameter**whole
     if b != whole:
         friction = friction * power(diameter, b - whole)
-    minor_loss = network.pipes.minor_loss
+    minor_loss = network.links.minor_loss
     minor = column(_MINOR * minor_loss, diameter) / diameter**4 if minor_loss.any() else None
     if network.law is Law.DARCY_WEISBACH:
         reynolds = 4 / (math.pi * network.viscosity) / diameter

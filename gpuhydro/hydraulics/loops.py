@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from gpuhydro.model.network import Bools, Floats, Ints, Network
+from gpuhydro.model.network import Bools, Floats, Ints, Kind, Network
 
 # For each node, its (neighbour, pipe, sign): the sign is 1 where the pipe points at the neighbour.
 _Neighbours = list[list[tuple[int, int, int]]]
@@ -43,12 +43,13 @@ class Topology:
         return flow
 
 
-def find_topology(network: Network, avoid: Bools) -> Topology:
-    """Find the forest and loops. Pipes marked `avoid` stay out of the forest wherever they can."""
+def find_topology(network: Network, can_shut: Bools) -> Topology:
+    """Links that `can_shut` stay out of the forest wherever they can, and emitters always."""
+    avoid = np.where(network.links.kind == Kind.EMITTER, 3, can_shut.astype(int) + network.links.closed)
     parent, feed, feed_sign, order = _forest(network, avoid)
     in_forest = np.zeros(avoid.size, bool)
     in_forest[feed[feed_sign != 0]] = True
-    loops = _short_loops(network, in_forest, avoid, rank=np.argsort(order))
+    loops = _short_loops(network, in_forest, avoid, can_shut, rank=np.argsort(order))
     return Topology(parent, feed, feed_sign, order, loops)
 
 
@@ -57,32 +58,32 @@ def _join(neighbours: _Neighbours, pipe: int, start: int, end: int) -> None:
     neighbours[end].append((start, pipe, -1))
 
 
-def _forest(network: Network, avoid: Bools) -> tuple[Ints, Ints, Ints, Ints]:
+def _forest(network: Network, avoid: np.ndarray) -> tuple[Ints, Ints, Ints, Ints]:
     """Prim's algorithm on `avoid`, with ties going to the node fewest pipes from a source."""
     count = len(network.nodes.ids)
     neighbours: _Neighbours = [[] for _ in range(count)]
-    for pipe, ends in enumerate(zip(network.pipes.start.tolist(), network.pipes.end.tolist(), strict=True)):
+    for pipe, ends in enumerate(zip(network.links.start.tolist(), network.links.end.tolist(), strict=True)):
         _join(neighbours, pipe, *ends)
     links = np.full((3, count), -1, np.int32)
     order = []
-    frontier = [(False, 0, node, node, 0, 0) for node in np.flatnonzero(network.nodes.source).tolist()]
+    frontier = [(0, 0, node, node, 0, 0) for node in np.flatnonzero(network.nodes.source).tolist()]
     while frontier:
         _, depth, node, *link = heapq.heappop(frontier)
         if links[0, node] < 0:
             links[:, node] = link
             order.append(node)
             for other, pipe, sign in neighbours[node]:
-                heapq.heappush(frontier, (bool(avoid[pipe]), depth + 1, other, node, pipe, sign))
+                heapq.heappush(frontier, (int(avoid[pipe]), depth + 1, other, node, pipe, sign))
     return links[0], links[1], links[2], np.array(order, np.int32)
 
 
-def _short_loops(network: Network, in_forest: Bools, avoid: Bools, rank: np.ndarray) -> csr_array:
+def _short_loops(network: Network, in_forest: Bools, avoid: np.ndarray, can_shut: Bools, rank: np.ndarray) -> csr_array:
     """Close each pipe outside the forest by the shortest path through the forest and the pipes closed so far.
 
     Each loop has a pipe that no earlier loop has, so they are independent. Working outward from the sources
     gives the street blocks of a grid, and short loops keep the Newton matrix sparse.
     """
-    pipes, source = network.pipes, network.nodes.source
+    pipes, source = network.links, network.nodes.source
     merged = np.where(source, np.argmax(source), np.arange(source.size))
     start, end = merged[pipes.start].tolist(), merged[pipes.end].tolist()
     neighbours: _Neighbours = [[] for _ in range(source.size)]
@@ -94,7 +95,7 @@ def _short_loops(network: Network, in_forest: Bools, avoid: Bools, rank: np.ndar
     for loop, chord in enumerate(chords):
         path = [(chord, 1), *_shortest_path(neighbours, end[chord], start[chord])]
         entries += [(loop, pipe, sign) for pipe, sign in path]
-        if not avoid[chord]:
+        if not can_shut[chord]:
             _join(neighbours, chord, start[chord], end[chord])
     rows, columns, signs = np.array(entries, np.int32).reshape(-1, 3).T
     return coo_array((signs, (rows, columns)), (len(chords), in_forest.size)).tocsr()

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array
 
-from gpuhydro.core.rows import RowSums, column, take
+from gpuhydro.core.rows import RowSums, by_load, column, take
+from gpuhydro.hydraulics.curves import Curves
 from gpuhydro.hydraulics.elimination import Elimination, plan_elimination
 from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, head_loss, linear_resistance
 from gpuhydro.model.network import Bools, Floats, Ints, Law
 
 MAX_ITERATIONS = 100
-# Heads must close around every loop within this share of (the greatest loss in one pipe + a metre).
+# Heads must close around every loop within this share of (the greatest loss in one link + the greatest lift + a metre).
 _TOLERANCE = {"float32": 4e-6, "float64": 1e-13}
 # How many times stiffer than all the open pipes together a softened shut pipe is.
 _STIFFNESS = {"float32": 3.0, "float64": 1e3}
@@ -30,10 +31,11 @@ class LoopSystem:
     """
 
     law: Law
+    curves: Curves | None
     forest_flow: Floats
-    """(pipes,) flows that satisfy continuity."""
+    """(pipes, loads) flows that satisfy continuity."""
     drive: Floats
-    """(loops,) the difference of source heads that each loop's losses must add up to."""
+    """(loops, loads) the difference of source heads that each loop's losses must add up to."""
     chain: Ints
     chain_sign: Ints
     """(pipes,) each pipe's chain, and its direction along it."""
@@ -63,11 +65,15 @@ class _State(NamedTuple):
     residual: jax.Array
     held: jax.Array | None
     """The loss that the last step predicted, where shut pipes are softened."""
+    anchor: jax.Array | None
+    """The flows at which the curves were linearised."""
     active: jax.Array
     iterations: jax.Array
 
 
-def plan_loops(law: Law, loops: csr_array, forest_flow: Floats, drive: Floats, can_shut: Bools) -> LoopSystem:
+def plan_loops(
+    law: Law, curves: Curves | None, loops: csr_array, forest_flow: Floats, drive: Floats, can_shut: Bools
+) -> LoopSystem:
     """Build the tables from a (loops, pipes) basis in which every pipe appears."""
     by_pipe = csc_array(loops)
     by_pipe.sort_indices()
@@ -89,6 +95,7 @@ def plan_loops(law: Law, loops: csr_array, forest_flow: Floats, drive: Floats, c
     members = [(at, pipe, 1) for pipe, at in enumerate(chain.tolist())]
     return LoopSystem(
         law=law,
+        curves=curves,
         forest_flow=forest_flow,
         drive=drive,
         chain=chain,
@@ -111,11 +118,14 @@ def balance(system: LoopSystem, pipes: Resistance, shut: jax.Array | None, skip:
     """Solve every candidate but those to `skip`. Each stops when it converges, whatever its neighbours do."""
     like = pipes.friction
     tolerance = _TOLERANCE[like.dtype.name]
-    drive = column(system.drive, like)
+    drive, sign, curves = by_load(system.drive, like), column(system.chain_sign, like), system.curves
+    floor = 1 + (0 if curves is None else float(curves.lift.max()))
 
     def linearise(
-        flow: jax.Array, loss: jax.Array, gradient: jax.Array, held: jax.Array | None
+        flow: jax.Array, loss: jax.Array, gradient: jax.Array, held: jax.Array | None, anchor: jax.Array | None
     ) -> tuple[jax.Array, jax.Array, jax.Array]:
+        if curves is not None:
+            loss, gradient = curves.replace(loss, gradient, flow, anchor, sign)
         if shut is not None:
             loss, gradient = _with_shut(shut, flow, loss, gradient, held)
         return loss, gradient, drive - system.around_loops(system.over_chains(loss))
@@ -124,21 +134,24 @@ def balance(system: LoopSystem, pipes: Resistance, shut: jax.Array | None, skip:
         step = _step(system, last.gradient, last.residual)
         flow = jnp.where(last.active, last.flow + step, last.flow)
         held = None if last.held is None else jnp.where(last.active, last.loss + last.gradient * step, last.held)
-        loss, gradient, residual = linearise(flow, *head_loss(system.law, pipes, flow), held)
+        anchor, behind = (None, None) if curves is None else curves.follow(flow, last.anchor, sign, shut)
+        loss, gradient, residual = linearise(flow, *head_loss(system.law, pipes, flow), held, anchor)
         error = jnp.abs(residual).max(0)
+        if behind is not None:
+            error = jnp.where(behind, jnp.inf, error)
         if shut is not None and held is not None:
             error = jnp.maximum(error, jnp.where(shut, jnp.abs(loss - held), 0).max(0))
         # A NaN compares false, so a lost candidate stops here and does not hold up its tile.
-        active = last.active & (error > tolerance * (jnp.abs(loss).max(0) + 1))
-        return _State(flow, loss, gradient, residual, held, active, last.iterations + 1)
+        active = last.active & (error > tolerance * (jnp.abs(loss).max(0) + floor))
+        return _State(flow, loss, gradient, residual, held, anchor, active, last.iterations + 1)
 
     # The first step solves a linear network, which starts Newton's method close to the answer.
-    flow = jnp.broadcast_to(column(system.forest_flow * system.chain_sign, like), like.shape)
+    flow = jnp.broadcast_to(by_load(system.forest_flow * system.chain_sign[:, None], like), like.shape)
     gradient = linear_resistance(system.law, pipes)
     held = jnp.zeros_like(like) if system.shared_shut else None
-    state = _State(flow, *linearise(flow, gradient * flow, gradient, held), held, ~skip, jnp.int32(0))
+    anchor = None if curves is None else curves.start(like)
+    state = _State(flow, *linearise(flow, gradient * flow, gradient, held, anchor), held, anchor, ~skip, jnp.int32(0))
     state = jax.lax.while_loop(lambda s: s.active.any() & (s.iterations < MAX_ITERATIONS), iterate, state)
-    sign = column(system.chain_sign, like)
     return Balance(state.flow * sign, state.loss * sign, ~state.active & jnp.isfinite(state.residual).all(0))
 
 

@@ -1,12 +1,14 @@
 """A pressurised network at one instant."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import Enum
+from enum import Enum, IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order
 
 from gpuhydro.model.units import FileUnits
 
@@ -21,6 +23,48 @@ class Law(Enum):
     HAZEN_WILLIAMS = 0
     DARCY_WEISBACH = 1
     CHEZY_MANNING = 2
+
+
+class Kind(IntEnum):
+    """What a link is. Only EPANET solves a reducing valve or another control valve."""
+
+    PIPE = 0
+    PUMP = 1
+    THROTTLE = 2
+    REDUCING = 3
+    CONTROL = 4
+    EMITTER = 5
+
+
+class Curve(NamedTuple):
+    """The head that a pump at full speed, or an emitter, loses: resistance x (flow / nominal)^exponent - lift.
+
+    The tuples have a value for each piece of the curve. A constant power has the exponent -1.
+    """
+
+    nominal: float
+    """A typical flow, in m3/s."""
+    exponent: float
+    resistance: tuple[float, ...]
+    lift: tuple[float, ...] = (0.0,)
+    starts: tuple[float, ...] = (-np.inf,)
+    """The share of `nominal` from which each piece holds."""
+    shutoff: float = 0.0
+    """The greatest head against which it stays open."""
+
+
+class Load(NamedTuple):
+    """How a network file's time zero is changed."""
+
+    name: str | None = None
+    seconds: int = 0
+    """How far the pattern start is moved on."""
+    multiplier: float = 1.0
+    extra: tuple[tuple[int, float], ...] = ()
+    """Nodes, and what each draws besides, in the file's unit of flow."""
+
+
+TIME_ZERO = Load()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +84,14 @@ class Nodes:
 
 
 @dataclass(frozen=True, eq=False)
-class Pipes:
-    """Arrays are (pipes,). A positive flow runs from `start` to `end`."""
+class Links:
+    """Pipes, pumps and valves. Arrays are (links,). A positive flow runs from `start` to `end`.
+
+    A valve is held as a pipe of almost no length, with its loss as a minor loss.
+    """
 
     ids: tuple[str, ...]
+    kind: Ints
     start: Ints
     end: Ints
     length: Floats
@@ -52,19 +100,30 @@ class Pipes:
     """Hazen-Williams C, Darcy-Weisbach height in metres, or Manning n."""
     minor_loss: Floats
     closed: Bools
+    switched: Bools
+    """Whether a control valve or a control on a junction's pressure decides if it is open."""
     one_way: Ints
-    """The only sign that the flow may have, or 0. A full tank takes no water and an empty one gives none."""
+    """The only sign that the flow may have, or 0: in a pump or check valve, or beside a full or empty tank."""
+    speed: Floats
+    """Relative to a pump's full speed, and 1 in other links."""
+    curves: Mapping[int, Curve]
     bends: tuple[Floats, ...]
-    """For each pipe, the (points, 2) map coordinates between its ends."""
+    """For each link, the (points, 2) map coordinates between its ends."""
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Nodes and pipes with the demands, heads and closures of time zero."""
+    """Nodes and links with the demands, heads and closures of one load."""
 
     title: str
     nodes: Nodes
-    pipes: Pipes
+    links: Links
+    emitters: Mapping[int, Curve]
+    """By node."""
+    backflow: bool
+    """Whether an emitter takes water in under a negative pressure."""
+    beyond: tuple[str, ...]
+    """The elements that only EPANET can solve, in words."""
     law: Law
     viscosity: float
     """Kinematic, m2/s."""
@@ -74,9 +133,16 @@ class Network:
     flow_bias: float
     """EPANET rounds its flow conversions: it computes with this multiple of the flow that the file states."""
 
-    def cut_off(self, shut: Bools) -> Bools:
-        """The nodes that no source reaches once the `shut` pipes are taken out."""
-        count = len(self.nodes.ids)
-        ends = (self.pipes.start[~shut], self.pipes.end[~shut])
-        _, part = connected_components(coo_array((np.ones(ends[0].size), ends), (count, count)), directed=False)
-        return ~np.isin(part, part[self.nodes.source])
+    @property
+    def drawing(self) -> Bools:
+        """The junctions that draw water, by a demand or an emitter."""
+        return (self.nodes.demand > 0) | np.isin(np.arange(len(self.nodes.ids)), list(self.emitters))
+
+    def cut_off(self, shut: Bools, directed: bool = False) -> Bools:
+        """The nodes that no source reaches once the `shut` links are out; if `directed`, minding one-way links."""
+        count, links, sources = len(self.nodes.ids), self.links, np.flatnonzero(self.nodes.source)
+        forward, backward = (~shut & (directed * links.one_way != barred) for barred in (-1, 1))
+        start = np.concatenate([links.start[forward], links.end[backward], np.full(sources.size, count)])
+        end = np.concatenate([links.end[forward], links.start[backward], sources])
+        graph = coo_array((np.ones(start.size), (start, end)), (count + 1, count + 1)).tocsr()
+        return ~np.isin(np.arange(count), breadth_first_order(graph, count, return_predecessors=False))

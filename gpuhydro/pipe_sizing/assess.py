@@ -8,13 +8,14 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.core.assessment import Assessment, Check, Columns, Comparison, judge, plain
 from gpuhydro.files.engine import open_engine
-from gpuhydro.model.network import Floats
-from gpuhydro.pipe_sizing.designs import applied
+from gpuhydro.model.network import Floats, Kind
+from gpuhydro.pipe_sizing.designs import designed
+from gpuhydro.pipe_sizing.extended import extended_period
 from gpuhydro.pipe_sizing.model import Sizing
 
 
 class Hydraulics(NamedTuple):
-    """Heads by node, and flows and speeds by pipe, in SI."""
+    """(loads, nodes) heads, and (loads, links) flows and speeds, in SI."""
 
     head: Floats
     flow: Floats
@@ -23,40 +24,25 @@ class Hydraulics(NamedTuple):
 
 def epanet_solution(sizing: Sizing, design: np.ndarray) -> Hydraulics | None:
     """EPANET's tightly converged solution, or None if it finds none."""
-    file, units = sizing.network_file, sizing.network.units
-    with open_engine(replace(file, text=applied(sizing, design).decode(file.encoding))) as engine:
-        if not engine.converge():
-            return None
-        found = Hydraulics(
-            engine.nodes(EN.EN_HEAD) * units.length.size,
-            engine.links(EN.EN_FLOW) * units.flow.size,
-            engine.links(EN.EN_VELOCITY) * units.velocity.size,
-        )
+    file, units, rows = designed(sizing, design), sizing.network.units, []
+    for load in sizing.loads:
+        with open_engine(file, load) as engine:
+            if not engine.converge():
+                return None
+            rows.append((engine.nodes(EN.EN_HEAD), engine.links(EN.EN_FLOW), engine.links(EN.EN_VELOCITY)))
+    head, flow, velocity = map(np.array, zip(*rows, strict=True))
+    found = Hydraulics(head * units.length.size, flow * units.flow.size, velocity * units.velocity.size)
     return found if all(np.isfinite(values).all() for values in found) else None
 
 
 def compare(sizing: Sizing, design: np.ndarray, solutions: list[Hydraulics]) -> list[Comparison]:
     """Each limit against whichever of the solutions is worse at each element."""
-    network = sizing.network
-    exists = (sizing.diameters(design) > 0) & ~network.pipes.closed
-    comparisons = []
+    laid, comparisons = sizing.diameters(design) > 0, []
     for limit in sizing.limits:
-        at_nodes = limit.on == "node"
-        values = np.array([one.head if at_nodes else one.velocity for one in solutions])[:, limit.elements]
-        value = limit.sense * (limit.sense * values).max(0) - limit.datum
-        excess = limit.sense * (value - limit.bound)
-        ids = network.nodes.ids if at_nodes else network.pipes.ids
-        comparisons.append(
-            Comparison(
-                limit=limit.key,
-                element_type=limit.on,
-                elements=[ids[at] for at in limit.elements],
-                unit=limit.unit.label,
-                value=value / limit.unit.size,
-                bound=limit.bound / limit.unit.size,
-                excess=excess if at_nodes else np.where(exists[limit.elements], excess, -np.inf),
-            )
-        )
+        at_nodes, network = limit.on == "node", sizing.networks[limit.load]
+        values = np.array([(one.head if at_nodes else one.velocity)[limit.load, limit.elements] for one in solutions])
+        found = limit.against(network, limit.sense * (limit.sense * values).max(0), laid & ~network.links.closed)
+        comparisons.append(replace(found, load=sizing.loads[limit.load].name))
     return comparisons
 
 
@@ -69,50 +55,69 @@ def assess(sizing: Sizing, design: np.ndarray, cost: float, ours: Hydraulics | N
     violation, broken, tightest = judge(compare(sizing, design, [ours] if theirs is None else [ours, theirs]))
     if theirs is None and not broken:
         violation, broken = np.inf, [Check("EPANET", "not_converged", None, None, "", "solver")]
-    return Assessment(cost, violation, broken, tightest, None if broken else "EPANET", tables, drawing)
+    confirmed = None if broken else "EPANET"
+    return Assessment(
+        cost, violation, broken, tightest, confirmed, tables, drawing, [], extended_period(sizing, design)
+    )
 
 
 def _why_unsolved(sizing: Sizing, design: np.ndarray) -> list[Check]:
-    network = sizing.network
-    shut = (sizing.diameters(design) == 0) | network.pipes.closed
-    # If that strands nothing, an empty tank may be all that some nodes have.
-    for out in (shut, shut | (network.pipes.one_way != 0)):
-        if (cut := np.flatnonzero(network.cut_off(out) & (network.nodes.demand != 0))).size:
-            return [Check(network.nodes.ids[at], "cut_off", None, None, "", "node") for at in cut]
+    absent = sizing.diameters(design) == 0
+    for load, network in zip(sizing.loads, sizing.networks, strict=True):
+        cut = network.cut_off(absent | network.links.closed, directed=True) & (network.nodes.demand > 0)
+        cut |= network.cut_off(absent | network.links.closed) & (network.nodes.demand < 0)
+        if names := [network.nodes.ids[at] for at in np.flatnonzero(cut)]:
+            return [Check(name, "cut_off", None, None, "", "node", load=load.name) for name in names]
     return [Check("gpuhydro", "not_converged", None, None, "", "solver")]
 
 
 def _tables(sizing: Sizing, design: np.ndarray, solution: Hydraulics | None) -> dict[str, Columns]:
-    nodes, pipes, units = sizing.network.nodes, sizing.network.pipes, sizing.network.units
-    blank = np.full(len(pipes.ids), np.nan)
-    head, flow, velocity = solution or (nodes.head, blank, blank)
+    """Each node is shown under the load that leaves it the least pressure, and each link under its greatest flow."""
+    nodes, links, units = sizing.network.nodes, sizing.network.links, sizing.network.units
+    blank = np.full((1, len(links.ids)), np.nan)
+    head, flow, velocity = solution or (nodes.head[None], blank, blank)
+    lowest, fastest = head.argmin(0), np.abs(flow).argmax(0)
+    head, demand = (_under(rows, lowest) for rows in (head, np.array([one.nodes.demand for one in sizing.networks])))
     length, size = units.length, sizing.catalogue.unit
     pressure = next((limit.unit for limit in sizing.limits if "pressure" in limit.key), length)
+    pipe, bore = np.where(links.kind == Kind.PIPE, 1, np.nan), np.where(links.kind == Kind.PUMP, np.nan, 1)
+    types = [{Kind.PIPE: "pipe", Kind.PUMP: "pump"}.get(kind, "valve") for kind in links.kind]
+
+    def named(loads: np.ndarray) -> Columns:
+        return {"load": [sizing.loads[at].name for at in loads]} if len(sizing.loads) > 1 else {}
+
     return {
         "pipes": {
-            "pipe": list(pipes.ids),
-            f"diameter_{size.suffix}": plain(sizing.diameters(design) / size.size),
-            "from": [nodes.ids[at] for at in pipes.start],
-            "to": [nodes.ids[at] for at in pipes.end],
-            f"length_{length.suffix}": plain(pipes.length / length.size),
+            "pipe": list(links.ids),
+            f"diameter_{size.suffix}": plain(bore * sizing.diameters(design) / size.size),
+            "from": [nodes.ids[at] for at in links.start],
+            "to": [nodes.ids[at] for at in links.end],
+            f"length_{length.suffix}": plain(pipe * links.length / length.size),
             "cost": plain(sizing.costs(design)),
-            f"flow_{units.flow.suffix}": plain(flow / units.flow.size),
-            f"velocity_{units.velocity.suffix}": plain(velocity / units.velocity.size),
-            "sized": np.isin(np.arange(len(pipes.ids)), sizing.sized).tolist(),
+            f"flow_{units.flow.suffix}": plain(_under(flow, fastest) / units.flow.size),
+            f"velocity_{units.velocity.suffix}": plain(bore * _under(velocity, fastest) / units.velocity.size),
+            **named(fastest),
+            **({"type": types} if set(types) != {"pipe"} else {}),
+            "sized": np.isin(np.arange(len(links.ids)), sizing.sized).tolist(),
         },
         "nodes": {
             "node": list(nodes.ids),
             f"elevation_{length.suffix}": plain(nodes.elevation / length.size),
-            f"demand_{units.flow.suffix}": plain(nodes.demand / units.flow.size),
+            f"demand_{units.flow.suffix}": plain(demand / units.flow.size),
             f"head_{length.suffix}": plain(head / length.size),
             f"pressure_{pressure.suffix}": plain((head - nodes.elevation) / pressure.size),
+            **named(lowest),
             "source": nodes.source.tolist(),
         },
     }
 
 
+def _under(values: Floats, loads: np.ndarray) -> Floats:
+    return values[loads, np.arange(loads.size)]
+
+
 def _drawing(sizing: Sizing) -> dict[str, object]:
-    nodes, pipes = sizing.network.nodes, sizing.network.pipes
+    nodes, pipes = sizing.network.nodes, sizing.network.links
     return {
         "x": plain(nodes.position[:, 0]),
         "y": plain(nodes.position[:, 1]),

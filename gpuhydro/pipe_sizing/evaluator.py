@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.rows import column, look_up, take
+from gpuhydro.core.rows import by_load, column, look_up, take
 from gpuhydro.core.scores import SLACK, Scores, Status
 from gpuhydro.core.spaces import Box, Choices
-from gpuhydro.hydraulics.solver import Solver
+from gpuhydro.hydraulics.hosted import solver_for
 from gpuhydro.model.network import Floats
 from gpuhydro.pipe_sizing.model import Limit, Sizing
 
@@ -19,7 +19,7 @@ _THREAD = 0.05  # the least real diameter where a pipe may be left out, as a sha
 
 
 class Outcome(NamedTuple):
-    """Scores, and the (nodes or pipes, candidates) hydraulics behind them."""
+    """Scores, and the hydraulics behind them. Those have a row for each load of each node or link."""
 
     scores: Scores
     drop: jax.Array
@@ -36,10 +36,11 @@ class Evaluator:
         sizes, count = sizing.catalogue.diameter, sizing.sized.size
         least = sizes[0] or _THREAD * sizes[:2].max()
         self.space = Box([least] * count, [sizes[-1]] * count) if real else Choices([sizes.size] * count)
-        self._is_sized = np.isin(np.arange(len(sizing.network.pipes.ids)), sizing.sized)
+        optional = np.isin(np.arange(len(sizing.network.links.ids)), sizing.sized) & (sizes[0] == 0) & (not real)
+        self.solver = solver_for(sizing.network_file, sizing.loads, sizing.networks, optional)
+        self._is_sized = np.isin(np.arange(len(self.solver.network.links.ids)), sizing.sized)
         self._variable = np.zeros(self._is_sized.size, np.int32)
         self._variable[sizing.sized] = np.arange(count)
-        self.solver = Solver(sizing.network, optional=self._is_sized & (sizes[0] == 0) & (not real))
         # A velocity's constraint is relative to its bound, and a head's to the mean head that there is to lose.
         heads = [self._allowed(limit) for limit in sizing.limits if limit.on == "node" and limit.sense < 0]
         self.span = max(float(np.abs(np.concatenate(heads)).mean()), 1.0) if heads else 10.0
@@ -49,27 +50,29 @@ class Evaluator:
         sizing = self.sizing
         designs, valid = self.space.admit(designs)
         price = self._listed(sizing.catalogue.price, designs)
-        cost = (price * column(sizing.network.pipes.length[sizing.sized], price)).sum(0)
+        cost = (price * column(sizing.network.links.length[sizing.sized], price)).sum(0)
         diameter, roughness = self.pipes(designs)
 
         flow, drop, status, shut = self.solver(diameter, roughness)
-        exists = (diameter > 0) & ~sizing.network.pipes.closed[:, None]
+        diameter, count = self.solver.under_loads(diameter), cost.size
+        exists = (diameter > 0) & ~by_load(self.solver.closed, diameter)
         velocity = jnp.abs(flow) / (np.pi / 4 * jnp.where(exists, diameter, 1) ** 2)
         violation, clear, constraints = jnp.zeros_like(cost), valid, []
         for limit in sizing.limits:
-            excess, doubt = self._excess(limit, drop, velocity, exists)
+            own = slice(limit.load * count, (limit.load + 1) * count)
+            excess, doubt = self._excess(limit, drop[:, own], velocity[:, own], exists[:, own])
             violation += jnp.where(excess > SLACK, excess, 0).sum(0)
             clear &= excess.max(0) < -doubt
             constraints.append(jnp.where(jnp.isneginf(excess), -1, excess * column(1 / self.scale(limit), excess)))
-        status = jnp.where(valid, status, Status.INVALID).astype(jnp.int32)
+        status = jnp.where(valid, status.reshape(-1, count).max(0), Status.INVALID).astype(jnp.int32)
         solved = status == Status.SOLVED
         signed = jnp.where(solved, jnp.concatenate(constraints), 1)
         scores = Scores(cost, jnp.where(solved, violation, jnp.inf), status, clear & solved, signed)
-        return Outcome(scores, drop, flow, velocity, shut)
+        return Outcome(scores, *jax.tree.map(lambda rows: rows.reshape(-1, count), (drop, flow, velocity, shut)))
 
     def pipes(self, designs: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Every pipe's diameter, and a roughness that broadcasts to it."""
-        catalogue, pipes, real = self.sizing.catalogue, self.sizing.network.pipes, isinstance(self.space, Box)
+        """Every link's diameter, and a roughness that broadcasts to it."""
+        catalogue, pipes, real = self.sizing.catalogue, self.solver.network.links, isinstance(self.space, Box)
         diameter = self._by_pipe(designs if real else look_up(catalogue.diameter, designs), pipes.diameter)
         roughness = jnp.asarray(column(pipes.roughness, diameter))
         if not (blank := np.isnan(catalogue.roughness)).all():
@@ -90,7 +93,7 @@ class Evaluator:
         return jnp.interp(designs, self.sizing.catalogue.diameter.astype(designs.dtype), table.astype(designs.dtype))
 
     def _by_pipe(self, chosen: jax.Array, existing: np.ndarray) -> jax.Array:
-        """A row for every pipe, from a row for each sized one."""
+        """A row for every link, from a row for each sized one."""
         rows = take(chosen, self._variable)
         return rows if self._is_sized.all() else jnp.where(self._is_sized[:, None], rows, column(existing, rows))
 

@@ -1,10 +1,12 @@
 """What each other size of each pipe would do to the Lagrangian, from one adjoint solve."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.rows import column, take
+from gpuhydro.core.rows import by_load, column, take
 from gpuhydro.hydraulics.headloss import head_loss, resistance
 from gpuhydro.pipe_sizing.evaluator import Evaluator
 
@@ -29,19 +31,21 @@ def price_choices(
     absent now, is still priced fairly.
     """
     sizing, solver = evaluator.sizing, evaluator.solver
-    network, sized, catalogue = sizing.network, sizing.sized, sizing.catalogue
+    network, sized, catalogue, count = solver.network, sizing.sized, sizing.catalogue, designs.shape[1]
+    flow, drop, shut = jax.tree.map(lambda rows: rows.reshape(-1, len(sizing.loads) * count), (flow, drop, shut))
     shut = jnp.zeros(flow.shape, bool) if shut is None else shut
     diameter, roughness = evaluator.pipes(designs)
-    stays_shut = shut & (network.pipes.closed[:, None] | (diameter > 0))
+    diameter, roughness = solver.under_loads(diameter), solver.under_loads(roughness, diameter)
+    stays_shut = shut & (by_load(solver.closed, flow) | (diameter > 0))
     diameter = jnp.where(shut, 1, diameter)
     pipes = resistance(network, diameter, roughness)
-    linear = solver.linearised(pipes, shut, flow)
+    linear = solver.linearised(pipes, shut, flow, drop)
 
     by_drop, by_speed, least, most = _weights(evaluator, multipliers, flow, drop)
     per_area = jnp.where(shut, 0, 4 / np.pi / diameter**2)
     (by_loss,) = jax.linear_transpose(linear.respond, flow)((by_speed * per_area * jnp.sign(flow), by_drop))
     give = linear.give()
-    lost = take(drop, network.pipes.end) - take(drop, network.pipes.start)
+    lost = take(drop, network.links.end) - take(drop, network.links.start)
     direction = jnp.where(jnp.where(shut, lost, flow) < 0, -1, 1)
     present = jnp.abs(flow)
     reference = jnp.maximum(jnp.where(shut, present.mean(0), present), _TRICKLE)
@@ -60,30 +64,28 @@ def price_choices(
         speed = new * (4 / np.pi / size**2)
         change = by_loss * direction * extra + by_speed * (speed - new * per_area)
         barred = jnp.where(absent, 0, jnp.maximum(jnp.maximum(speed - most, least - speed), 0))
-        own = column(network.pipes.length, flow) * jnp.asarray(catalogue.price, flow.dtype)[row]
+        own = column(network.links.length, flow) * jnp.asarray(catalogue.price, flow.dtype)[row]
         fine = jnp.where(barred > 0, own * (_FINE + _FINE_PER_SPEED * barred), 0)
-        return take(jnp.where(stays_shut, 0, change + fine), sized)
+        return take(jnp.where(stays_shut, 0, change + fine), sized).reshape(sized.size, -1, count).sum(1)
 
     table = jax.vmap(one_size, out_axes=1)(jnp.arange(catalogue.price.size))
-    cost = np.outer(network.pipes.length[sized], catalogue.price).astype(table.dtype)[..., None]
+    cost = np.outer(network.links.length[sized], catalogue.price).astype(table.dtype)[..., None]
     both = jnp.stack([jnp.broadcast_to(cost, table.shape), table])
     chosen = jnp.arange(catalogue.price.size)[:, None] == designs[:, None]
     return both - jnp.where(chosen, both, 0).sum(2, keepdims=True)
 
 
-def _weights(
-    evaluator: Evaluator, multipliers: jax.Array, flow: jax.Array, drop: jax.Array
-) -> tuple[jax.Array, jax.Array, np.ndarray, np.ndarray]:
+def _weights(evaluator: Evaluator, multipliers: jax.Array, flow: jax.Array, drop: jax.Array) -> tuple[Any, ...]:
     """The price of a metre lost at each node and of a unit of speed in each pipe, and each pipe's limits on speed."""
-    by_drop, by_speed = jnp.zeros_like(drop), jnp.zeros_like(flow)
-    speeds = {-1: np.zeros(len(flow)), 1: np.full(len(flow), np.inf)}
-    limits = evaluator.sizing.limits
+    limits, loads = evaluator.sizing.limits, len(evaluator.sizing.loads)
+    by_drop, by_speed = ([jnp.zeros((len(rows), multipliers.shape[1]), rows.dtype)] * loads for rows in (drop, flow))
+    speeds = {-1: np.zeros((len(flow), loads)), 1: np.full((len(flow), loads), np.inf)}
     parts = jnp.split(multipliers, np.cumsum([limit.elements.size for limit in limits[:-1]], dtype=int))
     for limit, part in zip(limits, parts, strict=True):
         weight = part * column(limit.sense / evaluator.scale(limit), part)
         if limit.on == "node":
-            by_drop = by_drop.at[limit.elements].subtract(weight)
+            by_drop[limit.load] = by_drop[limit.load].at[limit.elements].subtract(weight)
         else:
-            by_speed = by_speed.at[limit.elements].add(weight)
-            speeds[limit.sense][limit.elements] = limit.bound
-    return by_drop, by_speed, column(speeds[-1], flow), column(speeds[1], flow)
+            by_speed[limit.load] = by_speed[limit.load].at[limit.elements].add(weight)
+            speeds[limit.sense][limit.elements, limit.load] = limit.bound
+    return jnp.hstack(by_drop), jnp.hstack(by_speed), by_load(speeds[-1], flow), by_load(speeds[1], flow)

@@ -15,6 +15,7 @@ from gpuhydro.core.scores import Scores, Status
 from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import LANES, tiled, unconstrained
 from gpuhydro.errors import InputError, listing
+from gpuhydro.files.network import cautions
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.pipe_sizing import assess, designs
@@ -22,6 +23,8 @@ from gpuhydro.pipe_sizing.evaluator import Evaluator
 from gpuhydro.pipe_sizing.model import Sizing
 from gpuhydro.pipe_sizing.prices import price_choices
 from gpuhydro.pipe_sizing.read import read_sizing
+
+_EPANET_BUDGET = (1, 40_000)
 
 
 class PipeSizing(FileProblem):
@@ -38,12 +41,14 @@ class PipeSizing(FileProblem):
         self.title = sizing.network.title
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
         self.notes = _notes(sizing)
-        self.pipes = tuple(sizing.network.pipes.ids[at] for at in sizing.sized)
+        self.pipes = tuple(sizing.network.links.ids[at] for at in sizing.sized)
         self.diameters_m = tuple(sizing.catalogue.diameter.tolist())
         self._sizing = sizing
         self._evaluator = evaluator = Evaluator(sizing)
         self.space = evaluator.space
-        shape = (len(self.pipes), len(sizing.network.pipes.ids))
+        if sizing.network.beyond:
+            self._budget, self._on_host, self._threaded = _EPANET_BUDGET, True, True
+        shape = (len(self.pipes), len(sizing.loads) * len(sizing.network.links.ids))
         self._scores = tiled(unconstrained(lambda tile: evaluator(tile).scores), *shape)
         self._solve, self._price = tiled(evaluator, *shape), tiled(partial(price_choices, evaluator), *shape)
         self._outcome = jax.jit(lambda designs: evaluator(designs.T))
@@ -59,7 +64,10 @@ class PipeSizing(FileProblem):
         with jax.enable_x64(True):
             outcome = self._outcome(np.tile(rows, (LANES, 1)))
         scores, drop, flow, velocity, _ = jax.tree.map(lambda values: np.asarray(values)[..., 0], outcome)
-        ours = assess.Hydraulics(self._evaluator.solver.datum - drop, flow / self._sizing.network.flow_bias, velocity)
+        network, loads = self._sizing.network, len(self._sizing.loads)
+        head = self._evaluator.solver.datum - drop.reshape(-1, loads).T[:, : len(network.nodes.ids)]
+        flow, velocity = (values.reshape(-1, loads).T[:, : len(network.links.ids)] for values in (flow, velocity))
+        ours = assess.Hydraulics(head, flow / network.flow_bias, velocity)
         return assess.assess(self._sizing, rows, float(scores.cost), ours if scores.status == Status.SOLVED else None)
 
     def assess_file(self, path: str | Path) -> Assessment:
@@ -97,14 +105,13 @@ class PipeSizing(FileProblem):
 
     def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         pipes = assessment.tables["pipes"]
-        schedule = {key: [values[at] for at in self._sizing.sized] for key, values in pipes.items() if key != "sized"}
+        shown = ("sized", "type")
+        schedule = {key: [values[at] for at in self._sizing.sized] for key, values in pipes.items() if key not in shown}
         return {"design.csv": table_bytes(schedule), "network.inp": designs.applied(self._sizing, design)}
 
 
 def _notes(sizing: Sizing) -> tuple[str, ...]:
-    pipes, notes = sizing.network.pipes, []
-    if closed := [pipes.ids[at] for at in sizing.sized if pipes.closed[at]]:
-        notes.append(f"Pipe {listing(closed)} is sized but closed in the network file, and stays closed.")
-    if hours := sizing.network.duration / 3600:
-        notes.append(f"The network file runs for {hours:g} hours. The limits are checked at time zero only.")
+    links, notes = sizing.network.links, cautions(sizing.network)
+    if closed := [links.ids[at] for at in sizing.sized if all(one.links.closed[at] for one in sizing.networks)]:
+        notes.append(f"Pipe {listing(closed)} is sized but closed at time zero, so no limit bears on its size.")
     return tuple(notes)

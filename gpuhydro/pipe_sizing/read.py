@@ -1,30 +1,27 @@
 """Read a pipe-sizing problem file and the files that it names."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from gpuhydro.errors import listing
 from gpuhydro.files.cells import Ids
 from gpuhydro.files.network import read_network
 from gpuhydro.files.tables import Table, read_table
 from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.files.toml import Section, TomlFile, measured
-from gpuhydro.model.network import Ints, Network
-from gpuhydro.model.units import LENGTH, PRESSURE, PRICE, VELOCITY
+from gpuhydro.model.network import TIME_ZERO, Ints, Kind, Load, Network
+from gpuhydro.model.units import FLOW, LENGTH, PRICE
+from gpuhydro.pipe_sizing.limits import LimitsSection, read_limits, under_load
 from gpuhydro.pipe_sizing.model import Catalogue, Limit, Sizing
 
-_PER_NODE = {"min_pressure": PRESSURE, "max_pressure": PRESSURE, "min_head": PRESSURE}
 
-
-class LimitsSection(Section):
-    min_pressure: float | None = measured("min_pressure", PRESSURE)
-    max_pressure: float | None = measured("max_pressure", PRESSURE)
-    min_velocity: float | None = measured("min_velocity", VELOCITY, ge=0)
-    max_velocity: float | None = measured("max_velocity", VELOCITY, gt=0)
-    nodes: Literal["all", "demand"] = "all"
-    per_node: str | None = None
+class LoadSection(Section):
+    name: str | None = Field(None, min_length=1)
+    hour: float = Field(0.0, ge=0, le=87_600)
+    demand_multiplier: float = Field(1.0, ge=0, le=1e6)
+    extra_demand: dict[str, float] | None = measured("extra_demand", FLOW)
+    limits: LimitsSection = Field(default_factory=lambda: LimitsSection.model_validate({}))
 
 
 class SizingFile(Section):
@@ -33,40 +30,61 @@ class SizingFile(Section):
     catalogue: str
     pipes: list[Any] | None = Field(None, min_length=1)
     best_known_cost: float | None = Field(None, gt=0)
-    limits: LimitsSection
+    limits: LimitsSection = Field(default_factory=lambda: LimitsSection.model_validate({}))
+    loads: list[LoadSection] = Field([], min_length=1, max_length=1000)
 
 
 def read_sizing(toml: TomlFile) -> tuple[Sizing, float | None, list[TextFile]]:
     """The task, its best known cost, and every file that was read."""
-    if "loads" in toml.data:
-        raise toml.error("this version checks one load, at time zero. Remove [[loads]].", "loads")
     spec = toml.read(SizingFile)
     network_file = read_text(toml.beside("network", spec.network))
     network = read_network(network_file)
     sizes = read_table(toml.beside("catalogue", spec.catalogue), ["diameter", "cost"])
-    files = [toml.file, network_file, sizes.file]
     sized = _sized(toml, spec.pipes, network)
-    overrides: list[Limit] = []
-    if spec.limits.per_node is not None:
-        table = read_table(toml.beside("per_node", spec.limits.per_node), ["node"], named_by="node")
-        files.append(table.file)
-        overrides = _per_node(table, network)
-    limits = [*_general(toml, spec.limits, network, sized, overrides), *overrides]
-    limits = [limit for limit in limits if limit.elements.size]
-    if not limits:
-        raise toml.error("no limit applies to any node or pipe. Add one, such as min_pressure_m.", "limits")
-    return Sizing(network, network_file, sized, _catalogue(sizes, network), tuple(limits)), spec.best_known_cost, files
+    standing, tables = read_limits(toml, [spec.limits], network, sized)
+    loads = _loads(toml, spec.loads, network)
+    networks = [network if load[1:] == TIME_ZERO[1:] else read_network(network_file, load) for load in loads]
+    limits: list[Limit] = []
+    for at, own in enumerate([section.limits for section in spec.loads] or [spec.limits]):
+        general, read = read_limits(toml, [own, spec.limits], network, sized)
+        if not (found := under_load(general, at, networks[at])):
+            under = f" under the load '{loads[at].name}'" if spec.loads else ""
+            fix = "Add one under [limits], such as min_pressure_m."
+            raise toml.error(f"no limit applies to any node or pipe{under}. {fix}", "limits")
+        limits, tables, standing = limits + found, tables + read, standing or general
+    catalogue = _catalogue(sizes, network)
+    sizing = Sizing(loads, tuple(networks), network_file, sized, catalogue, tuple(limits), tuple(standing))
+    return sizing, spec.best_known_cost, [toml.file, network_file, sizes.file, *tables]
+
+
+def _loads(toml: TomlFile, sections: list[LoadSection], network: Network) -> tuple[Load, ...]:
+    loads, known = dict[str, Load](), Ids(network.nodes.ids)
+    for at, section in enumerate(sections):
+        name, key, extra = section.name or f"load {at + 1}", section.given("extra_demand")[0], []
+        if name in loads:
+            raise toml.error(f"two loads are named '{name}'. Rename one.", "name", ("loads", at))
+        for written, flow in (section.extra_demand or {}).items():
+            if (node := known.find(written)) is None or network.nodes.source[node]:
+                fault = f"the network has no junction '{written}'. Write ids exactly as it does, in quotes."
+                raise toml.error(fault, key, ("loads", at))
+            extra.append((node, flow / network.units.flow.size))
+        loads[name] = Load(name, round(3600 * section.hour), section.demand_multiplier, tuple(extra))
+    return tuple(loads.values()) or (TIME_ZERO,)
 
 
 def _sized(toml: TomlFile, names: list[Any] | None, network: Network) -> Ints:
-    ids = network.pipes.ids
+    pipe = network.links.kind == Kind.PIPE
+    if not pipe.any():
+        raise toml.error("the network has no pipe to size. Add one under its [PIPES].", "network")
     if names is None:
-        return np.arange(len(ids), dtype=np.int32)
-    known, sized = Ids(ids), dict[int, None]()
+        return np.flatnonzero(pipe).astype(np.int32)
+    known, sized = Ids(network.links.ids), dict[int, None]()
     for name in map(str, names):
         at = known.find(name)
         if at is None:
             raise toml.error(f"the network has no pipe '{name}'. Write ids exactly as it does.", "pipes")
+        if not pipe[at]:
+            raise toml.error(f"{name} is a pump or a valve, and only pipes are sized. Remove it.", "pipes")
         if at in sized:
             raise toml.error(f"pipe {name} is listed twice. Keep one.", "pipes")
         sized[at] = None
@@ -87,47 +105,3 @@ def _catalogue(table: Table, network: Network) -> Catalogue:
         raise table.error(f"this diameter is also on line {table.lines[order[at]]}. Keep one.", order[at + 1])
     roughness = np.where(diameter.values > 0, roughness, np.nan)
     return Catalogue(diameter.values[order], price[order], roughness[order], diameter.unit)
-
-
-def _per_node(table: Table, network: Network) -> list[Limit]:
-    known = [key for stem, dimension in _PER_NODE.items() for key in dimension.spellings(stem)]
-    stems = [stem for stem in _PER_NODE if table.has(stem)]
-    columns = {stem: table.quantity(stem, _PER_NODE[stem], blanks=True) for stem in stems}
-    table.refuse_misspelt(known, prefixes=("min", "max"))
-    if not stems:
-        fix = f"Add one of: {listing([f'{stem}_m' for stem in _PER_NODE])}."
-        raise table.file.error(f"no column gives a limit. {fix}", table.header_line)
-    nodes = table.positions("node", network.nodes.ids)
-    limits = []
-    for stem, (key, unit, values) in columns.items():
-        given = ~np.isnan(values)
-        for row in np.flatnonzero(given & network.nodes.source[nodes]):
-            name = network.nodes.ids[nodes[row]]
-            raise table.error(f"node {name} is a reservoir or tank, whose head is fixed. Remove its row.", row)
-        datum = network.nodes.elevation[nodes[given]] * (stem != "min_head")
-        limits.append(Limit(key, unit, "node", 1 if stem == "max_pressure" else -1, nodes[given], values[given], datum))
-    return limits
-
-
-def _general(
-    toml: TomlFile, section: LimitsSection, network: Network, sized: Ints, overrides: list[Limit]
-) -> list[Limit]:
-    """The limits under [limits], at the elements for which no table gives one on the same side."""
-    junctions = network.nodes.demand > 0 if section.nodes == "demand" else ~network.nodes.source
-    limits = []
-    for name in ("min_pressure", "max_pressure", "min_velocity", "max_velocity"):
-        if (bound := getattr(section, name)) is None:
-            continue
-        key, unit = section.given(name)
-        sense = 1 if name.startswith("max") else -1
-        if sense == 1 and (least := getattr(section, f"min{name[3:]}")) is not None and least > bound:
-            raise toml.error(f"{key} is below {section.given(f'min{name[3:]}')[0]}. Correct one of them.", key)
-        if name.endswith("pressure"):
-            taken = [node for limit in overrides if limit.sense == sense for node in limit.elements]
-            nodes = np.setdiff1d(np.flatnonzero(junctions), taken).astype(np.int32)
-            datum = network.nodes.elevation[nodes]
-            limits.append(Limit(key, unit, "node", sense, nodes, np.full(nodes.size, bound), datum))
-        else:
-            pipes = np.arange(len(network.pipes.ids), dtype=np.int32) if sense == 1 else np.sort(sized)
-            limits.append(Limit(key, unit, "pipe", sense, pipes, np.full(pipes.size, bound), np.zeros(pipes.size)))
-    return limits

@@ -22,7 +22,7 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str,
     row = {name: at for at, name in enumerate(nodes["node"])}
     start, end = (np.array([row[name] for name in pipes[side]]) for side in ("from", "to"))
     known = np.array([drawing.get(axis) or [None] * len(row) for axis in "xy"], float).T
-    points, made_up = positions(known, start, end, np.array(pipes[key_for(pipes, "length")]))
+    points, made_up = positions(known, start, end, np.array([one or 1e-9 for one in pipes[key_for(pipes, "length")]]))
     bends = [[]] * len(start) if made_up else drawing["bends"]
     paths = _paths(points, start, end, bends)
 
@@ -51,6 +51,11 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str,
     if any(pump := nodes.get("pump", [])):
         handles.append(axes.scatter(x[pump], y[pump], s=90 * scale, marker="^", c=INK, zorder=4, label="Lift station"))
 
+    for kind, marker in (("pump", "^"), ("valve", "X")):
+        if middles := [_middle(paths[at]) for at, one in enumerate(pipes.get("type", [])) if one == kind]:
+            look: dict[str, Any] = {"s": 55, "marker": marker, "c": BLUE, "edgecolors": "white", "lw": 0.5, "zorder": 4}
+            handles.append(axes.scatter(*np.array(middles).T, label=kind.capitalize(), **look))
+
     if any(dosed := nodes.get("booster", [])):
         marks: dict[str, Any] = {"s": 120 * scale, "marker": "D", "facecolors": "none", "edgecolors": BLUE, "zorder": 5}
         handles.append(axes.scatter(x[dosed], y[dosed], label="Booster", **marks))
@@ -58,7 +63,7 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str,
     failing = [points[at] for name, at in row.items() if ("node", name) in broken]
     for name, path in zip(pipes["pipe"], paths, strict=True):
         if ("pipe", name) in broken:
-            failing.append(path[(len(path) - 1) // 2 : len(path) // 2 + 1].mean(0))
+            failing.append(_middle(path))
     if failing:
         rings = {**dots, "s": 170 * scale**2 + 14, "lw": 1.4 * scale, "zorder": 5, "label": "Limit broken"}
         handles.append(axes.scatter(*np.array(failing).T, facecolors="none", edgecolors=RED, **rings))
@@ -70,7 +75,12 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str,
     axes.set_anchor("C")
     figure.legend(handles=handles, loc="outside right upper", title=heading(key_for(pipes, "diameter")))
     origin = "The files give no coordinates, so the layout is automatic and not to scale." if made_up else ""
-    return Plate("Network", svg(figure), f"Pipes by diameter, and nodes by {quantity}. {origin}")
+    loads = ", under the load that leaves each the least" if "load" in nodes else ""
+    return Plate("Network", svg(figure), f"Pipes by diameter, and nodes by {quantity}{loads}. {origin}")
+
+
+def _middle(path: np.ndarray) -> np.ndarray:
+    return path[(len(path) - 1) // 2 : len(path) // 2 + 1].mean(0)
 
 
 def _label_nodes(

@@ -11,6 +11,7 @@ from gpuhydro.model.units import RATIO, VELOCITY, Unit
 from gpuhydro.sewer.costs import tolerance
 from gpuhydro.sewer.laws import area
 from gpuhydro.sewer.model import Limit, Profile, Sewer
+from gpuhydro.sewer.network_file import drawing
 from gpuhydro.sewer.slopes import FLATTEST
 
 
@@ -129,7 +130,8 @@ def assess(sewer: Sewer, profile: Profile) -> Assessment:
                 f"The formula cost.{key} is not finite for pipe {sewer.layout.pipes[at]} as this design lays it."
             )
     cost = float(sum(values.sum() for values in costs.values()))
-    return Assessment(cost, total, broken, judge(limits, nearest=1)[2], tables=_tables(sewer, profile, found, costs))
+    tightest, tables = judge(limits, nearest=1)[2], _tables(sewer, profile, found, costs)
+    return Assessment(cost, total, broken, tightest, tables=tables, drawing=drawing(sewer))
 
 
 def _costs(sewer: Sewer, profile: Profile, found: Survey) -> dict[str, Floats]:

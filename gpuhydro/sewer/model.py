@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuhydro.files.swmm import Swmm
 from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.sewer import Layout
 from gpuhydro.model.units import Unit
@@ -43,6 +44,8 @@ class Sewer:
     """By their names without a unit."""
     match_crowns: bool
     costs: Costs
+    swmm: Swmm | None = None
+    """The file into which a design is written."""
 
     def bound(self, name: str, otherwise: float) -> float:
         return self.limits[name].bound if name in self.limits else otherwise

@@ -17,7 +17,7 @@ from gpuhydro.core.tiles import LANES, tiled
 from gpuhydro.errors import InputError, listing, suggest
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
-from gpuhydro.sewer import assess, exact
+from gpuhydro.sewer import assess, exact, network_file
 from gpuhydro.sewer.continuous import Continuous
 from gpuhydro.sewer.designs import read_design
 from gpuhydro.sewer.encodings import ENCODINGS
@@ -44,6 +44,7 @@ class SewerDesign(FileProblem):
         sewer, self.best_known_cost, files = read_sewer(toml)
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
         self.notes = _notes(sewer)
+        self._outputs = ("design.csv", "network.inp") if sewer.swmm else ("design.csv",)
         self.pipes, self.nodes = sewer.layout.pipes, sewer.layout.nodes
         self.diameters_m = tuple(sewer.sizes.tolist())
         self._sewer, self._slopes = sewer, slope_ranges(sewer)
@@ -102,7 +103,10 @@ class SewerDesign(FileProblem):
         return Exact(profile.size, assess.assess(self._sewer, profile), exact.doubt(self._sewer))
 
     def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
-        return {"design.csv": table_bytes(assessment.tables["pipes"])}
+        files = {"design.csv": table_bytes(assessment.tables["pipes"])}
+        if self._sewer.swmm:
+            files["network.inp"] = network_file.applied(self._sewer, self._sewer.swmm, assessment.tables["pipes"])
+        return files
 
 
 def _notes(sewer: Sewer) -> tuple[str, ...]:
@@ -116,4 +120,8 @@ def _notes(sewer: Sewer) -> tuple[str, ...]:
         notes.append(
             f"No pipe leaves node {listing([layout.nodes[at] for at in layout.outfalls])}, so each is an outfall."
         )
+    if sewer.swmm and sewer.pumps:
+        notes.append("Lift stations are not written to the SWMM file. Add a pump there for each one in design.csv.")
+    if sewer.swmm and not network_file.manning_n(sewer.law):
+        notes.append("SWMM has only Manning's law with a constant n, so its conduits keep their roughness.")
     return tuple(notes)

@@ -9,14 +9,16 @@ from pydantic import Field
 from gpuhydro.errors import listing
 from gpuhydro.files.formula import Formula, FormulaError
 from gpuhydro.files.layout import read_layout
+from gpuhydro.files.swmm import read_swmm
 from gpuhydro.files.tables import Table, read_table
-from gpuhydro.files.text import TextFile
+from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import Floats
 from gpuhydro.model.units import LENGTH, PRICE, VELOCITY, Unit, nearest_size
 from gpuhydro.sewer.costs import Costs, PriceBands
 from gpuhydro.sewer.laws import ColebrookWhite, Law, PowerLaw
 from gpuhydro.sewer.model import Limit, Sewer
+from gpuhydro.sewer.network_file import check_same_layout
 
 # The keys that each law needs, and those that it may also have.
 _LAW_KEYS = {
@@ -69,6 +71,7 @@ class CostSection(Section):
 class SewerFile(Section):
     kind: str
     network: str
+    swmm: str | None = None
     diameters: list[Annotated[float, Field(gt=0)]] = measured("diameters", LENGTH, ..., min_length=1)
     best_known_cost: float | None = Field(None, gt=0)
     hydraulics: HydraulicsSection
@@ -96,7 +99,13 @@ def read_sewer(toml: TomlFile) -> tuple[Sewer, float | None, list[TextFile]]:
         files.append(table.file)
         bands = _bands(table, sizes, size_unit)
     costs = _costs(toml, spec.cost, sizes, bands)
-    sewer = Sewer(layout, sizes, size_unit, _law(toml, spec.hydraulics), limits, spec.limits.match_crowns, costs)
+    swmm = None
+    if spec.swmm is not None:
+        swmm = read_swmm(read_text(toml.beside("swmm", spec.swmm)))
+        check_same_layout(swmm, layout, layout_file)
+        files.append(swmm.file)
+    law = _law(toml, spec.hydraulics)
+    sewer = Sewer(layout, sizes, size_unit, law, limits, spec.limits.match_crowns, costs, swmm)
     _check_finite(toml, sewer)
     return sewer, spec.best_known_cost, files
 

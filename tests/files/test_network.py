@@ -33,7 +33,7 @@ def plus(sections):
 def test_every_form_reads_the_same(content, tmp_path):
     network = read_network(saved(tmp_path, content))
     assert network.nodes.demand == pytest.approx([0.02, 0.015, 0])
-    assert network.pipes.diameter == pytest.approx([0.3, 0.2])
+    assert network.links.diameter == pytest.approx([0.3, 0.2])
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ def solve(network, diameters, dtype, optional=None):
     solver = Solver(network, optional)
     with jax.enable_x64(dtype == np.float64):
         flow, drop, status, _ = jax.jit(solver)(
-            diameters.T.astype(dtype), network.pipes.roughness[:, None].astype(dtype)
+            diameters.T.astype(dtype), network.links.roughness[:, None].astype(dtype)
         )
     assert drop.dtype == flow.dtype == dtype
     return solver.datum - np.asarray(drop, float).T, np.asarray(status)
@@ -30,15 +30,15 @@ def solve(network, diameters, dtype, optional=None):
 def assert_agrees(path, sized, sizes, count=32):
     """Random designs, in both precisions. Returns the statuses."""
     network = read_network(read_text(path))
-    ids = network.pipes.ids
-    chosen = np.isin(ids, sized) if sized else ~network.pipes.closed
-    diameters = np.where(chosen, np.random.default_rng(0).choice(sizes, (count, len(ids))), network.pipes.diameter)
+    ids = network.links.ids
+    chosen = np.isin(ids, sized) if sized else ~network.links.closed
+    diameters = np.where(chosen, np.random.default_rng(0).choice(sizes, (count, len(ids))), network.links.diameter)
     optional = chosen & (min(sizes) == 0)
     (double, status), (single, rough_status) = (
         solve(network, diameters, t, optional) for t in (np.float64, np.float32)
     )
     stranded = [
-        (network.cut_off((row == 0) | network.pipes.closed) & (network.nodes.demand != 0)).any() for row in diameters
+        (network.cut_off((row == 0) | network.links.closed) & (network.nodes.demand != 0)).any() for row in diameters
     ]
     assert status.tolist() == rough_status.tolist() == [Status.CUT_OFF if cut else Status.SOLVED for cut in stranded]
     with epanet_on(path) as epanet:

@@ -1,0 +1,123 @@
+"""The text of EPANET and SWMM files: lines of tokens under [HEADINGS], and edits to them."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from gpuhydro.files.text import TextFile
+
+MAX_LINKS = 200_000
+_MAX_CHARACTERS = 100_000  # in a line, before its comment
+_TOKEN = re.compile(r'"[^"\r\n]*"|[^ \t\r\n\u00a0]+')
+
+
+class Line(NamedTuple):
+    """A line that holds data or a section's heading."""
+
+    number: int
+    section: str
+    tokens: list[str]
+
+    @property
+    def heading(self) -> bool:
+        return self.tokens[0].startswith("[")
+
+    @property
+    def name(self) -> str:
+        return self.tokens[0].strip('"')
+
+
+def read_lines(file: TextFile, names: Sequence[str]) -> Iterator[Line]:
+    """Every line up to [END] that has something before its comment.
+
+    A heading that is short for one of `names`, as [CONTROL] is in older files, stands for that one.
+    """
+    section = ""
+    for number, text in enumerate(file.lines, 1):
+        if len(data := text.partition(";")[0]) > _MAX_CHARACTERS:
+            raise file.error("this line is too long. Shorten or split it.", number)
+        if not (tokens := _TOKEN.findall(data)):
+            continue
+        if tokens[0].startswith("[") and (section != "[TITLE]" or re.fullmatch(r"\[[A-Za-z_]+\]", tokens[0])):
+            stem, end, _ = tokens[0].upper().partition("]")
+            section = next((name for name in names if len(stem) > 4 and name.startswith(stem)), stem + end)
+            if section == "[END]":
+                return
+        yield Line(number, section, tokens)
+
+
+def has_section(file: TextFile, *stems: str) -> bool:
+    """Whether some heading begins with one of these."""
+    pattern = re.compile(rf"\[({'|'.join(stems)})\w*]", re.IGNORECASE)
+    return any(
+        not file.text[max(found.start() - 200, 0) : found.start()].replace("\r", "\n").rpartition("\n")[2].strip()
+        for found in pattern.finditer(file.text)
+    )
+
+
+def is_swmm(file: TextFile) -> bool:
+    return has_section(file, "CONDUIT", "OUTFALL", "XSECT", "SUBCATCH")
+
+
+def too_many_links(file: TextFile, count: int) -> None:
+    if count > MAX_LINKS:
+        raise file.error(f"networks of over {MAX_LINKS:,} links are not read. Split it into parts.")
+
+
+def quoted(name: str) -> str:
+    return f'"{name}"' if " " in name else name
+
+
+class Edits:
+    """Changes to a file that leave every other character as it was."""
+
+    def __init__(self, file: TextFile, lines: Iterable[Line]) -> None:
+        self._file, self._lines = file, list(lines)
+        self._changed: dict[int, Mapping[int, str]] = {}
+        self._dropped: set[int] = set()
+        self._added: dict[str, list[str]] = {}
+
+    def change(self, line: Line, fields: Mapping[int, str]) -> None:
+        """Swap tokens by position, or append them, keeping the spacing and the comment."""
+        self._changed[line.number] = fields
+
+    def drop(self, section: str, keywords: str = "", element: str | None = None) -> None:
+        """Drop the section's lines that begin with these abbreviated keywords, or with this id."""
+        for number, within, tokens in self._lines:
+            if within != section or tokens[0].startswith("[") or element not in (None, tokens[0].strip('"')):
+                continue
+            words = keywords.split()
+            if [token.upper()[: len(word)] for token, word in zip(tokens, words, strict=False)] == words:
+                self._dropped.add(number)
+
+    def put(self, section: str, line: str, *replacing: str) -> None:
+        """Add a line in place of those that begin with any of the given keywords."""
+        for keywords in replacing:
+            self.drop(section, keywords)
+        self._added.setdefault(section, []).append(line)
+
+    def text(self) -> str:
+        lines = list(self._file.lines)
+        for number, fields in self._changed.items():
+            lines[number - 1] = _replace(lines[number - 1], fields)
+        newline = lines[0][len(lines[0].rstrip("\r\n")) :] or "\n"
+        last = {line.section: line.number for line in self._lines}
+        # A new section goes after every other, and so after any lines added to those.
+        for section, added in sorted(self._added.items(), key=lambda item: item[0] not in last):
+            at = last.get(section, self._lines[-1].number) - 1
+            block = added if section in last else ["", section, *added]
+            lines[at] = lines[at].rstrip("\r\n") + newline + "".join(line + newline for line in block)
+        for number in self._dropped:
+            lines[number - 1] = re.sub(r"\A[^\r\n]*(\r\r\n|\r\n|\r|\n)?", "", lines[number - 1])
+        return "".join(lines)
+
+
+def _replace(text: str, fields: Mapping[int, str]) -> str:
+    if not fields:
+        return text
+    spans = [match.span() for match in _TOKEN.finditer(text.partition(";")[0])]
+    end = spans[-1][1]
+    text = text[:end] + "".join(f" {fields[at]}" for at in sorted(fields) if at >= len(spans)) + text[end:]
+    for at in sorted((at for at in fields if at < len(spans)), reverse=True):
+        text = text[: spans[at][0]] + fields[at] + text[spans[at][1] :]
+    return text

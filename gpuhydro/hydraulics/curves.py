@@ -1,0 +1,141 @@
+"""The head lost in pumps and emitters, and the links that stand for emitters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gpuhydro.core.rows import by_load, column, take
+from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE
+from gpuhydro.model.network import Floats, Ints, Kind, Links, Network, Nodes
+
+_STILL = 1e-7  # of the nominal flow
+_LEAST_GRADIENT = 1e-6  # m per m3/s
+_RETREAT = 3.0  # the most by which a constant-power pump's anchor is divided in one step
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """The `Curve` of each of `rows`. Arrays are (curves,), (curves, pieces) or, for `speed`, (curves, loads)."""
+
+    rows: Ints
+    nominal: Floats
+    exponent: Floats
+    resistance: Floats
+    lift: Floats
+    starts: Floats
+    speed: Floats
+
+    @classmethod
+    def among(cls, loads: Sequence[Network], links: np.ndarray) -> Self | None:
+        """For arrays that have a row for each of `links`. None if none of them has a curve."""
+        known = loads[0].links.curves
+        rows = np.flatnonzero(np.isin(links, list(known))).astype(np.int32)
+        if not (curves := [known[link] for link in links[rows]]):
+            return None
+        pieces = max(len(curve.lift) for curve in curves)
+        nominal, exponent, *tables, _ = zip(*curves, strict=True)
+        padded = (np.array([one + one[-1:] * (pieces - len(one)) for one in table]) for table in tables)
+        speed = np.array([load.links.speed[links[rows]] for load in loads]).T
+        return cls(rows, np.array(nominal), np.array(exponent), next(padded), next(padded), next(padded), speed)
+
+    def start(self, like: jax.Array) -> jax.Array:
+        """(curves, candidates) the first anchors."""
+        return jnp.broadcast_to(by_load(self.nominal[:, None] * self.speed, like), (self.rows.size, like.shape[1]))
+
+    def follow(
+        self, flow: jax.Array, anchor: jax.Array | None, sign: np.ndarray, shut: jax.Array | None
+    ) -> tuple[jax.Array, jax.Array | None]:
+        """The next anchors, and the candidates in which one has not caught up with its flow.
+
+        A step can take a constant-power pump past zero flow, where its law means nothing, so its anchor lags.
+        """
+        own = take(flow, self.rows) * sign[self.rows]
+        if anchor is None or (self.exponent > 0).all():
+            return own, None
+        lags = (self.exponent < 0)[:, None] & (own < anchor / _RETREAT) & (anchor > self._stall(flow))
+        lags = lags if shut is None else lags & ~take(shut, self.rows)
+        return jnp.where(lags, anchor / _RETREAT, own), jnp.any(lags, 0)
+
+    def replace(
+        self,
+        loss: jax.Array,
+        gradient: jax.Array,
+        flow: jax.Array,
+        anchor: jax.Array | None = None,
+        sign: np.ndarray | None = None,
+    ) -> tuple[jax.Array, jax.Array]:
+        """Losses and gradients with these rows put right: by tangents at any `anchor`, and for flows times `sign`."""
+        along = 1 if sign is None else sign[self.rows]
+        own = jnp.broadcast_to(take(flow, self.rows) * along, (self.rows.size, loss.shape[1]))
+        at = own if anchor is None else anchor
+        lost, slope = self._law(at)
+        lost = along * (lost + slope * (own - at))
+        if (np.diff(self.rows) == 1).all():
+            rows = slice(int(self.rows[0]), int(self.rows[-1]) + 1)
+            return loss.at[rows].set(lost), gradient.at[rows].set(slope)
+        return loss.at[self.rows].set(lost), gradient.at[self.rows].set(slope)
+
+    def _law(self, flow: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """By the affinity laws, flow goes as the speed and head as its square."""
+        nominal, square = by_load(self.nominal[:, None] * self.speed, flow), by_load(self.speed**2, flow)
+        share, exponent = flow / nominal, column(self.exponent, flow)
+        resistance, lift = (jnp.asarray(column(table[:, 0], flow)) for table in (self.resistance, self.lift))
+        for piece in range(1, self.lift.shape[1]):
+            later = share > column(self.starts[:, piece], flow)
+            resistance = jnp.where(later, column(self.resistance[:, piece], flow), resistance)
+            lift = jnp.where(later, column(self.lift[:, piece], flow), lift)
+        secant = resistance * jnp.exp((exponent - 1) * jnp.log(jnp.maximum(jnp.abs(share), _STILL)))
+        loss, gradient = square * (secant * share - lift), square / nominal * exponent * secant + _LEAST_GRADIENT
+        if (self.exponent > 0).all():
+            return loss, gradient
+        stalled = (exponent < 0) & (flow <= self._stall(flow))
+        return jnp.where(stalled, SHUT_RESISTANCE * flow, loss), jnp.where(stalled, SHUT_RESISTANCE, gradient)
+
+    def _stall(self, like: jax.Array) -> np.ndarray | jax.Array:
+        """The flow below which EPANET takes a constant-power pump to be closed."""
+        work = np.abs(self.resistance[:, :1] * self.nominal[:, None] * self.speed**3)
+        return by_load(np.sqrt(work / SHUT_RESISTANCE), like)
+
+
+def with_emitter_links(network: Network) -> Network:
+    """Each emitter as a further link, to a further source whose head is the ground's."""
+    if not network.emitters:
+        return network
+    nodes, links, at = network.nodes, network.links, np.array(list(network.emitters), np.int32)
+    names, ground = tuple(nodes.ids[node] for node in at), nodes.elevation[at]
+
+    def more(values: np.ndarray, added: float | np.ndarray) -> np.ndarray:
+        return np.concatenate([values, np.full((at.size, *values.shape[1:]), added, values.dtype)])
+
+    return replace(
+        network,
+        emitters={},
+        nodes=Nodes(
+            ids=nodes.ids + names,
+            elevation=more(nodes.elevation, ground),
+            demand=more(nodes.demand, 0),
+            source=more(nodes.source, True),
+            head=more(nodes.head, ground),
+            position=more(nodes.position, np.nan),
+        ),
+        links=Links(
+            ids=links.ids + names,
+            kind=more(links.kind, Kind.EMITTER),
+            start=more(links.start, at),
+            end=more(links.end, len(nodes.ids) + np.arange(at.size)),
+            length=more(links.length, 0),
+            diameter=more(links.diameter, 1),
+            roughness=more(links.roughness, links.roughness[0]),
+            minor_loss=more(links.minor_loss, 0),
+            closed=more(links.closed, False),
+            switched=more(links.switched, False),
+            one_way=more(links.one_way, not network.backflow),
+            speed=more(links.speed, 1),
+            curves={**links.curves, **dict(enumerate(network.emitters.values(), len(links.ids)))},
+            bends=links.bends,
+        ),
+    )

@@ -122,10 +122,7 @@ def with_pipes(file: TextFile, pipes: Mapping[str, PipeEdit]) -> bytes:
     edits, lines = editing(file), list(data_lines(file))
     acting = (line.tokens for line in lines if line.section in ("[CONTROLS]", "[RULES]"))
     controlled = {
-        name.strip('"')
-        for tokens in acting
-        for word, name in pairwise(tokens)
-        if word.upper() in ("LINK", "PIPE")
+        name.strip('"') for tokens in acting for word, name in pairwise(tokens) if word.upper() in ("LINK", "PIPE")
     }
     for line in lines:
         if (edit := pipes.get(line.name)) is None:

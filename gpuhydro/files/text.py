@@ -2,6 +2,7 @@
 
 import codecs
 import hashlib
+import os
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -73,9 +74,9 @@ def read_text(file: Path | Source) -> TextFile:
 
 
 def _read_bytes(path: Path) -> bytes:
+    if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
+        raise InputError(f"{path}: this is a folder. Give the path of a file.")
     try:
-        if path.is_dir():
-            raise InputError(f"{path}: this is a folder. Give the path of a file.")
         with path.open("rb") as stream:
             raw = b"" if (large := path.stat().st_size > MAX_BYTES) else stream.read(MAX_BYTES + 1)
     except FileNotFoundError:

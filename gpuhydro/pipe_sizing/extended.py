@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from gpuhydro.core.assessment import ExtendedPeriod, judge
+from gpuhydro.core.assessment import Check, ExtendedPeriod, judge
 from gpuhydro.files.engine import Engine, EngineError, open_engine
 from gpuhydro.model.network import Bools, Floats, Network
 from gpuhydro.model.quality import HOUR
@@ -14,6 +14,7 @@ from gpuhydro.pipe_sizing.designs import designed
 from gpuhydro.pipe_sizing.model import Limit, Sizing
 
 _WITHIN = 1e-3  # m or m/s: each step starts from the last, and is less tightly converged than a load
+_VACUUM = -10.0  # m
 _OPTIONS = {EN.EN_ACCURACY: 1e-5, EN.EN_TRIALS: 200, EN.EN_UNBALANCED: 10}
 _MAX_STEPS, _MAX_WORK = 20_000, 5e7  # the second is steps times links
 
@@ -25,7 +26,7 @@ def extended_period(sizing: Sizing, design: np.ndarray) -> ExtendedPeriod | None
         return None
     worst = [np.full(limit.elements.size, -np.inf) for limit in limits]  # heads or speeds, times each limit's sense
     when = [np.zeros(limit.elements.size, int) for limit in limits]
-    hours, emptied, checked = set[int](), dict[int, float](), 0
+    hours, emptied, stranded, checked = set[int](), dict[int, float](), dict[int, int](), 0
     with open_engine(designed(sizing, design)) as engine, suppress(EngineError):
         for option, value in _OPTIONS.items():
             engine("setoption", option, value)
@@ -37,9 +38,14 @@ def extended_period(sizing: Sizing, design: np.ndarray) -> ExtendedPeriod | None
             hour, head = checked // HOUR, engine.nodes(EN.EN_HEAD)
             for node in np.flatnonzero(tank & (head <= bottom)).tolist():
                 emptied.setdefault(node, checked / HOUR)
-            failing = False
+            # EPANET draws a demand through closed links, at a pressure of millions of metres below zero.
+            sunk = (head * network.units.length.size - network.nodes.elevation < _VACUUM).any()
+            cut = network.cut_off(engine.links(EN.EN_STATUS) == EN.EN_CLOSED) if sunk else np.zeros(head.size, bool)
+            dry = np.flatnonzero(cut & (engine.nodes(EN.EN_FULLDEMAND) > 0)).tolist() if sunk else []
+            stranded, failing = dict.fromkeys(dry, hour) | stranded, bool(dry)
             for at, limit in enumerate(limits):
                 values, holds = _observe(engine, network, limit, head)
+                holds = holds & ~cut[limit.elements] if limit.on == "node" else holds
                 signed = np.where(holds, limit.sense * values, -np.inf)
                 failing |= bool((signed - limit.sense * (limit.datum + limit.bound) > _WITHIN).any())
                 when[at][signed > worst[at]] = hour
@@ -53,7 +59,9 @@ def extended_period(sizing: Sizing, design: np.ndarray) -> ExtendedPeriod | None
     for limit, signed, hour in zip(limits, worst, when, strict=True):
         found = limit.against(network, limit.sense * signed, everywhere)
         comparisons.append(replace(found, excess=found.excess - _WITHIN, hours=hour.tolist()))
-    broken = judge(comparisons)[1]
+    first = sorted(stranded, key=stranded.__getitem__)
+    broken = [Check(network.nodes.ids[at], "cut_off", None, None, "", "node", stranded[at]) for at in first]
+    broken += judge(comparisons)[1]
     nodes, pipes = (
         [*dict.fromkeys(one.element for one in broken if one.element_type == on)] for on in ("node", "pipe")
     )

@@ -12,6 +12,7 @@ from gpuhydro.report.figure import GREY, INK, RED, Plate, key_for, svg
 from gpuhydro.wording import Json, counted
 
 _MAX_BRANCHES, _PIPES_TO_A_ROW, _MAX_ROWS = 30, 20, 40
+_LETTERS_TO_A_ROW = 112
 _EARTH, _WATER = "#8a6a45", "#5aa9e6"
 
 
@@ -92,10 +93,13 @@ def _section(axes: Axes, pipes: dict[str, list[Any]], bottom: dict[str, float], 
     axes.add_collection(LineCollection(shafts, colors=GREY, lw=3.5, label="Manhole"))
 
     for at, name in enumerate(names):
-        axes.annotate(name, (chainage[at], ground[at]), (0, 3), textcoords="offset points", ha="center", fontsize=8)
+        side = "right" if at == len(names) - 1 and len(name) > 6 else "center"
+        axes.annotate(name, (chainage[at], ground[at]), (0, 3), textcoords="offset points", ha=side, fontsize=8)
     for at, name in enumerate(pipes["pipe"]):
-        words = [name, f"{numbers('diameter')[at]:g} {bore.label}", f"{100 * numbers('slope')[at]:.3g}%"]
         share = (x[at, 1] - x[at, 0]) / chainage[-1]
+        room = int(share * _LETTERS_TO_A_ROW)
+        short = name if len(name) <= room else f"{name[: room - 1]}\u2026"
+        words = [short, f"{numbers('diameter')[at]:g} {bore.label}", f"{100 * numbers('slope')[at]:.3g}%"]
         if share > 0.065:
             axes.text(
                 x[at].mean(),

@@ -27,6 +27,7 @@ _PATIENCE = (2.7, 0.02)  # generations without a gain after which a base is give
 _BOREDOM = 1.5  # generations without a new champion, for each variable, after which the chains are shaken hardest
 _GRACE = 4  # feasible generations before a base is judged by its pace
 _HORIZON = 1.4  # times that patience, within which a base must be on course to catch up
+_SETTLING, _FAR = 3, 0.06  # after these cycles, a champion this share above the chains' level leaves them stranded
 _URGE = 0.01  # the least multiplier of a constraint that the base breaks, as a share of the greatest
 
 
@@ -129,7 +130,9 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     repriced, multipliers = chains.reprice(state.chains, own)
     promises, boredom = chains.promise(own, multipliers), jnp.minimum(reign / (_BOREDOM * variables), 1)
     best = (champion.design, champion.multipliers)
-    moved = chains.advance(chain_luck, state.space, repriced, own, promises, best, boredom, settings)
+    far = (champion.scores.violation > 0) | (champion.scores.cost > state.level + _FAR * jnp.abs(state.level))
+    stranded = far & (state.chains.age >= _SETTLING * settings["cycle"])
+    moved = chains.advance(chain_luck, state.space, repriced, own, promises, best, boredom, stranded, settings)
 
     order = jnp.argsort(promises)
     level = state.level + 0.1 * (promises[order[count // 2]] - state.level)
@@ -137,6 +140,9 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     finale, at_home = settings["elapsed"] > _FINALE, (base.design == champion.design).all()
     leave = (moved.age == 1) | _spent(base, descent, champion, level) & ~(finale & at_home)
     at = order[(lottery**3 * count).astype(jnp.int32)]  # mostly among the best
+    leader = best_index(own)
+    mended = stranded & (own.violation[leader] == 0) & beats(_rows(own, leader), champion.scores)
+    leave, at, finale = leave | mended, jnp.where(mended, leader, at), finale & ~mended
     fresh = Base(candidates[at], _rows(scores, at), multipliers[at], scores.derivative[at])
     base, descent = either(leave, (either(finale & (moved.age > 1), champion, fresh), _begun()), (base, descent))
 

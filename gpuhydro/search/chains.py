@@ -18,6 +18,7 @@ _FIRST_PRICE = 0.15  # the sum of the first multipliers, as a share of the cost
 _GAIN, _MOST_CHANGE = 1.5, 0.2  # of a log multiplier in a step: for a unit of its constraint, and at most
 _DEPTH = 11.0  # how far a log multiplier may lie below the greatest
 _LOW = 5.5  # and from how far below it hurries up, if its constraint is broken
+_MENDING = 0.9  # the rise of a broken constraint's log multiplier in a step of mending
 _MOVE = 0.8  # the chance that a variable takes a step toward its cheapest choice
 _HOT = 0.62  # the share of a cycle that has noise. The rest measures each chain's merit
 _REPLACED, _SHAKEN = 0.25, 0.2  # the worst shares of the chains, after a cycle
@@ -35,13 +36,15 @@ class Chains(NamedTuple):
     """(chains, variables) log factors on the prices, which last for a cycle."""
     merit: jax.Array
     age: jax.Array
+    mending: jax.Array
+    """Whether this step may only ease the constraints."""
 
 
 def start(luck: jax.Array, space: Space, constraints: int) -> Chains:
     """Late choices are favoured, because they are the likelier to be feasible. The first chain has the very last."""
     points = jnp.sqrt(luck).at[0].set(1)
     logs = jnp.full((len(luck), constraints), jnp.log(_FIRST_PRICE / constraints), jnp.float32)
-    return Chains(space.from_unit(points), logs, jnp.float32(0), 0 * points, 0 * points[:, 0], jnp.int32(0))
+    return Chains(space.from_unit(points), logs, jnp.float32(0), 0 * points, 0 * points[:, 0], jnp.int32(0), jnp.bool_(False))
 
 
 def reprice(chains: Chains, scores: Scores) -> tuple[Chains, jax.Array]:
@@ -51,6 +54,7 @@ def reprice(chains: Chains, scores: Scores) -> tuple[Chains, jax.Array]:
     scale = jnp.where(chains.scale > 0, chains.scale, cost + 1e-20)
     hurry = (scores.constraints > 0) & (chains.logs < chains.logs.max(1, keepdims=True) - _LOW)
     logs = chains.logs + jnp.clip(_GAIN * scores.constraints, -_MOST_CHANGE, _MOST_CHANGE) + 0.5 * hurry
+    logs = jnp.where(chains.mending, chains.logs + _MENDING * (scores.constraints > 0), logs)
     logs = jnp.clip(jnp.maximum(logs, logs.max(1, keepdims=True) - _DEPTH), -20, 6)
     return chains._replace(logs=logs, scale=scale), scale * jnp.exp(logs)
 
@@ -71,11 +75,13 @@ def advance(
     promises: jax.Array,
     champion: tuple[jax.Array, jax.Array],
     boredom: jax.Array,
+    stranded: jax.Array,
     settings: Settings,
 ) -> Chains:
     """One step. `champion` is the best design so far with its multipliers, and `boredom` is from 0 to 1.
 
-    `luck` is (chains, variables + 3) uniform numbers.
+    `luck` is (chains, variables + 3) uniform numbers. Where limits are many and unrelated, hovering always leaves some
+    broken. So if `stranded`, with no feasible design near the chains' level, the quiet end of a cycle mends them.
     """
     assert scores.derivative is not None
     cost, price = scores.derivative[:, 0], scores.derivative[:, 1]
@@ -87,7 +93,10 @@ def advance(
 
     noise = jnp.where(hot, settings["noise"] * normal + chains.bias, 0.15 * settings["noise"] * normal)
     cheapest = jnp.argmin(cost + jnp.exp(noise)[..., None] * price, -1)
-    steps = jnp.where(jnp.isfinite(scores.violation)[:, None], jnp.sign(cheapest - chains.designs), 1)
+    eases = jnp.take_along_axis(price, cheapest[..., None], -1)[..., 0] < 0
+    mend = (cheapest - chains.designs) * (eases & (scores.violation > 0)[:, None])
+    steps = jnp.where(chains.mending, mend, jnp.sign(cheapest - chains.designs))
+    steps = jnp.where(jnp.isfinite(scores.violation)[:, None], steps, 1)
     designs = space.nearest(chains.designs + steps * (third < _MOVE))
     merit = jnp.where(hot, 0, chains.merit + promises)
 
@@ -104,4 +113,5 @@ def advance(
     shaken = behind <= _SHAKEN + _BORED_SHAKEN * boredom
     kicked = shaken & (third < 2 * strength * (_KICK / variables + 0.01 + _BORED_KICK * boredom))
     bias = jnp.where(ended, shaken * normal * (_BIAS + _BORED_BIAS * boredom), chains.bias)
-    return Chains(jnp.where(kicked, space.from_unit(second), designs), logs, chains.scale, bias, merit, chains.age + 1)
+    designs, mending = jnp.where(kicked, space.from_unit(second), designs), stranded & ~hot & ~ended
+    return Chains(designs, logs, chains.scale, bias, merit, chains.age + 1, mending)

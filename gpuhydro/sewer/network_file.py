@@ -25,6 +25,18 @@ def check_same_layout(swmm: Swmm, layout: Layout, table: TextFile) -> None:
         )
 
 
+def notes(sewer: Sewer, swmm: Swmm) -> list[str]:
+    """Where the written file cannot follow the design, or departs from the user's."""
+    lines, notes = [swmm.nodes[key(node)].line for node in sewer.layout.nodes], []
+    if stores := [line.name for line in lines if line.section == "[STORAGE]"]:
+        notes.append(f"Storage node {listing(stores)} is designed as a manhole, and written back as a junction.")
+    if sewer.pumps:
+        notes.append("Lift stations are not written to the SWMM file. Add a pump there for each one in design.csv.")
+    if not manning_n(sewer.law):
+        notes.append("SWMM has only Manning's law with a constant n, so its conduits keep their roughness.")
+    return notes
+
+
 def drawing(sewer: Sewer) -> dict[str, Any]:
     if (swmm := sewer.swmm) is None:
         return {}
@@ -48,7 +60,11 @@ def applied(sewer: Sewer, swmm: Swmm, pipes: Columns) -> bytes:
     np.minimum.at(floor, ends, inverts)
     for name, invert, depth in zip(layout.nodes, floor, ground - floor, strict=True):
         own = swmm.nodes[key(name)].line
-        _change(edits, own, {1: invert} if own.section == "[OUTFALLS]" else {1: invert, 2: depth, **_wet(own, depth)})
+        if own.section == "[STORAGE]":  # SWMM's steady and kinematic routing oscillate in one as small as a manhole
+            edits.change(own, {0: f";{own.tokens[0]}"})
+            edits.put("[JUNCTIONS]", f"{own.tokens[0]} {_text(invert)} {_text(depth)} 0 0 0")
+        else:
+            _change(edits, own, {1: invert, **({} if own.section == "[OUTFALLS]" else _depths(own, depth))})
     offsets = inverts if swmm.offsets_are_levels else inverts - floor[ends]
     for at, name in enumerate(layout.pipes):
         conduit = swmm.conduits[key(name)]
@@ -69,9 +85,9 @@ def applied(sewer: Sewer, swmm: Swmm, pipes: Columns) -> bytes:
     return edits.text().encode(swmm.file.encoding)
 
 
-def _wet(line: Line, depth: float) -> dict[int, float]:
+def _depths(line: Line, depth: float) -> dict[int, float]:
     """SWMM refuses an initial depth above the maximum."""
-    return {3: depth} if _value(line, 3) > depth else {}
+    return {2: depth, 3: depth} if _value(line, 3) > depth else {2: depth}
 
 
 def _value(line: Line, at: int) -> float:
@@ -83,4 +99,8 @@ def _value(line: Line, at: int) -> float:
 
 def _change(edits: Edits, line: Line, values: dict[int, float]) -> None:
     changed = {at: value for at, value in values.items() if not abs(value - _value(line, at)) < 1e-9}
-    edits.change(line, {at: f"{round(value, 8):z.14g}" for at, value in changed.items()})
+    edits.change(line, {at: _text(value) for at, value in changed.items()})
+
+
+def _text(value: float) -> str:
+    return f"{round(value, 8):z.14g}"

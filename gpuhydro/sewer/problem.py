@@ -120,8 +120,4 @@ def _notes(sewer: Sewer) -> tuple[str, ...]:
         notes.append(
             f"No pipe leaves node {listing([layout.nodes[at] for at in layout.outfalls])}, so each is an outfall."
         )
-    if sewer.swmm and sewer.pumps:
-        notes.append("Lift stations are not written to the SWMM file. Add a pump there for each one in design.csv.")
-    if sewer.swmm and not network_file.manning_n(sewer.law):
-        notes.append("SWMM has only Manning's law with a constant n, so its conduits keep their roughness.")
-    return tuple(notes)
+    return (*notes, *(network_file.notes(sewer, sewer.swmm) if sewer.swmm else ()))

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from tests.support.networks import CATALOGUE, LINE, looped, write_problem
+from tests.support.networks import CATALOGUE, LINE, adding, looped, write_problem
 from tests.support.paths import CASES, DATA
 from tests.support.reference import epanet_on
 
@@ -87,7 +87,10 @@ def test_lists(command, names, run):
     [
         (["solve", "hanio"], "Did you mean 'hanoi'"),
         (["solve", "gone.toml"], "gone.toml: no such file"),
-        (["solve", "network.inp"], "problem file"),
+        (["solve", "network.inp"], "run: gpuhydro init network.inp"),
+        (["init", "network.inp"], "init replaces nothing"),
+        (["init", "network.inp", "--kind", "sewer", "--out", "new"], "cannot be a 'sewer' problem"),
+        (["init", "catalogue.csv", "--out", "new"], "found no header"),
         (["solve", "hanoi", "--set", "population"], "KEY=VALUE"),
         (["solve", "hanoi", "--encoding", "slopes"], "no encoding 'slopes'"),
         (["solve", "problem.toml", "--out", "."], "would be overwritten"),
@@ -105,6 +108,17 @@ def test_bad_input_gets_one_message_and_no_files(arguments, message, run, tmp_pa
     assert (ran.status, ran.out, ran.err.count("\n")) == (2, "", 1)
     assert message in ran.err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_two_solves_in_one_folder_leave_whole_results_and_nothing_else(tmp_path):
+    path, scratch = write_problem(tmp_path / "work", adding(LINE, "[TIMES]\nDuration 2")), tmp_path / "scratch"
+    scratch.mkdir()
+    command = [sys.executable, "-m", "gpuhydro", "solve", path, "--algorithm=random", "--evaluations=100", "--out=out"]
+    options = {"cwd": path.parent, "env": {**os.environ, "TMPDIR": str(scratch)}, "stdout": subprocess.DEVNULL}
+    assert [one.wait() for one in [subprocess.Popen(command, **options) for _ in range(2)]] == [0, 0]
+    assert {one.name for one in path.parent.iterdir()} == {"problem.toml", "network.inp", "catalogue.csv", "out"}
+    assert len(list((path.parent / "out").iterdir())) == 4 and not list(scratch.iterdir())
+    assert json.loads((path.parent / "out" / "result.json").read_text())["best"]["cost"] == 1000 * 30 + 800 * 18
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["--version"], ["solve", "--help"]])

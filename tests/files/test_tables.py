@@ -1,4 +1,7 @@
+import io
+
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,7 +11,23 @@ from gpuhydro.files.tables import read_table, table_bytes
 from gpuhydro.model.units import LENGTH
 
 CLEAN = "pipe,diameter_mm\n007,304.8\n7,1016\n"
+
+
+def workbook(*sheets):
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    book.save(stream)
+    return stream.getvalue()
+
+
 FORMS = {
+    "workbook": workbook([["pipe", "diameter_mm"], ["007", 304.8], [7, 1016]]),
+    "later sheet": workbook(
+        [["Notes"]], [["Sizes"], [], [None, "Pipe", "Diameter (m)"], [None, 7, 1.016], [None, "007", "0,3048"]]
+    ),
     "clean": CLEAN.encode(),
     "marked": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
@@ -60,6 +79,11 @@ def test_every_form_reads_the_same(form, tmp_path):
 def test_a_fault_is_named(text, message, tmp_path):
     with pytest.raises(InputError, match=f"t.csv.*{message}"):
         read(tmp_path / "t.csv", text.encode())
+
+
+def test_a_damaged_workbook_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"t\.xlsx.*not a readable workbook"):
+        read(tmp_path / "t.xlsx", FORMS["workbook"][:900])
 
 
 def test_an_id_is_found_across_code_pages(tmp_path):

@@ -8,9 +8,10 @@ from gpuhydro import Status
 from gpuhydro.files.network import read_network
 from gpuhydro.files.text import read_text
 from gpuhydro.hydraulics.solver import Solver
+from gpuhydro.model.network import Kind
 from gpuhydro.simulation import simulate
-from tests.support.networks import LINE, ROUGHNESS, looped
-from tests.support.paths import BENCHMARKS, folder
+from tests.support.networks import LINE, ROUGHNESS, equipped, looped
+from tests.support.paths import BENCHMARKS, folder, public
 from tests.support.reference import epanet_on, head_error
 
 pytestmark = pytest.mark.optimised
@@ -18,13 +19,14 @@ SIZES = np.array([0.05, 0.1, 0.15, 0.25, 0.4, 0.6])
 
 
 def solve(network, diameters, dtype, optional=None):
-    solver = Solver(network, optional)
+    solver = Solver([network], optional)
     with jax.enable_x64(dtype == np.float64):
+        rows = np.pad(diameters.T, ((0, len(network.emitters)), (0, 0)), constant_values=1)
         flow, drop, status, _ = jax.jit(solver)(
-            diameters.T.astype(dtype), network.links.roughness[:, None].astype(dtype)
+            rows.astype(dtype), solver.network.links.roughness[:, None].astype(dtype)
         )
     assert drop.dtype == flow.dtype == dtype
-    return solver.datum - np.asarray(drop, float).T, np.asarray(status)
+    return solver.datum - np.asarray(drop, float)[: len(network.nodes.ids)].T, np.asarray(status)
 
 
 def assert_agrees(path, sized, sizes, count=32):
@@ -61,6 +63,19 @@ def test_random_designs_of_benchmarks(name, load):
 def test_random_designs_of_generated_networks(law, seed, tmp_path):
     (tmp_path / "n.inp").write_text(looped(seed + 10 * len(law) + ord(law[0]), law, junctions=20 + 40 * seed))
     assert_agrees(tmp_path / "n.inp", None, SIZES)
+
+
+@pytest.mark.parametrize(("seed", "law"), list(enumerate(ROUGHNESS)))
+def test_random_designs_with_pumps_valves_emitters_and_controls(seed, law, tmp_path):
+    (tmp_path / "n.inp").write_text(equipped(seed, law))
+    sized = [f"P{at}" for at in range(16)] + ["check", "back"]
+    assert_agrees(tmp_path / "n.inp", sized, SIZES, count=128)
+
+
+@pytest.mark.parametrize("name", ["epanet_Net3", "wbh_ky3"])
+def test_random_designs_of_utility_networks(name):
+    links = read_network(read_text(path := public() / "epanet" / f"{name}.inp")).links
+    assert_agrees(path, np.array(links.ids)[(links.kind == Kind.PIPE) & ~links.closed].tolist(), SIZES[1:])
 
 
 def test_any_pipe_may_be_absent(tmp_path):

@@ -20,7 +20,7 @@ def test_the_forest_meets_demand_and_the_loops_span_the_rest(seed, junctions, ex
     path.write_text(looped(seed, junctions=junctions, extra=extra))
     network = read_network(read_text(path))
     nodes, pipes = network.nodes, network.links
-    topology = find_topology(network, avoid=np.random.default_rng(seed).random(len(pipes.ids)) < 0.3)
+    topology = find_topology(network, np.random.default_rng(seed).random(len(pipes.ids)) < 0.3)
     eye = np.eye(len(nodes.ids))
     inflow = (eye[pipes.end] - eye[pipes.start]).T[~nodes.source]
     assert inflow @ topology.forest_flows(nodes.demand) == pytest.approx(nodes.demand[~nodes.source])

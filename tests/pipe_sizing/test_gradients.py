@@ -6,7 +6,7 @@ import pytest
 
 import gpuhydro
 from tests.support.differences import assert_derivatives_match
-from tests.support.networks import LINE, ROUGHNESS, looped, write_problem
+from tests.support.networks import LINE, ROUGHNESS, equipped, looped, write_problem
 
 LIMITS = "min_pressure_m = 20\nmax_pressure_m = 70\nmax_velocity_m_s = 2\nmin_velocity_m_s = 0.1"
 
@@ -18,6 +18,12 @@ def test_implicit_derivatives_match_differences(law, tmp_path):
     catalogue = f"diameter_mm,cost_per_m,roughness\n100,10,{low}\n200,30,\n300,55,{high}\n"
     path = write_problem(tmp_path, looped(4, law, junctions=14, extra=6, tank_levels=(1, 6)), catalogue, LIMITS)
     problem = gpuhydro.load_problem(path, "continuous")
+    assert_derivatives_match(problem, np.asarray(problem.sample(jax.random.key(0), 1)[0], float))
+
+
+def test_derivatives_pass_through_pumps_valves_and_emitters_under_each_load(tmp_path):
+    loads = "[[loads]]\n[[loads]]\nhour = 1\ndemand_multiplier = 2"
+    problem = gpuhydro.load_problem(write_problem(tmp_path, equipped(1), limits=LIMITS, top=loads), "continuous")
     assert_derivatives_match(problem, np.asarray(problem.sample(jax.random.key(0), 1)[0], float))
 
 
@@ -44,7 +50,8 @@ def priced_and_true(problem, design):
 
 
 def test_prices_are_exact_in_a_branched_network(tmp_path):
-    path = write_problem(tmp_path, limits="min_pressure_m = 30\nmax_velocity_m_s = 9")
+    loads = "[[loads]]\n[[loads]]\nextra_demand_lps = {B = 9}\nlimits = {min_pressure_m = 10}"
+    path = write_problem(tmp_path, limits="min_pressure_m = 30\nmax_velocity_m_s = 9", top=loads)
     predicted, true = priced_and_true(gpuhydro.load_problem(path), [2, 1])
     np.testing.assert_allclose(predicted, true, rtol=1e-4)
 

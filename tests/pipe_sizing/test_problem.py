@@ -5,7 +5,7 @@ import pytest
 import gpuhydro
 from gpuhydro import InputError, Status
 from gpuhydro.pipe_sizing import assess
-from tests.support.networks import CATALOGUE, LINE, looped, write_problem
+from tests.support.networks import CATALOGUE, LINE, adding, looped, write_problem
 from tests.support.reference import epanet_on
 
 
@@ -114,7 +114,12 @@ def test_a_design_that_epanet_rejects_is_never_feasible(spoil, load, monkeypatch
         ({"top": 'pipes = ["9"]'}, "no pipe '9'"),
         ({"top": 'pipes = ["1", 1]'}, "listed twice"),
         ({"top": "pipes = []"}, "pipes cannot be"),
-        ({"top": "[[loads]]\nname = 'fire'"}, "one load"),
+        ({"top": "[[loads]]\nname = 'fire'\n[[loads]]\nname = 'fire'"}, "line 7.*two loads are named 'fire'"),
+        ({"top": "[[loads]]\n[[loads]]\nhour = -1"}, "line 6.*hour cannot be -1"),
+        ({"top": "[[loads]]\nextra_demand = {A = 1}"}, "no unit.*extra_demand_lps"),
+        ({"top": "[[loads]]\nextra_demand_lps = {R = 1}"}, "line 5.*no junction 'R'"),
+        ({"top": "[[loads]]\nlimits = {min_presure_m = 1}"}, "Did you mean 'min_pressure_m'"),
+        ({"top": "pipes = ['P']", "network": adding(LINE, "[PUMPS]\nP R B POWER 1")}, "P is a pump or a valve"),
         ({"catalogue": CATALOGUE + "100,4\n"}, "line 6.*also on line 2"),
         ({"catalogue": CATALOGUE + "400,-4\n"}, "catalogue.csv, line 6.*cost_per_m"),
     ],

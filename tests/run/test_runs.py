@@ -114,7 +114,7 @@ def test_ctrl_c_keeps_the_best_so_far():
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(gpuhydro.Interrupted) as caught:
-        gpuhydro.solve(Bowl(), evaluations=10**9, progress=press)
+        gpuhydro.solve(Bowl(), evaluations=10**9, workers=1, progress=press)
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     result = caught.value.result
     assert (result.best.feasible, result.evaluations.tolist(), result.interrupted) == (True, [100], True)

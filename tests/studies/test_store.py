@@ -32,6 +32,7 @@ def stored(tmp_path):
 
 
 def test_only_damaged_chunks_are_made_again(tmp_path, caplog):
+    study(tmp_path, 2), study(tmp_path, 4)  # however fast the machine, this makes three chunks
     whole = study(tmp_path)
     first, second, *rest = sorted(before := chunks(tmp_path))
     second.write_bytes(first.read_bytes())

@@ -1,5 +1,7 @@
 """Networks and problems written for a test."""
 
+import re
+
 import numpy as np
 
 ROUGHNESS = {"H-W": (80, 150), "D-W": (0.01, 2), "C-M": (0.009, 0.016)}
@@ -24,6 +26,62 @@ def looped(seed, law="H-W", junctions=25, extra=12, demand=8.0, tank_levels=(3, 
         status = "Closed" if at >= len(ends) - 2 else "Open"
         lines.append(f"P{at} {start} {end} {size} {rng.choice([0, 0, 2.5, 12])} {status}")
     return "\n".join([*lines, "[OPTIONS]", "Units LPS", f"Headloss {law}", "[END]", ""])
+
+
+PUMPS = """[RESERVOIRS]
+W 20
+[JUNCTIONS]
+S 0 0
+[PUMPS]
+one W J1 HEAD one
+three W J4 HEAD three SPEED 1.1
+many W J7 HEAD many PATTERN half
+weak W J9 HEAD weak
+power W S POWER 9
+[CURVES]
+one 20 62
+three 0 75
+three 15 60
+three 30 20
+many 0 95
+many 10 90
+many 25 70
+many 40 30
+weak 10 15
+[PATTERNS]
+half 0.9 0
+[PIPES]
+riser S J11 100 150 {0}
+"""
+VALVES = """[VALVES]
+throttle J2 J8 150 TCV 30 1
+open J3 J10 100 TCV 30 2
+[STATUS]
+open Open
+[PIPES]
+check J0 J6 400 150 {0} 0 CV
+back J6 J0 400 150 {0} 1 CV
+[CONTROLS]
+LINK P16 CLOSED AT TIME 0
+LINK P17 CLOSED IF NODE T0 ABOVE 2
+LINK P18 CLOSED IF NODE T0 BELOW 2
+LINK P19 CLOSED AT TIME 1
+[EMITTERS]
+J5 0.4
+J10 1.5
+"""
+
+
+def adding(network, sections):
+    return network.replace("[OPTIONS]", f"{sections}\n[OPTIONS]")
+
+
+def equipped(seed, law="H-W", units="LPS"):
+    """A looped network with every kind of pump, valve, emitter and control that is solved in JAX."""
+    network = adding(looped(seed, law, junctions=14, extra=6), (PUMPS + VALVES).format(ROUGHNESS[law][0]))
+    defining = re.findall(r"\[(?:JUNCTIONS|RESERVOIRS|TANKS)][^\[]*", network)
+    others = re.sub(r"\[(?:JUNCTIONS|RESERVOIRS|TANKS)][^\[]*", "", network)
+    return "".join(sorted(defining)) + others.replace("LPS", units)
 
 
 LINE = """[JUNCTIONS]

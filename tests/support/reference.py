@@ -1,5 +1,6 @@
 """EPANET on a file, through its toolkit alone: nothing here comes from gpuhydro."""
 
+import re
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,7 +29,8 @@ class Reference:
     def resize(self, pipes, diameters_m):
         for pipe, diameter in zip(pipes, diameters_m, strict=True):
             at = self.call("getlinkindex", pipe)
-            self.call("setlinkvalue", at, EN.EN_INITSTATUS, float(diameter > 0))
+            if self.call("getlinktype", at) == EN.EN_PIPE:
+                self.call("setlinkvalue", at, EN.EN_INITSTATUS, float(diameter > 0))
             if diameter > 0:
                 self.call("setlinkvalue", at, EN.EN_DIAMETER, float(diameter) / self.bore)
 
@@ -38,7 +40,13 @@ class Reference:
         for accuracy in (1e-8, 1e-6, 1e-5):  # rounding keeps idle loops from the finest
             self.call("setoption", EN.EN_ACCURACY, accuracy)
             self.call("initH", EN.EN_INITFLOW)
-            if epanet.EN_runH(self.handle)[0] in (0, 3, 6):  # 3 and 6 warn of isolated nodes and low pressures
+            if epanet.EN_runH(self.handle)[0] in (
+                0,
+                3,
+                4,
+                5,
+                6,
+            ):  # warnings of isolated nodes, pumps, valves and pressures
                 break
         else:
             raise AssertionError("EPANET did not converge")
@@ -49,11 +57,18 @@ class Reference:
         return self
 
 
+def _true_power(raw):
+    """EPANET 2.3.5 and 2.3.6 turn kilowatts into horsepower twice. `test_equipment` checks this against physics."""
+    if epanet.EN_getversion()[1] not in (20305, 20306) or not re.search(rb"(?im)^\s*units\s+(LP|ML|CM|SI)", raw):
+        return raw
+    return re.sub(rb"(?<=POWER )[\d.]+", lambda power: b"%.12g" % (0.7457 * float(power[0])), raw)
+
+
 @contextmanager
 def epanet_on(path):
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "network.inp")
-        copy.write_bytes(Path(path).read_bytes().replace(b"\0", b""))
+        copy.write_bytes(_true_power(Path(path).read_bytes().replace(b"\0", b"")))
         handle = epanet.EN_createproject()[1]
         try:
             assert epanet.EN_open(handle, str(copy), str(Path(folder, "report")), "")[0] == 0

@@ -41,3 +41,30 @@ def random_tree(seed, count, outfalls=1, rise=(-0.4, 2.5)):
 
 def flat_town(count=12):
     return HEADER + "".join(f"p{at},n{at},n{at + 1},300,20,20,{15 + 2 * at}\n" for at in range(count))
+
+
+SWMM = """[OPTIONS]
+FLOW_UNITS LPS
+START_DATE 01/01/2020
+END_DATE 01/02/2020
+[JUNCTIONS]
+A 10 2 0 0 0
+B 9.8 2
+[STORAGE]
+C 9 2.5 0 FUNCTIONAL 0 0 1.2 0 0
+[OUTFALLS]
+Out 8 FREE
+[CONDUITS]
+a A C 100 0.013 0 0.1
+b B C 120 0.013 0 0.2
+c C Out 90 0.013 0 0
+[XSECTIONS]
+a CIRCULAR 0.3 0 0 0 1
+b CIRCULAR 0.3 0 0 0
+c CIRCULAR 0.4 0 0 0 1
+[DWF]
+A FLOW 20 day
+B FLOW 25
+[PATTERNS]
+day HOURLY 1 1.5 0.5
+"""

@@ -1,0 +1,88 @@
+"""`simulate` on networks with pumps, valves and emitters, and on other people's files."""
+
+import re
+
+import numpy as np
+import pytest
+
+from gpuhydro.simulation import simulate
+from tests.support.networks import LINE, adding, equipped
+from tests.support.paths import public
+from tests.support.reference import epanet_on, head_error
+
+FOR_EPANET = ["EXN", "owa_2PRVs", "owa_2fcvs", "owa_NET1-PBV", "wbh_01-uk-style", "wbh_02-us-style", "wbh_CTOWN"]
+# What makes each file in older syntax one that EPANET 2.3 reads.
+MENDS = {
+    "GOY": {r"(70 +30 +1 +)4\.52": r"\1POWER 4.52"},
+    "kios_BELL_CL1": {r"\[CONTROL]": "[CONTROLS]", r"\[REACTION]": "[REACTIONS]"},
+    "kios_OBCL-1": {
+        r"(2359 +6 +8) .*": r"\1 HEAD c\n[CURVES]\nc 0 45\nc 330 39\nc 550 23",
+        r"MULTIPLY": "[OPTIONS]\nDemand Multiplier",
+    },
+}
+
+
+def assert_agrees(found, path):
+    with epanet_on(path) as epanet:
+        epanet.solve()
+    network = found.network
+    assert head_error(found.head[list(map(network.nodes.ids.index, epanet.nodes))], epanet).max() < 1
+    flow = found.flow[list(map(network.links.ids.index, epanet.links))] / network.units.flow.size
+    np.testing.assert_allclose(flow, epanet.flow, atol=2e-4 * epanet.flow.max())
+
+
+def test_every_public_file_agrees_with_epanet(tmp_path):
+    paths, hosted = sorted((public() / "epanet").glob("*.inp")), []
+    for path in paths:
+        text = path.read_text("latin-1")
+        for old, new in MENDS.get(path.stem, {}).items():
+            text = re.sub(old, new, text)
+        (tmp_path / path.name).write_text(text, "latin-1")
+        assert_agrees(found := simulate(path), tmp_path / path.name)
+        hosted += [path.stem] * bool(found.network.beyond)
+        if path.stem.startswith("GOY"):
+            ids = found.network.nodes.ids
+            assert found.head[ids.index("1")] - found.head[ids.index("30")] == pytest.approx(15.62, abs=0.005)
+    assert hosted == FOR_EPANET
+
+
+@pytest.mark.parametrize("beyond", ["", "[LEAKAGE]\n2 1e-9 0"], ids=["jax", "epanet"])
+def test_a_constant_power_pump_does_the_work_that_it_is_rated_for(beyond, tmp_path):
+    (tmp_path / "n.inp").write_text(
+        adding(LINE.replace("1 R A 1000 300 130\n", ""), f"[PUMPS]\nP R A POWER 7\n{beyond}")
+    )
+    found = simulate(tmp_path / "n.inp")
+    assert 9.81 * 0.035 * (found.head[0] - 60) == pytest.approx(7, rel=2e-3)
+    assert "1.341" in found.notes[-1]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "Units CMH\nEmitter Exponent 0.8\nPressure KPA\nSpecific Gravity 1.2",
+        "Units CFS\nSpecific Gravity 1.2\nPressure METERS",
+        "Units LPS\nBackflow Allowed No\n[JUNCTIONS]\nhigh 150 0\n[PIPES]\nup J3 high 10 100 100\n[EMITTERS]\nhigh 2",
+    ],
+)
+def test_emitters_follow_the_options(options, tmp_path):
+    (tmp_path / "n.inp").write_text(equipped(2).replace("Headloss H-W", options))
+    found = simulate(tmp_path / "n.inp")
+    assert not found.network.beyond
+    assert_agrees(found, tmp_path / "n.inp")
+
+
+@pytest.mark.parametrize(
+    ("sections", "cause"),
+    [
+        ("[VALVES]\nv9 A B 100 PRV 20", "control valve v9"),
+        ("[LEAKAGE]\n2 1 0", "leakage in pipe 2"),
+        ("[OPTIONS]\nDemand Model PDA\nRequired Pressure 90", "pressure-driven demand"),
+        ("3 R B 900 100 100\n[CONTROLS]\nLINK 3 CLOSED IF NODE B ABOVE 5", "a junction's pressure, for link 3"),
+    ],
+)
+def test_epanet_takes_over_and_the_user_is_told_once(sections, cause, run, tmp_path):
+    (tmp_path / "n.inp").write_text(adding(LINE, sections))
+    ran = run("simulate", tmp_path / "n.inp", "--json")
+    assert (ran.json["engine"], ran.err.count(cause), ran.err.count("\n")) == ("epanet", 1, 1)
+    with epanet_on(tmp_path / "n.inp") as epanet:
+        assert list(ran.json["heads_m"].values()) == pytest.approx(epanet.solve().head, abs=1e-4)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, Self
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from scipy.sparse import csc_array, sparray
 
-_MAX_SELECTS = 24
+_MAX_SELECTS, _BLOCKS = 24, 16
 
 
 def take(rows: ArrayLike, index: ArrayLike) -> jax.Array:
@@ -39,6 +40,18 @@ def by_load(values: np.ndarray, like: jax.Array) -> np.ndarray | jax.Array:
 def greater(first: ArrayLike, second: ArrayLike) -> jax.Array:
     """The maximum, for values that are never NaN. It is one instruction on a CPU, where `jnp.maximum` is five."""
     return jnp.where(jnp.greater(first, second), first, second)
+
+
+def greatest(rows: jax.Array) -> jax.Array:
+    """The greatest magnitude in each column. A NaN may be passed over.
+
+    XLA's own reduction is several times slower on a CPU than one kernel that reads a few blocks of rows.
+    """
+    while len(rows) > 1:
+        size = -(-len(rows) // _BLOCKS)
+        starts = [*range(0, len(rows) - size, size), len(rows) - size]
+        rows = reduce(greater, (jnp.abs(rows[start : start + size]) for start in starts))
+    return jnp.abs(rows[0])
 
 
 def look_up(table: np.ndarray | jax.Array, choice: jax.Array, keys: np.ndarray | None = None) -> jax.Array:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from gpuhydro.core.power import power
-from gpuhydro.core.rows import column
+from gpuhydro.core.rows import column, greater
 from gpuhydro.model.network import Law, Network
 from gpuhydro.model.units import FOOT
 
@@ -42,7 +42,7 @@ def resistance(network: Network, diameter: jax.Array, roughness: jax.Array) -> R
     whole = math.floor(b)
     friction = column(coefficient * network.links.length, diameter) * diameter**whole
     if b != whole:
-        friction = friction * power(diameter, b - whole)
+        friction = power(diameter, b - whole, friction)
     minor_loss = network.links.minor_loss
     minor = column(_MINOR * minor_loss, diameter) / diameter**4 if minor_loss.any() else None
     if network.law is Law.DARCY_WEISBACH:
@@ -61,14 +61,15 @@ def linear_resistance(law: Law, pipes: Resistance) -> jax.Array:
 
 def head_loss(law: Law, pipes: Resistance, flow: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Head lost along each pipe (m), and its derivative by flow."""
-    size = jnp.maximum(jnp.abs(flow), _STILL)
+    size = greater(_STILL, jnp.abs(flow))
     exponent = _FRICTION[law][3]
     if law is Law.DARCY_WEISBACH:
         factor, slope = _friction_factor(pipes, size)
         secant, gradient = pipes.friction * size * factor, pipes.friction * size * (2 * factor + slope)
     else:
-        secant = pipes.friction * (size if exponent == 2 else power(size, exponent - 1))
-        gradient = exponent * secant
+        steepness = exponent * pipes.friction
+        gradient = steepness * size if exponent == 2 else power(size, exponent - 1, steepness)
+        secant = gradient * (1 / exponent)
     if pipes.minor is not None:
         secant, gradient = secant + pipes.minor * size, gradient + 2 * pipes.minor * size
     return secant * flow, gradient

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array
 
-from gpuhydro.core.rows import RowSums, by_load, column, take
+from gpuhydro.core.rows import RowSums, by_load, column, greatest, take
 from gpuhydro.hydraulics.curves import Curves
 from gpuhydro.hydraulics.elimination import Elimination, plan_elimination
 from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, head_loss, linear_resistance
@@ -131,18 +131,18 @@ def balance(system: LoopSystem, pipes: Resistance, shut: jax.Array | None, skip:
         return loss, gradient, drive - system.around_loops(system.over_chains(loss))
 
     def iterate(last: _State) -> _State:
-        step = _step(system, last.gradient, last.residual)
-        flow = jnp.where(last.active, last.flow + step, last.flow)
+        step = _step(system, last.gradient, last.residual, last.active)
+        flow = last.flow + step
         held = None if last.held is None else jnp.where(last.active, last.loss + last.gradient * step, last.held)
         anchor, behind = (None, None) if curves is None else curves.follow(flow, last.anchor, sign, shut)
         loss, gradient, residual = linearise(flow, *head_loss(system.law, pipes, flow), held, anchor)
-        error = jnp.abs(residual).max(0)
+        error = greatest(residual)
         if behind is not None:
             error = jnp.where(behind, jnp.inf, error)
         if shut is not None and held is not None:
-            error = jnp.maximum(error, jnp.where(shut, jnp.abs(loss - held), 0).max(0))
+            error = jnp.maximum(error, greatest(jnp.where(shut, loss - held, 0)))
         # A NaN compares false, so a lost candidate stops here and does not hold up its tile.
-        active = last.active & (error > tolerance * (jnp.abs(loss).max(0) + floor))
+        active = last.active & (error > tolerance * (greatest(loss) + floor))
         return _State(flow, loss, gradient, residual, held, anchor, active, last.iterations + 1)
 
     # The first step solves a linear network, which starts Newton's method close to the answer.
@@ -163,10 +163,10 @@ def loop_matrix(system: LoopSystem, gradient: jax.Array) -> jax.Array:
     return matrix * column(1 + 4 * jnp.finfo(matrix.dtype).eps * diagonal, matrix)
 
 
-def _step(system: LoopSystem, gradient: jax.Array, residual: jax.Array) -> jax.Array:
+def _step(system: LoopSystem, gradient: jax.Array, residual: jax.Array, active: jax.Array) -> jax.Array:
     """The change in each pipe's flow that closes every loop of the linearised network."""
     work = jnp.concatenate([loop_matrix(system, gradient), residual])
-    return take(system.to_chains(system.elimination.solve(work)), system.chain)
+    return take(system.to_chains(jnp.where(active, system.elimination.solve(work), 0)), system.chain)
 
 
 def _with_shut(

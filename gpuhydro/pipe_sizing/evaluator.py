@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.rows import by_load, column, look_up, take
+from gpuhydro.core.rows import by_load, column, take
 from gpuhydro.core.scores import SLACK, Scores, Status
 from gpuhydro.core.spaces import Box, Choices
 from gpuhydro.hydraulics.hosted import solver_for
@@ -73,7 +73,7 @@ class Evaluator:
     def pipes(self, designs: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Every link's diameter, and a roughness that broadcasts to it."""
         catalogue, pipes, real = self.sizing.catalogue, self.solver.network.links, isinstance(self.space, Box)
-        diameter = self._by_pipe(designs if real else look_up(catalogue.diameter, designs), pipes.diameter)
+        diameter = self._by_pipe(designs if real else self._listed(catalogue.diameter, designs), pipes.diameter)
         roughness = jnp.asarray(column(pipes.roughness, diameter))
         if not (blank := np.isnan(catalogue.roughness)).all():
             given = np.nan_to_num(catalogue.roughness)
@@ -89,7 +89,7 @@ class Evaluator:
     def _listed(self, table: Floats, designs: jax.Array) -> jax.Array:
         """A column of the catalogue, for each sized pipe."""
         if isinstance(self.space, Choices):
-            return look_up(table, designs)
+            return take(table.astype(jnp.result_type(float)), jnp.clip(designs, 0, table.size - 1))
         return jnp.interp(designs, self.sizing.catalogue.diameter.astype(designs.dtype), table.astype(designs.dtype))
 
     def _by_pipe(self, chosen: jax.Array, existing: np.ndarray) -> jax.Array:

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import statistics
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -9,11 +10,10 @@ from pathlib import Path
 
 
 def use_one_core() -> None:
-    """Call this before importing JAX, which sizes its thread pool once."""
+    """Call this before importing JAX, which sizes its thread pool once. JAX still takes a GPU if there is one."""
     if not hasattr(os, "sched_setaffinity"):
         sys.exit("This benchmark pins itself to one core, which needs Linux.")
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    os.environ["JAX_PLATFORMS"] = "cpu"
 
 
 def processor() -> str:
@@ -21,16 +21,25 @@ def processor() -> str:
     return next((line.partition(":")[2].strip() for line in lines if "model name" in line), platform.machine())
 
 
-def best_times(calls: Sequence[Callable[[], object]], rounds: int) -> list[float]:
-    """Each call's least time. They take turns, so that a busy moment hurts them alike; round one warms up."""
-    times = [float("inf")] * len(calls)
-    for turn in range(rounds + 1):
-        for at, call in enumerate(calls):
+def times(calls: Sequence[Callable[[], object]], rounds: int) -> list[list[float]]:
+    """Each call's seconds in each round. They take turns, so that a busy moment hurts them alike, after a warm-up."""
+    taken: list[list[float]] = [[] for _ in calls]
+    for _ in range(rounds + 1):
+        for own, call in zip(taken, calls, strict=True):
             began = time.perf_counter()
             call()
-            if turn:
-                times[at] = min(times[at], time.perf_counter() - began)
-    return times
+            own.append(time.perf_counter() - began)
+    return [own[1:] for own in taken]
+
+
+def best_times(calls: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    return [min(own) for own in times(calls, rounds)]
+
+
+def spread(values: Sequence[float], form: str = ".1f") -> str:
+    """The median, and then the quartiles."""
+    low, middle, high = statistics.quantiles(values, method="inclusive")
+    return f"{middle:{form}} ({low:{form}} to {high:{form}})"
 
 
 def public_problems(names: Sequence[str]) -> list[str]:
@@ -46,5 +55,6 @@ def row(*cells: object) -> None:
 
 
 def header(*cells: str) -> None:
+    print()
     row(*cells)
     print("|" + "---|" * len(cells))

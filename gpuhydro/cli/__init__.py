@@ -4,6 +4,7 @@ import io
 import logging
 import sys
 
+from gpuhydro.cli.cache import compilation_cache
 from gpuhydro.cli.commands import app
 from gpuhydro.errors import InputError
 
@@ -25,7 +26,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # ids may be in a script that the console lacks
     logging.getLogger("gpuhydro").addHandler(_WARNINGS)
     try:
-        app(prog_name="gpuhydro")
+        with compilation_cache():
+            app(prog_name="gpuhydro")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -11,7 +11,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from scipy.sparse import csc_array, sparray
 
+from gpuhydro.core.tiles import on_cpu
+
 _MAX_SELECTS, _BLOCKS = 24, 16
+_LAUNCH = 16  # a guess at how many times dearer a GPU finds a step, in items
 
 
 def take(rows: ArrayLike, index: ArrayLike) -> jax.Array:
@@ -47,6 +50,8 @@ def greatest(rows: jax.Array) -> jax.Array:
 
     XLA's own reduction is several times slower on a CPU than one kernel that reads a few blocks of rows.
     """
+    if not on_cpu():
+        return jnp.abs(rows).max(0)
     while len(rows) > 1:
         size = -(-len(rows) // _BLOCKS)
         starts = [*range(0, len(rows) - size, size), len(rows) - size]
@@ -73,10 +78,11 @@ def look_up(table: np.ndarray | jax.Array, choice: jax.Array, keys: np.ndarray |
 def pack(levels: Sequence[list[Any]], step_cost: int, padding: Any = None) -> np.ndarray:
     """Cut levels of independent items into (steps, width, ...), at the width that costs least.
 
-    Starting a step costs as much as `step_cost` items. A short one is filled with `padding`, or its own last item.
+    On a CPU, starting a step costs as much as `step_cost` items. On a GPU it costs far more, so steps are few and wide.
+    A short one is filled with `padding`, or its own last item.
     """
-    sizes = np.array([len(level) for level in levels], int)
-    widths = range(1, min(sizes.max(initial=1), 1024) + 1)
+    sizes, step_cost = np.array([len(level) for level in levels], int), step_cost * (1 if on_cpu() else _LAUNCH)
+    widths = range(1, min(sizes.max(initial=1), max(1024, 32 * step_cost)) + 1)
     width = min(widths, key=lambda width: (-(-sizes // width)).sum() * (width + step_cost))
     items = [item for level in levels for item in level + [padding or level[-1]] * (-len(level) % width)]
     return np.array(items, np.int32).reshape(-1, width, *np.shape(padding))

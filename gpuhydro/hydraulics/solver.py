@@ -76,6 +76,9 @@ class Solver:
             self._system = plan_loops(network.law, curves, loops, self._forest_flow[looped], drive, can_shut[looped])
         self._ancestors, root = _ancestors(topology.parent)
         self._root_drop = source_drop[root]
+        entries = len(self._system.elimination.entry) if self._system else 0
+        self.rows = len(loads) * max(len(links.ids), entries // 4)
+        """How large one candidate's arrays are. A few hold the loop matrix, and many have a row for each link."""
 
     def __call__(self, diameter: jax.Array, roughness: jax.Array) -> Solution:
         """Solve (links, candidates) diameters, where an optional pipe is left out by a diameter of zero.

@@ -48,7 +48,7 @@ class PipeSizing(FileProblem):
         self.space = evaluator.space
         if sizing.network.beyond:
             self._budget, self._on_host, self._threaded = _EPANET_BUDGET, True, True
-        shape = (len(self.pipes), len(sizing.loads) * len(sizing.network.links.ids))
+        shape = (len(self.pipes), evaluator.solver.rows)
         self._scores = tiled(unconstrained(lambda tile: evaluator(tile).scores), *shape)
         self._solve, self._price = tiled(evaluator, *shape), tiled(partial(price_choices, evaluator), *shape)
         self._outcome = jax.jit(lambda designs: evaluator(designs.T))

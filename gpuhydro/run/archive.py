@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, beats, best_index
 
 _LEADERS = 7
@@ -35,24 +37,20 @@ def update(archive: Archive, designs: jax.Array, scores: Scores) -> Archive:
     cost, violation = archive.cost[:_LEADERS], archive.violation[:_LEADERS]
     # Equal scores stand for equal designs, which saves comparing every variable.
     known = ((scores.cost[:, None] == cost) & (scores.violation[:, None] == violation)).any(1)
-    weakest = best_index(Scores(-cost, -violation))
-    archive = _offer(archive, weakest, designs, scores, ~known)
-    # Where nothing can be solved, the run still has a design to explain that with.
-    first = jnp.where(archive.filled[0], archive.designs[0], designs[0])
-    archive = archive._replace(designs=archive.designs.at[0].set(first), filled=archive.filled.at[0].set(True))
     gained = scores.cost + _STRIDE * jnp.abs(scores.cost) < archive.cost[_MILESTONE]
-    archive = _offer(archive, _MILESTONE, designs, scores, gained & (scores.violation == 0))
-    return archive if scores.clear is None else _offer(archive, _CLEAR, designs, scores, scores.clear)
-
-
-def _offer(archive: Archive, row: jax.Array | int, designs: jax.Array, scores: Scores, allowed: jax.Array) -> Archive:
-    cost, violation = (jnp.where(allowed, part, jnp.inf) for part in (scores.cost, scores.violation))
-    at = best_index(Scores(cost, violation))
-    better = beats(Scores(cost[at], violation[at]), Scores(archive.cost[row], archive.violation[row]))
-    place = better & (jnp.arange(len(archive.cost)) == row)
+    clear = jnp.zeros_like(known) if scores.clear is None else scores.clear
+    allowed = jnp.stack([~known, clear, gained & (scores.violation == 0)])
+    offered = Scores(*(jnp.where(allowed, part, jnp.inf) for part in (scores.cost, scores.violation)))
+    part = np.maximum(np.arange(_ROWS) - _LEADERS + 1, 0)
+    at = jax.vmap(best_index)(offered)[part]
+    offer = Scores(offered.cost[part, at], offered.violation[part, at])
+    weakest = np.arange(_ROWS) == best_index(Scores(-cost, -violation))
+    place = (weakest | (part > 0)) & beats(offer, Scores(archive.cost, archive.violation))
+    # Where nothing can be solved, the run still has a design to explain that with.
+    fill = place | (np.arange(_ROWS) == 0) & ~archive.filled
     return Archive(
-        jnp.where(place[:, None], designs[at], archive.designs),
-        jnp.where(place, cost[at], archive.cost),
-        jnp.where(place, violation[at], archive.violation),
-        place | archive.filled,
+        jnp.where(fill[:, None], take(designs, at), archive.designs),
+        jnp.where(place, offer.cost, archive.cost),
+        jnp.where(place, offer.violation, archive.violation),
+        fill | archive.filled,
     )

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gpuhydro.core import chance
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.scores import Scores, either
 from gpuhydro.core.tiles import LANES
@@ -120,7 +121,7 @@ class Loop:
 
         def generation(number: jax.Array, run: Run) -> Run:
             settings = self._settings(traced, **({"elapsed": number / marks[-1]} if self.wants else {}))
-            ask_key, tell_key = jax.random.split(jax.random.fold_in(run.key, number))
+            ask_key, tell_key = chance.keys(run.key, number, 2)
             candidates, request, state = self._ask(ask_key, run.state, settings)
             designs = self.problem.space.nearest(jnp.asarray(candidates))
             scores = answers.answer(self.problem, self.wants, designs, request)

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gpuhydro.core import chance
 from gpuhydro.core.scores import Scores, best_index, keep_best, ranking
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search.algorithm import PENALTY, Algorithm, Setting, Settings
@@ -38,6 +39,8 @@ class Shares(NamedTuple):
     ants: jax.Array
     best: jax.Array | float
     start: jax.Array | float
+    only: jax.Array | None = None
+    """The one ant that lays any, where the others need not be visited."""
 
 
 def _counts(space: Space, settings: Settings) -> np.ndarray:
@@ -56,7 +59,7 @@ def ask(key: jax.Array, state: State, settings: Settings) -> tuple[jax.Array, St
     # The heuristic is 1 / (1 + choice): earlier choices are the smaller or shallower ones, and so the cheaper.
     appeal = settings["alpha"] * jnp.log(state.pheromone + _TRACE) - settings["beta"] * np.log1p(choice)
     edges = jnp.cumsum(jax.nn.softmax(appeal, axis=0, where=choice < counts), axis=0)
-    draws = jax.random.uniform(key, state.paths.shape, jnp.float32) * edges[-1]
+    draws = chance.uniform(key, state.paths.shape) * edges[-1]
     passed = jax.lax.scan(lambda n, edge: (n + (edge <= draws), None), 0 * state.paths, edges[:-1], unroll=40)[0]
     paths = jnp.minimum(passed, counts.astype(np.int32) - 1)
     candidates = paths if isinstance(state.space, Choices) else state.space.from_unit(paths / (settings["steps"] - 1))
@@ -81,12 +84,15 @@ def tell(
     share = shares(scores, settings)
     amounts = jnp.append(share.ants, share.best) * reward / cost
     pheromone = settings["rho"] * jnp.where(begun, state.pheromone, share.start)
-    pheromone = pheromone.at[jnp.vstack([state.paths, best_path]), np.arange(best_path.size)].add(amounts[:, None])
+    paths = jnp.vstack([state.paths, best_path])
+    if share.only is not None:
+        paths, amounts = paths[share.only][None], amounts[share.only][None]
+    pheromone = pheromone.at[paths, np.arange(best_path.size)].add(amounts[:, None])
     if "p_best" in settings:
         most = reward / ((1 - settings["rho"]) * cost[-1])
-        chance = settings["p_best"] ** (1 / best_path.size)
+        each = settings["p_best"] ** (1 / best_path.size)
         others = np.maximum(_counts(state.space, settings) - 1, 1).astype(np.float32)
-        pheromone = jnp.clip(pheromone, most * (1 - chance) / (others * chance), most)
+        pheromone = jnp.clip(pheromone, most * (1 - each) / (others * each), most)
     return State(state.space, pheromone, state.paths, best_path, best, reward)
 
 
@@ -106,7 +112,7 @@ def _ranked(scores: Scores, settings: Settings) -> Shares:
 
 
 def _iteration_best(scores: Scores, settings: Settings) -> Shares:
-    return Shares(jax.nn.one_hot(best_index(scores), len(scores.cost)), 0.0, 1 / (1 - settings["rho"]))
+    return Shares(jnp.ones_like(scores.cost), 0.0, 1 / (1 - settings["rho"]), best_index(scores))
 
 
 def _system(name: str, summary: str, shares: Callable[[Scores, Settings], Shares], **own: Setting) -> Algorithm:

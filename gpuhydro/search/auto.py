@@ -4,7 +4,6 @@ Both run in every generation. The exchange takes a promising chain's design as i
 and takes another once it stops gaining or cannot catch up. The end of the budget goes to the best design so far.
 """
 
-import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro import defaults
+from gpuhydro.core import chance
 from gpuhydro.core.scores import Scores, beats, best_index, either
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search import chains, exchange
@@ -73,7 +73,7 @@ def _begun() -> Descent:
 def init(key: jax.Array, space: Space, settings: Settings) -> State:
     assert isinstance(space, Choices)
     (count, probes, proposals), limits = _shares(settings), settings["constraints"]
-    begun = chains.start(jax.random.uniform(key, (count, space.variables), jnp.float32), space, limits)
+    begun = chains.start(chance.uniform(key, (count, space.variables)), space, limits)
     # The first generation's probes and proposals are mere samples: the exchange has no base until it ends.
     designs, unscored = begun.designs[1 : proposals + 1], jnp.float32(jnp.inf)
     prices = jnp.zeros((2, space.variables, max(space.counts)), jnp.float32)
@@ -84,10 +84,8 @@ def init(key: jax.Array, space: Space, settings: Settings) -> State:
 
 
 def _uniform(key: jax.Array, *shapes: tuple[int, ...]) -> list[jax.Array]:
-    """Arrays of uniform numbers from one draw. Each draw is a loop of its own to compile and to run."""
-    ends = np.cumsum([math.prod(shape) for shape in shapes])
-    parts = jnp.split(jax.random.uniform(key, (ends[-1],), jnp.float32), ends[:-1])
-    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+    """Independent arrays of uniform numbers."""
+    return [chance.uniform(own, shape) for own, shape in zip(chance.keys(key, 0, len(shapes)), shapes, strict=True)]
 
 
 def _rows(scores: Scores, at: Any) -> Scores:

@@ -44,7 +44,9 @@ def start(luck: jax.Array, space: Space, constraints: int) -> Chains:
     """Late choices are favoured, because they are the likelier to be feasible. The first chain has the very last."""
     points = jnp.sqrt(luck).at[0].set(1)
     logs = jnp.full((len(luck), constraints), jnp.log(_FIRST_PRICE / constraints), jnp.float32)
-    return Chains(space.from_unit(points), logs, jnp.float32(0), 0 * points, 0 * points[:, 0], jnp.int32(0), jnp.bool_(False))
+    return Chains(
+        space.from_unit(points), logs, jnp.float32(0), 0 * points, 0 * points[:, 0], jnp.int32(0), jnp.bool_(False)
+    )
 
 
 def reprice(chains: Chains, scores: Scores) -> tuple[Chains, jax.Array]:

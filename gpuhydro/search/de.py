@@ -8,6 +8,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from gpuhydro.core import chance
+from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, beats, ranking
 from gpuhydro.core.spaces import Space
 from gpuhydro.search.algorithm import Algorithm, Setting, Settings
@@ -23,7 +25,7 @@ class State(NamedTuple):
 
 
 def init(key: jax.Array, space: Space, settings: Settings) -> State:
-    members = jax.random.uniform(key, (settings["population"], space.variables), jnp.float32)
+    members = chance.uniform(key, (settings["population"], space.variables))
     unscored = jnp.full(len(members), jnp.inf, jnp.float32)
     return State(space, members, Scores(unscored, unscored), members)
 
@@ -44,13 +46,14 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
 
 def _trials(key: jax.Array, members: jax.Array, scores: Scores, settings: Settings) -> jax.Array:
     size, variables = members.shape
-    draws = jax.random.uniform(key, (size, variables + 4), jnp.float32)
-    leader = ranking(scores)[(draws[:, 0] * settings["leaders"] * size).astype(jnp.int32)]
-    plus, minus = other_rows(draws[:, 1], draws[:, 2])
-    step = members[leader] - members + members[plus] - members[minus]
+    row_key, key = chance.keys(key, 0, 2)
+    lead, first, second, place = chance.uniform(row_key, (4, size))
+    leader = take(ranking(scores), (lead * settings["leaders"] * size).astype(jnp.int32))
+    plus, minus = other_rows(first, second)
+    step = take(members, leader) - members + take(members, plus) - take(members, minus)
     mutant = jnp.clip(members + settings["scale"] * step, 0, 1)
-    forced = jnp.arange(variables) == (draws[:, 3:4] * variables).astype(jnp.int32)
-    return jnp.where((draws[:, 4:] < settings["crossover"]) | forced, mutant, members)
+    forced = jnp.arange(variables) == (place[:, None] * variables).astype(jnp.int32)
+    return jnp.where((chance.uniform(key, members.shape) < settings["crossover"]) | forced, mutant, members)
 
 
 def other_rows(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gpuhydro.core import chance
+from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, best_index
 from gpuhydro.core.spaces import Space
 from gpuhydro.search.algorithm import PENALTY, Algorithm, Setting, Settings
@@ -29,23 +31,28 @@ def ask(key: jax.Array, state: State, settings: Settings) -> tuple[jax.Array, St
 
 
 def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, settings: Settings) -> State:
-    size, pairs = len(state.genes), len(state.genes) // 2
-    bits = bit_counts(state.space, settings)
+    size, bits = len(state.genes), bit_counts(state.space, settings)
     ends, length = np.cumsum(bits, dtype=np.int32), int(bits.sum())
-    parent_key, key = jax.random.split(key)
-    cross, cut, *mutation = jax.random.uniform(key, (6, pairs, 1), jnp.float32)
+    # Row 0 is the elite. Rows 1 and 2 are twins, who share their parents and their cut, and so on.
+    row = np.arange(size)
+    draws = chance.uniform(key, (5, size + 1))
+    (cross, cut), (mutate, place) = draws[:2, (row + 1) // 2], draws[2:4, :size]
 
-    weights = scaled_fitness(penalised(scores, settings["penalty"]), settings["scaling"])
-    mother, father = state.genes[jax.random.choice(parent_key, size, (2, pairs), p=weights)]
+    parents = roulette(scaled_fitness(penalised(scores, settings["penalty"]), settings["scaling"]), draws[4])
+    own, mate = (jnp.where(row > 0, take(parents, at), best_index(scores)) for at in (row, abs((row - 1 ^ 1) + 1)))
     cut = jnp.where(cross < settings["crossover"], 1 + (cut * (length - 1)).astype(jnp.int32), length)
-    swapped = (mother ^ father) & ((1 << jnp.clip(ends - cut, 0, bits)) - 1)
-    children = jnp.concatenate([mother ^ swapped, father ^ swapped])
+    place = jnp.where((row > 0) & (mutate < settings["mutation"]), (place * length).astype(jnp.int32), length)
 
-    mutate, place = jnp.concatenate(mutation[:2]), jnp.concatenate(mutation[2:])
-    shift = ends - 1 - (place * length).astype(jnp.int32)
-    flip = (mutate < settings["mutation"]) & (shift >= 0) & (shift < bits)
-    children ^= flip.astype(jnp.int32) << jnp.clip(shift, 0, bits)
-    return State(state.space, jnp.concatenate([state.genes[best_index(scores)][None], children])[:size])
+    own, mate = take(state.genes, own), take(state.genes, mate)
+    children = own ^ (own ^ mate) & (1 << jnp.clip(ends - cut[:, None], 0, bits)) - 1
+    shift = ends - 1 - place[:, None]
+    return State(state.space, children ^ jnp.where((shift >= 0) & (shift < bits), 1 << shift, 0))
+
+
+def roulette(weights: jax.Array, draws: jax.Array) -> jax.Array:
+    """A position for each uniform draw, with a chance in proportion to its weight."""
+    edges = jnp.cumsum(weights)
+    return jnp.minimum(jnp.searchsorted(edges, draws * edges[-1], "right"), len(weights) - 1)
 
 
 def scaled_fitness(cost: jax.Array, scaling: jax.Array) -> jax.Array:

@@ -1,0 +1,38 @@
+"""Random numbers as a keyed hash of a counter.
+
+On a CPU, each call of JAX's own generator is a loop of many kernels, which costs a small generation as much as its
+hydraulics. This is one kernel. It is fit for a search, and not for cryptography.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+_ODD = np.uint32(0x9E3779B9)  # 2^32 over the golden ratio, which spreads the counter
+
+
+def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Float32 in [0, 1), in steps of 2^-23."""
+    bits = _hash(key, jnp.arange(math.prod(shape), dtype=jnp.uint32))
+    return (jax.lax.bitcast_convert_type(bits >> 9 | 127 << 23, jnp.float32) - 1).reshape(shape)
+
+
+def keys(key: jax.Array, number: ArrayLike, count: int) -> jax.Array:
+    """The `number`th set of `count` further keys, which serve for `jax.random` too."""
+    words = _hash(key, jnp.asarray(number, jnp.uint32) * np.uint32(2 * count) + np.arange(2 * count, dtype=np.uint32))
+    return jax.random.wrap_key_data(words.reshape(count, 2), impl="threefry2x32")
+
+
+def _hash(key: jax.Array, counter: jax.Array) -> jax.Array:
+    first, second = jax.random.key_data(key)[:2]
+    return _mix(_mix(counter * _ODD + first) ^ second)
+
+
+def _mix(word: jax.Array) -> jax.Array:
+    """A one-to-one map in which each bit affects every other. The constants are those of MurmurHash3's last step."""
+    word = (word ^ word >> 16) * np.uint32(0x85EBCA6B)
+    word = (word ^ word >> 13) * np.uint32(0xC2B2AE35)
+    return word ^ word >> 16

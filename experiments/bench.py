@@ -38,7 +38,7 @@ def best_times(calls: Sequence[Callable[[], object]], rounds: int) -> list[float
 
 def spread(values: Sequence[float], form: str = ".1f") -> str:
     """The median, and then the quartiles."""
-    low, middle, high = statistics.quantiles(values, method="inclusive")
+    low, middle, high = statistics.quantiles(values, method="inclusive") if len(values) > 1 else [*values] * 3
     return f"{middle:{form}} ({low:{form}} to {high:{form}})"
 
 

@@ -50,4 +50,6 @@ if __name__ == "__main__":
     study = paper.study("encodings")
     papers.table([study], encoding, PUBLISHED)
     papers.ranking(study, encoding)
-    papers.check_published([("kerman", "kerman/published-ga-manning.csv"), ("kerman-mhw", "kerman/published-ga-mhw.csv")])
+    papers.check_published(
+        [("kerman", "kerman/published-ga-manning.csv"), ("kerman-mhw", "kerman/published-ga-mhw.csv")]
+    )

@@ -44,8 +44,7 @@ def network(net2: Path) -> str:
 def problem(hours: int) -> str:
     """A problem file, with four periods."""
     boosters = "".join(
-        f'[[boosters]]\nnode = "{node}"\ntype = "mass"\nmax_mg_min = {most}\n'
-        for node, most in BOOSTERS.items()
+        f'[[boosters]]\nnode = "{node}"\ntype = "mass"\nmax_mg_min = {most}\n' for node, most in BOOSTERS.items()
     )
     top = f'kind = "chlorine"\nnetwork = "network.inp"\nobjective = "mass"\nperiods = 4\nduration_h = {hours}\n'
     return f"{top}bulk_decay_per_day = 0.5\n[limits]\nmin_mg_l = 0.2\nmax_mg_l = 4\n{boosters}"

@@ -20,8 +20,8 @@ def method(runs: papers.Runs) -> str:
 
 def pressures(design: Assessment) -> dict[str, float]:
     nodes = design.tables["nodes"]
-    rows = zip(nodes["node"], nodes["pressure_m"], nodes["type"], strict=True)
-    return {node: pressure for node, pressure, kind in rows if kind == "junction"}
+    rows = zip(nodes["node"], nodes["pressure_m"], nodes["source"], strict=True)
+    return {node: pressure for node, pressure, source in rows if not source}
 
 
 def lengths(design: Assessment, sizes: np.ndarray) -> list[float]:

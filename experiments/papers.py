@@ -27,7 +27,7 @@ class Reproduction:
     def __init__(self, name: str, description: str | None, **paths: str) -> None:
         """`paths` are further options, with their help."""
         parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
-        parser.add_argument("--quick", action="store_true", help="Two seeds on a small budget, to see that it runs.")
+        parser.add_argument("--quick", action="store_true", help="A small part of it, to see that it runs.")
         parser.add_argument("--out", type=Path, default=Path("results"), help="Where to store the studies.")
         for option, text in paths.items():
             parser.add_argument(f"--{option}", type=Path, help=text)
@@ -40,13 +40,25 @@ class Reproduction:
         """A study file's keys."""
         plan = tomllib.loads((self.configs / f"{name}.toml").read_text("utf-8"))
         plan["problems"] = [self.configs / one if one.endswith(".toml") else one for one in plan.get("problems", [])]
-        return plan | ({"seeds": 2, "evaluations": min(plan["evaluations"], 2000)} if self.quick else {})
+        return _cut_down(plan) if self.quick else plan
 
     def study(self, name: str, *problems: gpuhydro.Problem | Path) -> gpuhydro.Study:
         """Run a study file, on these problems if there are any, and otherwise on its own."""
         plan = self.plan(name) | ({"problems": list(problems)} if problems else {})
         print(f"Running {name}. Its report will be in {self.out / name}.", file=sys.stderr)
         return gpuhydro.run_study(plan, self.out / name, workers=self.workers)
+
+
+def _cut_down(plan: dict[str, Any]) -> dict[str, Any]:
+    """Only what compiles once: the first problem, algorithm and encoding, and sweeps of real numbers."""
+
+    def first(value: Any) -> Any:
+        return value[:1] if isinstance(value, list) and not isinstance(value[0], float) else value
+
+    entry = {key: first(value) for key, value in plan["algorithms"][0].items()}
+    entry["set"] = {key: first(value) for key, value in entry.get("set", {}).items()}
+    budget = {"seeds": 2, "evaluations": min(plan["evaluations"], 6000)}
+    return plan | budget | {"problems": plan["problems"][:1], "algorithms": [entry]}
 
 
 def spread(costs: np.ndarray, form: str = ",.0f") -> tuple[str, str, str]:

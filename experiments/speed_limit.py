@@ -33,6 +33,13 @@ def repeated(operation: Callable[..., jax.Array], size: int) -> Callable[[], jax
     return lambda: jax.block_until_ready(run(x, a, b))
 
 
+def peak(size: int) -> float:
+    """Seconds for a multiply-add whose operands stay in registers, as in a product of large matrices."""
+    matrix = jnp.ones((size, size))
+    product = jax.jit(lambda a: jnp.matmul(a, a, precision="highest"))
+    return bench.best_times([lambda: jax.block_until_ready(product(matrix))], 9)[0] / size**3
+
+
 def iterations(source: str) -> tuple[float, float]:
     """The mean that a design needs, and the mean that it gets while it waits for the slowest in its tile."""
     problem, counts, step = gpuhydro.load_problem(source), [], newton._step
@@ -55,6 +62,7 @@ def main() -> None:
     bench.header("Operation", "Billions a second")
     for name, seconds in zip(OPERATIONS, each, strict=True):
         bench.row(name, f"{1e-9 / seconds:.1f}")
+    bench.row("multiply-add in a dense matrix product", f"{1e-9 / peak(1024 if on_cpu() else 8192):.1f}")
     counted = ("Powers", "Multiply-adds", "Updates")
     bench.header("Network", "Iterations needed", "Made", *counted, "Share of the limit")
     for source in ("hanoi", *bench.public_problems(["pescara", "modena", "kl"])):

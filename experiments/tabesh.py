@@ -13,7 +13,7 @@ import papers
 import gpuhydro
 
 STAND_IN = Path(gpuhydro.__file__).parent / "cases" / "three-source"
-HOURS, QUICK_HOURS = 288, 48  # of Brushy Plains. EPANET confirms every seed, at a cost in proportion to this
+HOURS, QUICK_HOURS = 288, 120  # of Brushy Plains. EPANET confirms every seed, at a cost in proportion to this
 UNIFORMITY = 'objective = "uniformity"\nspread_weight = 1'  # the paper's own objective
 
 
@@ -51,7 +51,7 @@ def exactly(problem: gpuhydro.Problem, sources: int, periods: int) -> None:
 
 def searched(paper: papers.Reproduction, study: str, problems: list[gpuhydro.Problem]) -> Iterator[list[str]]:
     """A row for each problem. Each has a twin that minimises mass, whose variables are the same."""
-    for runs in paper.study(study, *problems).runs:
+    for runs in paper.study(study, *problems[: 1 if paper.quick else None]).runs:
         twin = next(one for one in problems if one.name == runs.problem.removesuffix("-uniformity"))
         grams = np.where(np.isfinite(runs.costs), twin.evaluate(runs.designs).cost, np.inf)
         yield [runs.problem, *papers.spread(grams, ",.1f")]
@@ -63,12 +63,12 @@ if __name__ == "__main__":
     bench.header("Problem", "Sources", "Periods", "Least g/day", "Sites", "At most 0.5 mg/L", "Proven", "Doses")
     for folder, text in networks(paper):
         sites = text.count("[[boosters]]")
-        for count in (1, 2):
+        for count in (2,) if paper.quick else (1, 2):
             exactly(variant(folder, f"{folder.name}-{count}", text, 4, f"choose = {count}"), count, 4)
         for study, periods in (("constant", 1), ("periodic", 4)):
             studies[study].append(variant(folder, f"{folder.name}-{study}", text, periods))
             exactly(studies[study][-1], sites, periods)
-            if folder.name == STAND_IN.name:
+            if folder.name == STAND_IN.name and not paper.quick:
                 studies[study].append(variant(folder, f"{folder.name}-{study}-uniformity", text, periods, UNIFORMITY))
     rows = [row for study, problems in studies.items() for row in searched(paper, study, problems)]
     bench.header("`real-ga` on", "Feasible", "Best, g/day", "Median (quartiles)")

@@ -56,6 +56,8 @@ class Result:
     """The one that was searched."""
     workers: int = 1
     """The cores or devices over which the seeds were spread."""
+    relaxed_costs: np.ndarray | None = field(default=None, repr=False)
+    """Where the search had real sizes, each seed's cost before rounding. Infinite if that design was infeasible."""
 
 
 class Interrupted(KeyboardInterrupt):

@@ -83,6 +83,7 @@ def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | 
         checkpoints=plan.marks,
         encoding=plan.encoding,
         workers=workers,
+        relaxed_costs=None if winner.relaxed_cost is None else np.array([one.relaxed_cost for one in finishes]),
         seconds=0.0,
         device=jax.devices()[0].device_kind,
         interrupted=stop.is_set(),

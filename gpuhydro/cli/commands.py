@@ -180,13 +180,15 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Search for the least-cost design."""
-    from gpuhydro import saving, solving
+    from gpuhydro import solving
     from gpuhydro.cli.progress import progress_bar
     from gpuhydro.result import Interrupted, summary
 
     settings = dict(map(_setting, changes or []))
     loaded = _load(problem, encoding)
     if out is not None:
+        from gpuhydro import saving  # which loads Matplotlib, and so costs a second
+
         saving.check_destination(loaded, out)
     try:
         with progress_bar() as progress:

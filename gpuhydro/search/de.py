@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from gpuhydro.core import chance
 from gpuhydro.core.rows import take
-from gpuhydro.core.scores import Scores, beats, ranking
+from gpuhydro.core.scores import Scores, beats, rough_ranking
 from gpuhydro.core.spaces import Space
 from gpuhydro.search.algorithm import Algorithm, Setting, Settings
 
@@ -48,7 +48,7 @@ def _trials(key: jax.Array, members: jax.Array, scores: Scores, settings: Settin
     size, variables = members.shape
     row_key, key = chance.keys(key, 0, 2)
     lead, first, second, place = chance.uniform(row_key, (4, size))
-    leader = take(ranking(scores), (lead * settings["leaders"] * size).astype(jnp.int32))
+    leader = take(rough_ranking(scores), (lead * settings["leaders"] * size).astype(jnp.int32))
     plus, minus = other_rows(first, second)
     step = take(members, leader) - members + take(members, plus) - take(members, minus)
     mutant = jnp.clip(members + settings["scale"] * step, 0, 1)

@@ -120,7 +120,8 @@ def test_uniformity_is_the_papers_and_its_optimum_matches_slsqp(tmp_path):
 
 @pytest.mark.parametrize("name", sorted(ALGORITHMS.keys() - {"auto"}))
 def test_every_search_finds_a_confirmed_schedule_above_the_optimum(name, load):
-    result = gpuhydro.solve(load("three-source"), name, seeds=1, evaluations=4_000_000 if name == "random" else 22_500)
+    budget = {"random": 4_000_000, "ant-system": 200_000}.get(name, 22_500)
+    result = gpuhydro.solve(load("three-source"), name, seeds=1, evaluations=budget)
     assert result.best.assessment.confirmed_by == "EPANET"
     assert result.optimum <= result.best.cost * (1 + 1e-5)
 

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.sparse import csr_array
 
 from gpuhydro import Box, Choices, InputError, Scores
+from gpuhydro.core import chance
 from gpuhydro.core.power import power
-from gpuhydro.core.rows import RowSums
-from gpuhydro.core.scores import beats, best_index, ranking, without_nans
+from gpuhydro.core.rows import RowSums, greatest, pack
+from gpuhydro.core.scores import beats, best_index, ranking, rough_ranking, without_nans
 from gpuhydro.core.tiles import tiled
 
 pytestmark = pytest.mark.optimised
@@ -39,6 +41,48 @@ def test_ranks_go_by_violation_and_then_cost(pairs):
     assert beats(scores, Scores(cost[::-1], violation[::-1])).tolist() == [
         a < b for a, b in zip(pairs, pairs[::-1], strict=True)
     ]
+
+
+@pytest.mark.parametrize("size", [1, 100, 128, 8192, 8193])
+@pytest.mark.parametrize("offset", [-50, 6e6])
+def test_a_rough_ranking_is_right_to_three_digits_of_the_excess(size, offset):
+    rng = np.random.default_rng(size)
+    cost = (offset + rng.uniform(0, 100, size)).astype(np.float32)
+    violation = (rng.choice([0, 0, 1e-6, 1, np.inf], size) * rng.uniform(1, 2, size)).astype(np.float32)
+    order, exact = np.asarray(rough_ranking(Scores(cost, violation))), np.lexsort((cost, violation))
+    assert sorted(order) == list(range(size))
+    excess = np.where(violation == 0, cost - cost[exact[0]], 0)
+    for values in (violation, excess):
+        np.testing.assert_allclose(values[order], values[exact], rtol=1e-3)
+
+
+@pytest.mark.parametrize("rows", [1, 2, 16, 17, 300])
+def test_the_greatest_magnitude_is_found_in_any_row(rows):
+    values = np.random.default_rng(rows).uniform(-1, 1, (rows, rows)) - 3 * np.eye(rows)
+    np.testing.assert_allclose(jax.jit(greatest)(values), np.abs(values).max(0), rtol=1e-6)
+
+
+def test_a_gpu_takes_the_same_items_in_fewer_steps(monkeypatch):
+    levels = [list(range(100 * at, 100 * at + size)) for at, size in enumerate([90, 9, 5, 3, 2, 2, 1, 1])]
+    narrow = pack(levels, 4)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    wide = pack(levels, 4)
+    assert len(wide) < len(narrow)
+    for steps in (narrow, wide):
+        assert list(dict.fromkeys(steps.ravel())) == [item for level in levels for item in level]
+        assert (steps // 100 == steps[:, :1] // 100).all()
+
+
+def test_random_numbers_are_uniform_and_unrelated_across_seeds_generations_and_places():
+    def draws(seed, generation):
+        return jax.vmap(lambda key: chance.uniform(key, (32,)))(chance.keys(jax.random.key(seed), generation, 2))
+
+    numbers = np.asarray(jax.vmap(jax.vmap(draws, (None, 0)), (0, None))(jnp.arange(64), jnp.arange(64)))
+    assert 0 <= numbers.min() < numbers.max() < 1
+    assert stats.kstest(numbers.ravel(), "uniform").pvalue > 1e-3
+    for axis in range(numbers.ndim):
+        cells = np.moveaxis((16 * numbers).astype(int), axis, 0)
+        assert stats.chisquare(np.bincount((16 * cells[::2] + cells[1::2]).ravel(), minlength=256)).pvalue > 1e-3
 
 
 def test_a_nan_ranks_last():

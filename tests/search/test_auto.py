@@ -34,6 +34,21 @@ def test_a_problem_with_fewer_changes_than_probes(tmp_path):
     assert gpuhydro.solve(problem, seeds=1, evaluations=2000).best.cost == scores.cost[scores.violation == 0].min()
 
 
+@pytest.mark.optimised
+def test_many_unrelated_limits_do_not_strand_the_chains(tmp_path):
+    """Each pipe of a star feeds one node, so its optimum is the least size that Hazen-Williams allows."""
+    rng, sizes = np.random.default_rng(0), np.arange(50, 500, 50)
+    length, flow = rng.integers(200, 3000, 400), rng.integers(1, 60, 400)
+    junctions = "".join(f"J{at} 0 {draw}\n" for at, draw in enumerate(flow))
+    pipes = "".join(f"P{at} R J{at} {metres} 300 100\n" for at, metres in enumerate(length))
+    star = f"[JUNCTIONS]\n{junctions}[RESERVOIRS]\nR 50\n[PIPES]\n{pipes}[OPTIONS]\nUnits LPS\n"
+    catalogue = "diameter_mm,cost_per_m\n" + "".join(f"{size},{size**2 // 100}\n" for size in sizes)
+    loss = 10.667 * (length * (flow / 1e3 / 100) ** 1.852)[:, None] / (sizes / 1e3) ** 4.871
+    optimum = length @ (sizes**2 // 100)[(loss <= 20).argmax(1)]
+    problem = gpuhydro.load_problem(write_problem(tmp_path, star, catalogue))
+    assert gpuhydro.solve(problem, seeds=1, evaluations=30_000).best.cost == pytest.approx(optimum, rel=0.01)
+
+
 def test_the_walks_find_an_exchange_that_no_single_change_is():
     """Change 0 saves 10 and breaks two limits. Two others mend one each, for 3 and 4, and the last both for 11."""
     scores = Scores(jnp.float32(100), jnp.float32(0), constraints=jnp.array([-0.01, -0.01]))

@@ -49,6 +49,7 @@ def test_feasible_directions_on_kerman(load, run, tmp_path):
 
     result = gpuhydro.solve(load("kerman"), "feasible-directions", seeds=1)
     assert 73_198.49 < result.best.relaxed_cost < 1.005 * 73_198.50
+    assert result.relaxed_costs[result.best.seed] == result.best.relaxed_cost
     assert result.optimum - 1e-6 <= result.best.cost < 83_116
     assert result.evaluations[0] + 8000 > 99_000 and result.evaluations[0] <= 100_000
     gpuhydro.save(result, tmp_path)

@@ -20,6 +20,17 @@ def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return (jax.lax.bitcast_convert_type(bits >> 9 | 127 << 23, jnp.float32) - 1).reshape(shape)
 
 
+def shuffle(key: jax.Array, values: jax.Array, limit: int, last: ArrayLike = False) -> jax.Array:
+    """Whole numbers below `limit` in a random order along the last axis, with those that are `last` after the others.
+
+    Each is sorted as one word, under random high bits, which is ten times as fast as `argsort` on a CPU.
+    """
+    spare = (limit - 1).bit_length()
+    bits = _hash(key, jnp.arange(values.size, dtype=jnp.uint32)).reshape(values.shape)
+    words = (bits >> 1 | jnp.asarray(last, jnp.uint32) << 31) >> spare << spare | values.astype(jnp.uint32)
+    return (jax.lax.sort(words, is_stable=False) & (1 << spare) - 1).astype(jnp.int32)
+
+
 def keys(key: jax.Array, number: ArrayLike, count: int) -> jax.Array:
     """The `number`th set of `count` further keys, which serve for `jax.random` too."""
     words = _hash(key, jnp.asarray(number, jnp.uint32) * np.uint32(2 * count) + np.arange(2 * count, dtype=np.uint32))

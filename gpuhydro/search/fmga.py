@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gpuhydro.core import chance
+from gpuhydro.core.rows import greatest, take
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.spaces import Space
 from gpuhydro.search.algorithm import PENALTY, Algorithm, Setting, Settings
@@ -63,7 +65,7 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     bits = express(jax.tree.map(lambda part: part[at % size, None], strings), state.template)[0]
     best, best_scores = jnp.where(at < size, bits, state.best), jax.tree.map(lambda part: part[at], scores)
     state = state._replace(best=best, best_scores=best_scores)
-    select_key, key = jax.random.split(key)
+    select_key, key = chance.keys(key, 0, 2)
 
     def filtering() -> State:
         chosen = select(select_key, strings, cost, settings["selections"], settings["threshold"])
@@ -87,9 +89,8 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
 
 def random_strings(key: jax.Array, size: int, loci: int, order: jax.Array) -> Strings:
     """Each has all but `order` of the loci, once each and in a random order."""
-    first, second = jax.random.split(key)
-    places = jax.random.permutation(first, jnp.tile(jnp.arange(loci), (size, 1)), axis=1, independent=True)
-    genes = 2 * places + jax.random.randint(second, places.shape, 0, 2)
+    first, second = chance.keys(key, 0, 2)
+    genes = chance.shuffle(first, 2 * jnp.arange(loci) + (chance.uniform(second, (size, loci)) < 0.5), 2 * loci)
     return Strings(jnp.tile(genes, 2), jnp.full(size, jnp.maximum(loci - order, 1)))
 
 
@@ -97,15 +98,18 @@ def _first_genes(strings: Strings) -> jax.Array:
     """(population, loci) 2 x the place of the first gene for each locus + its bit, or -1 if there is none."""
     size, width = strings.genes.shape
     place, none = jnp.arange(width), 2 * width
-    marks = jnp.where(place < strings.length[:, None], 2 * place + strings.genes % 2, none)
-    first = jnp.full((size, width // 2), none).at[np.arange(size)[:, None], strings.genes // 2].min(marks)
-    return jnp.where(first == none, -1, first)
+    marks = jnp.where(place < strings.length[:, None], 2 * place + (strings.genes & 1), none)
+    cells = np.arange(size)[:, None] * (width // 2) + (strings.genes >> 1)
+    first = (
+        jnp.full(size * width // 2, none).at[cells].min(marks, mode="promise_in_bounds", wrap_negative_indices=False)
+    )
+    return jnp.where(first == none, -1, first).reshape(size, -1)
 
 
 def express(strings: Strings, template: jax.Array) -> jax.Array:
     """(population, loci) the bits that each string stands for."""
     first = _first_genes(strings)
-    return jnp.where(first < 0, template, first % 2)
+    return jnp.where(first < 0, template, first & 1)
 
 
 def select(key: jax.Array, strings: Strings, cost: jax.Array, rounds: int, threshold: jax.Array | None) -> Strings:
@@ -122,30 +126,31 @@ def select(key: jax.Array, strings: Strings, cost: jax.Array, rounds: int, thres
     alike = jnp.matmul(named, named.T, precision="highest") >= needed - 1e-3
 
     def tournament(members: jax.Array, key: jax.Array) -> tuple[jax.Array, None]:
-        allowed = jnp.cumsum(alike[members][:, members] & ~np.eye(size, dtype=bool), 1)
-        pick = (allowed <= jax.random.uniform(key, (size, 1)) * allowed[:, -1:]).sum(1)
-        rival = jnp.where(allowed[:, -1] > 0, members[jnp.minimum(pick, size - 1)], members)
+        # Each string meets whichever of those like it draws the greatest number, whose last digits say which it is.
+        allowed = take(take(alike, members).T, members) & ~np.eye(size, dtype=bool)
+        draws = (chance.uniform(key, (size, size)) * (2**30 // size)).astype(jnp.int32) + 1
+        best = greatest(jnp.where(allowed, draws * size + np.arange(size)[:, None], 0))
+        rival = jnp.where(best > 0, members[best % size], members)
         return jnp.where(cost[rival] < cost[members], rival, members), None
 
-    winners = jax.lax.scan(tournament, jnp.arange(size), jax.random.split(key, rounds))[0]
+    winners = jax.lax.scan(tournament, jnp.arange(size), chance.keys(key, 0, rounds))[0]
     return Strings(strings.genes[winners], strings.length[winners])
 
 
 def delete(key: jax.Array, strings: Strings, length: jax.Array) -> Strings:
     """Keep `length` genes of each string, at random. No string is longer than the number of loci."""
-    size, loci = len(strings.genes), strings.genes.shape[1] // 2
-    draws = jax.random.uniform(key, (size, loci)) + (jnp.arange(loci) >= strings.length[:, None])
-    genes = jnp.take_along_axis(strings.genes, jnp.argsort(draws, axis=1), axis=1)
+    loci = strings.genes.shape[1] // 2
+    genes = chance.shuffle(key, strings.genes[:, :loci], 2 * loci, last=jnp.arange(loci) >= strings.length[:, None])
     return Strings(jnp.tile(genes, 2), jnp.minimum(strings.length, length))
 
 
 def cut_and_splice(key: jax.Array, strings: Strings, settings: Settings) -> Strings:
     """Each string may be cut. Its head is then spliced to its mate's tail, or else one of its pieces goes on alone."""
     (size, width), length = strings.genes.shape, strings.length
-    pair_key, draw_key, flip_key = jax.random.split(key, 3)
-    shuffled = jax.random.permutation(pair_key, size)
+    pair_key, draw_key, flip_key = chance.keys(key, 0, 3)
+    shuffled = chance.shuffle(pair_key, jnp.arange(size), size)
     mate = jnp.zeros_like(shuffled).at[shuffled].set(shuffled[np.minimum(np.arange(size) ^ 1, size - 1)])
-    cut, where, splice, side = jax.random.uniform(draw_key, (4, size))
+    cut, where, splice, side = chance.uniform(draw_key, (4, size))
     cut, point = cut < settings["cut"] * (length - 1), 1 + (where * (length - 1)).astype(jnp.int32)
     head_end, tail_start = jnp.where(cut, point, length), jnp.where(cut, point, 0)
 
@@ -155,8 +160,10 @@ def cut_and_splice(key: jax.Array, strings: Strings, settings: Settings) -> Stri
     tail = jnp.where(spliced | own_tail, (length - tail_start)[donor], 0)
     place = jnp.arange(width)
     from_tail = jnp.clip(place - head[:, None] + tail_start[donor, None], 0, width - 1)
-    genes = jnp.where(place < head[:, None], strings.genes, strings.genes[donor[:, None], from_tail])
-    flips = jax.random.uniform(flip_key, genes.shape) < settings["mutation"]
+    genes = jnp.where(
+        place < head[:, None], strings.genes, take(strings.genes.ravel(), width * donor[:, None] + from_tail)
+    )
+    flips = chance.uniform(flip_key, genes.shape) < settings["mutation"]
     return Strings(genes ^ flips, jnp.minimum(head + tail, width))
 
 

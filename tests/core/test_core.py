@@ -85,6 +85,15 @@ def test_random_numbers_are_uniform_and_unrelated_across_seeds_generations_and_p
         assert stats.chisquare(np.bincount((16 * cells[::2] + cells[1::2]).ravel(), minlength=256)).pvalue > 1e-3
 
 
+def test_every_order_of_a_shuffle_is_as_likely():
+    values = jnp.tile(jnp.array([7, 0, 5, 2, 3]), (12_000, 1))
+    shuffled = np.asarray(chance.shuffle(jax.random.key(0), values, 8, last=values == 5))
+    orders, counts = np.unique(shuffled, axis=0, return_counts=True)
+    assert (np.sort(orders[:, :4]) == [0, 2, 3, 7]).all()
+    assert len(orders) == 24
+    assert stats.chisquare(counts).pvalue > 1e-3
+
+
 def test_a_nan_ranks_last():
     scores = without_nans(Scores(jnp.array([jnp.nan, 1, 5]), jnp.array([0, jnp.nan, 9])))
     assert scores.violation.tolist() == [np.inf, np.inf, 9]

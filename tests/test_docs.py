@@ -1,25 +1,59 @@
+import math
 import re
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize(("page", "cost"), [("README.md", 6_081_087), ("docs/python.md", 25.695)])
-def test_the_examples_run(page, cost, tmp_path, monkeypatch):
-    """The last example's answer is Hanoi's best known cost, or 6 pi (5 / pi)^(2/3) for the tank."""
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def ran(*blocks, **names):
+    for block in blocks:
         exec(block, names)
-    assert names["result"].best.cost == pytest.approx(cost, rel=1e-3)
+    return names
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_readme_reaches_the_best_known_cost():
+    assert ran(*examples("README.md"))["result"].best.cost == pytest.approx(6_081_087, rel=1e-3)
+
+
+def test_the_reference_saves_a_confirmed_design():
+    assert ran(*examples("docs/python.md"))["result"].best.assessment.confirmed_by == "EPANET"
+    assert Path("result/design.csv").exists()
+
+
+def test_the_worked_examples_each_stand_alone():
+    climber, tank, pymoo = (ran(block) for block in examples("docs/examples.md"))
+    assert 419_000 <= climber["result"].best.cost < 550_000
+    assert tank["result"].best.cost == pytest.approx(6 * math.pi * (5 / math.pi) ** (2 / 3), rel=1e-3)
+    assert pymoo["checked"].confirmed_by == "EPANET"
+    assert pymoo["checked"].cost == pymoo["found"].F[0] < 500_000
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_and_script_that_a_page_names_exists(page):
+    text = page.read_text("utf-8")
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = (page.parent / file if file else page).read_bytes().decode(errors="replace")
+        headings = (re.sub(r"[^\w -]", "", line).lower() for line in re.findall(r"(?m)^#+ (.*)", target))
+        assert not anchor or anchor in [heading.replace(" ", "-") for heading in headings]
+    assert [
+        path for path in re.findall(r"(?:experiments|configs)/[\w./-]*\w", text) if not (ROOT / path).exists()
+    ] == []
 
 
 @pytest.mark.usefixtures("no_figures")
-def test_the_study_example_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_study_example_runs(monkeypatch):
     monkeypatch.setattr("gpuhydro.studying.capacity", lambda workers: 1)
-    names = {"climber": "random"}
-    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/studies.md").read_text("utf-8"), re.DOTALL)[0], names)
-    assert [row["runs"] for row in names["study"].summary] == [20, 20, 20]
+    study = ran(*examples("docs/studies.md"), climber="random")["study"]
+    assert [row["runs"] for row in study.summary] == [20, 20, 20]

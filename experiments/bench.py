@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import statistics
 import sys
 import time
@@ -19,6 +20,11 @@ def use_one_core() -> None:
 def processor() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     return next((line.partition(":")[2].strip() for line in lines if "model name" in line), platform.machine())
+
+
+def memory_mb(field: str) -> float:
+    """VmRSS for now, or VmHWM for the peak. Unlike `ru_maxrss`, that is not inherited from the parent."""
+    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
 
 def times(calls: Sequence[Callable[[], object]], rounds: int) -> list[list[float]]:

@@ -13,7 +13,6 @@ bench.use_one_core()
 
 import contextlib
 import multiprocessing
-import re
 import sys
 import tempfile
 import time
@@ -134,7 +133,7 @@ def duration(path: Path, hours: int) -> None:
     loading = timed(lambda: loaded.append(gpuhydro.load_problem(path)))
     designs = loaded[0].sample(jax.random.key(0), POPULATION)
     (seconds,) = bench.best_times([lambda: jax.block_until_ready(loaded[0].evaluate(designs))], rounds=2)
-    peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+    peak = bench.memory_mb("VmHWM")
     bench.row(f"{hours:,}", f"{loading:.1f}", f"{seconds:.2f}", f"{peak:,.0f}")
 
 

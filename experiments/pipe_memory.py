@@ -11,7 +11,6 @@ import bench
 bench.use_one_core()
 
 import multiprocessing
-import re
 import sys
 from pathlib import Path
 
@@ -24,10 +23,6 @@ POPULATIONS = (256, 4096, 65_536, 262_144)
 MB = 2**20
 
 
-def status(field: str) -> int:
-    return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
-
-
 def measure(name: str, population: int) -> None:
     problem = gpuhydro.load_problem(name)
     shape = (population, problem.space.variables)
@@ -35,9 +30,9 @@ def measure(name: str, population: int) -> None:
     designs = jax.block_until_ready(jax.device_put(rows))
     compiled = jax.jit(problem.evaluate).lower(designs).compile()
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = status("VmRSS")
+    before = bench.memory_mb("VmRSS")
     results = sum(part.nbytes for part in jax.tree.leaves(jax.block_until_ready(compiled(designs))))
-    rise = max(status("VmHWM") - before - results, 0)
+    rise = max(MB * (bench.memory_mb("VmHWM") - before) - results, 0)
     planned = compiled.memory_analysis().temp_size_in_bytes
     bench.row(problem.name, f"{population:,}", *(f"{size / MB:,.1f}" for size in (rows.nbytes, planned, rise)))
 

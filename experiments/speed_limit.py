@@ -15,6 +15,7 @@ from speed_evaluator import population
 from speed_scale import updates
 
 import gpuhydro
+from gpuhydro.core.compiling import wide_jit
 from gpuhydro.core.power import power
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.hydraulics import newton
@@ -29,14 +30,14 @@ REPEATS = 20_000
 
 def repeated(operation: Callable[..., jax.Array], size: int) -> Callable[[], jax.Array]:
     x, a, b = (jnp.full(size, value, jnp.float32) for value in (1.5, 1.1, 1e-6))
-    run = jax.jit(lambda x, a, b: jax.lax.fori_loop(0, REPEATS, lambda _, x: operation(x, a, b), x))
+    run = wide_jit(lambda x, a, b: jax.lax.fori_loop(0, REPEATS, lambda _, x: operation(x, a, b), x))
     return lambda: jax.block_until_ready(run(x, a, b))
 
 
 def peak(size: int) -> float:
     """Seconds for a multiply-add whose operands stay in registers, as in a product of large matrices."""
     matrix = jnp.ones((size, size))
-    product = jax.jit(lambda a: jnp.matmul(a, a, precision="highest"))
+    product = wide_jit(lambda a: jnp.matmul(a, a, precision="highest"))
     return bench.best_times([lambda: jax.block_until_ready(product(matrix))], 9)[0] / size**3
 
 

@@ -1,7 +1,6 @@
 """Generated street grids and branched towns of 1,000 and 10,000 pipes, each in a fresh process."""
 
 import multiprocessing
-import resource
 import tempfile
 import time
 from pathlib import Path
@@ -30,10 +29,10 @@ def measure(name: str, *town: float) -> None:
         problem = gpuhydro.load_problem(path)
     loading, designs = time.perf_counter() - began, population(problem)[: 64 if town[0] * town[1] > 50 else None]
     began = time.perf_counter()
-    jax.jit(problem.evaluate).lower(designs).compile()
+    scores = problem.evaluate(designs)  # it returns once compiled, while the designs are still being solved
     compiling = time.perf_counter() - began
-    jax.block_until_ready(problem.evaluate(designs))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    jax.block_until_ready(scores)
+    peak = bench.memory_mb("VmHWM")
     theirs, ours = rates(problem, designs, 5)
 
     # What eliminating heads would take, in the same ordering.

@@ -12,6 +12,7 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
 import gpuhydro
+from gpuhydro.core.compiling import wide_jit
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.files.engine import open_engine
 from gpuhydro.pipe_sizing.model import Sizing
@@ -79,7 +80,7 @@ def outside(problem: gpuhydro.Problem, name: str) -> None:
 
     begun = loop.init(jax.random.key(0), problem.space, settings)
     asked = jax.lax.scan(generation, begun, jax.random.split(jax.random.key(1), count))[1]
-    replay = jax.jit(lambda asked: jax.lax.map(lambda one: problem.evaluate(jax.numpy.tile(one, (width, 1))), asked))
+    replay = wide_jit(lambda asked: jax.lax.map(lambda one: problem.evaluate(jax.numpy.tile(one, (width, 1))), asked))
     runs, marks = loop.start(np.arange(width, dtype=np.uint32), loop.traced), checkpoints(count)
     calls = [
         lambda: jax.block_until_ready(loop.advance(runs, np.int32(0), np.int32(count), marks, loop.traced)),

@@ -7,6 +7,7 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 
+from gpuhydro.core.compiling import wide_jit
 from gpuhydro.core.scores import Scores
 from gpuhydro.errors import InputError
 
@@ -57,7 +58,7 @@ def tiled(kernel: Callable[..., Out], variables: int, rows: int, cpu_width: int 
     # JAX cannot take a gradient through a custom batching rule, so derivatives go round it.
     differentiable = jax.custom_jvp(lambda *inputs: apply(*inputs))
     differentiable.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
-    return jax.jit(differentiable)
+    return wide_jit(differentiable)
 
 
 def unconstrained(kernel: Callable[[jax.Array], Scores]) -> Callable[[jax.Array], Scores]:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core import chance
+from gpuhydro.core.compiling import WIDE_VECTORS
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.scores import Scores, either
 from gpuhydro.core.tiles import LANES
@@ -115,7 +116,7 @@ class Loop:
         # A weakly typed value would come back from `advance` as a strong one, and compile it twice.
         return jax.tree.map(_strong, _each(one)((seeds, origins)))
 
-    @partial(jax.jit, static_argnums=0)
+    @partial(jax.jit, static_argnums=0, compiler_options=WIDE_VECTORS)
     def advance(self, runs: Run, start: jax.Array, stop: jax.Array, marks: jax.Array, traced: Traced) -> Run:
         """Take each run through generations `start` to `stop`. `marks` are the generations of the checkpoints."""
 

@@ -107,6 +107,19 @@ def test_tiles_cover_any_leading_shape(shape):
     )
 
 
+def test_a_kernel_runs_at_the_top_and_inside_any_transformation():
+    designs = jnp.arange(6.0).reshape(2, 3)
+
+    def kernel():
+        return tiled(lambda tile: tile[0] * tile[2], 3, 3)
+
+    made, inside = kernel(), []
+    jax.jit(lambda: inside.append(kernel()))()
+    calls = (made, *inside, jax.jit(made), jax.vmap(made), jax.jit(lambda _: made(designs)), jax.jit(*inside))
+    assert [call(designs).tolist() for call in calls] == [[0, 15]] * len(calls)
+    assert jax.grad(made)(designs[1]).tolist() == [5, 0, 3]
+
+
 def test_vmap_joins_the_candidates():
     widths = tiled(lambda tile: jnp.full(tile.shape[1], tile.shape[1]), 3, 3)
     assert (jax.vmap(jax.vmap(widths))(jnp.zeros((4, 16, 3))) == 64).all()

@@ -68,7 +68,8 @@ def test_the_run_lowers_for_cuda_with_no_call_back(name, monkeypatch):
     loop = Loop.of(problem, ALGORITHMS[name], ALGORITHMS[name].configure({}, 1.0))
 
     def whole_run(seeds):
-        return loop.advance(loop.start(seeds, loop.traced), 0, 50, checkpoints(50), loop.traced).archive.designs
+        runs = loop.start(seeds, loop.traced)
+        return Loop.advance.__wrapped__(loop, runs, 0, 50, checkpoints(50), loop.traced).archive.designs
 
     module = jax.export.export(jax.jit(whole_run), platforms=["cuda"])(np.arange(64, dtype=np.uint32)).mlir_module()
     assert "stablehlo.while" in module

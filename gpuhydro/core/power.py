@@ -21,7 +21,7 @@ def power(base: jax.Array, exponent: float, times: ArrayLike = 1.0) -> jax.Array
     In float32 the error is about a part in a million.
     """
     if base.dtype != jnp.float32 or not 0 < exponent < 1:
-        return times * jnp.exp(exponent * jnp.log(base))
+        return jnp.exp(exponent * jnp.log(base)) * times
     return _by_polynomials(exponent, base, jnp.asarray(times, base.dtype))
 
 

@@ -1,8 +1,9 @@
 """What `auto` finds on the pipe-sizing benchmarks and on generated towns, beside `de` in the same time.
 
-    python experiments/pipe_search.py [NAME ...]
+    python experiments/pipe_search.py [--alone] [NAME ...]
 
 Every cost is that of a design which EPANET has confirmed. Compilation is left out of the times.
+`--alone` leaves out `de`, which takes most of the time.
 """
 
 import sys
@@ -42,7 +43,7 @@ def measure(name: str, source: str | Path, runs: list[tuple[int, int]]) -> None:
     for evaluations, seeds in runs:
         costs, seconds = timed(problem, "auto", seeds, evaluations)
         known, rivals = problem.best_known_cost, ["", ""]
-        if problem.space.variables > 50 and evaluations == runs[0][0]:
+        if problem.space.variables > 50 and "--alone" not in sys.argv:
             timed(problem, "de", 1, 100)
             tenfold, taken = timed(problem, "de", RIVAL_SEEDS, 10 * evaluations)
             equal, _ = timed(problem, "de", RIVAL_SEEDS, int(10 * evaluations * seconds / taken))
@@ -53,7 +54,7 @@ def measure(name: str, source: str | Path, runs: list[tuple[int, int]]) -> None:
 
 
 if __name__ == "__main__":
-    wanted = sys.argv[1:] or [*BUILT_IN, *PUBLIC, *TOWNS]
+    wanted = [name for name in sys.argv[1:] if name != "--alone"] or [*BUILT_IN, *PUBLIC, *TOWNS]
     headings = ("Best", "Median", "Worst", "At or below best known", "Seconds a seed")
     bench.header("Network", "Evaluations", "Seeds", *headings, "`de`, same time", "`de`, ten times the budget")
     with tempfile.TemporaryDirectory() as folder:

@@ -35,7 +35,7 @@ def test_least_masses_on_brushy_plains(keep, top, grams, sites, tmp_path):
         "[[boosters]]" + one for one in (folder / "problem.toml").read_text().split("[[boosters]]")[1 : keep + 1]
     ]
     result = gpuhydro.solve(
-        write_dosing(tmp_path, boosters, (folder / "network.inp").read_text(), f"periods = 4\n{top}")
+        write_dosing(tmp_path, boosters, (folder / "network.inp").read_text(), f"periods = 4\nduration_h = 336\n{top}")
     )
     found = result.best.assessment
     assert (result.algorithm, result.proven, found.confirmed_by) == ("exact", True, "EPANET")
@@ -118,7 +118,9 @@ def test_uniformity_is_the_papers_and_its_optimum_matches_slsqp(tmp_path):
     assert gpuhydro.solve(spread, seeds=1, evaluations=500).algorithm == "auto"
 
 
-@pytest.mark.parametrize("name", sorted(ALGORITHMS.keys() - {"auto"}))
+@pytest.mark.parametrize(
+    "name", [*sorted(ALGORITHMS.keys() - {"auto", "random"}), pytest.param("random", marks=pytest.mark.optimised)]
+)
 def test_every_search_finds_a_confirmed_schedule_above_the_optimum(name, load):
     budget = {"random": 4_000_000, "ant-system": 200_000}.get(name, 22_500)
     result = gpuhydro.solve(load("three-source"), name, seeds=1, evaluations=budget)

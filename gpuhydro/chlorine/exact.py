@@ -99,7 +99,7 @@ def _highs(
     parts: list[tuple[Any, Any]] = [(lp.a_matrix_, matrix)]
     if hessian is not None:
         model.hessian_.dim_ = len(hessian)
-        parts.append((model.hessian_, tril(hessian)))
+        parts.append((model.hessian_, tril(csc_array(hessian))))
     for holder, entries in parts:
         sparse = csc_array(entries)
         holder.start_, holder.index_, holder.value_ = sparse.indptr, sparse.indices, sparse.data

@@ -80,7 +80,13 @@ def verdict(problem: Problem, assessment: Assessment) -> dict[str, Any]:
         "violations": [asdict(check) for check in assessment.violations],
         "tightest": [asdict(check) for check in assessment.tightest],
         "warnings": assessment.warnings,
+        **caveats(problem),
     }
+
+
+def caveats(problem: Problem) -> dict[str, list[str]]:
+    """What qualifies every verdict on a problem. One of the user's own has no files, and so has none."""
+    return {key: list(getattr(problem, key, ())) for key in ("placeholders", "left_out", "notes")}
 
 
 def summary(result: Result) -> dict[str, Any]:
@@ -90,6 +96,7 @@ def summary(result: Result) -> dict[str, Any]:
     return jsonable(
         {
             "extended_period": best["extended_period"],
+            **caveats(problem),
             "problem": problem.name,
             "algorithm": result.algorithm,
             "encoding": result.encoding,
@@ -117,7 +124,6 @@ def document(result: Result, problem: FileProblem) -> dict[str, Any]:
     rest = {
         "kind": problem.kind,
         "title": problem.title,
-        "notes": problem.notes,
         "inputs": [{"file": path.name, "sha256": sha256} for path, sha256 in problem.inputs.items()],
         "versions": versions(),
         "designs": result.designs,

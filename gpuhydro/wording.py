@@ -124,6 +124,13 @@ def feasibility(verdict: Json) -> str:
     return f"Feasible, confirmed by {verdict['confirmed_by']}" if verdict["confirmed_by"] else "Feasible"
 
 
+def proviso(summary: Json) -> str:
+    """What the headline adds where a result rests on made-up values, or on only part of the user's model."""
+    words = {"placeholders": "placeholder values", "left_out": "part of the model left out"}
+    found = [phrase for key, phrase in words.items() if summary.get(key)]
+    return f", with {' and '.join(found)}" if found else ""
+
+
 def gap(summary: Json) -> str | None:
     """How the best cost stands against the proven optimum, or else the best known."""
     known, optimum, best = summary["best_known_cost"], summary["optimum"], summary["best"]

@@ -60,7 +60,7 @@ def _load(problem: str, encoding: str | None = None) -> "FileProblem":
     from gpuhydro.kinds import load_problem
 
     loaded = load_problem(problem, encoding)
-    _warn(loaded.notes)
+    _warn([*loaded.left_out, *loaded.notes])
     return loaded
 
 

@@ -72,6 +72,10 @@ def _tightest(found: Json) -> list[tuple[str, str]]:
     return _labelled("Tightest", [wording.finding(check, most_digits=4) for check in first.values()])
 
 
+def _caveats(found: Json) -> list[tuple[str, str]]:
+    return _labelled("Placeholder", found["placeholders"]) + _labelled("Left out", found["left_out"])
+
+
 def _with_period(rows: list[tuple[str, str]], period: Json | None) -> str:
     """A failure over the file's duration comes first."""
     lines = _labelled("Over time", wording.over_time(period))
@@ -80,7 +84,7 @@ def _with_period(rows: list[tuple[str, str]], period: Json | None) -> str:
 
 def verdict(found: Json) -> str:
     broken = _labelled("Broken", [wording.finding(check) for check in found["violations"]])
-    rows = [("Cost", wording.priced(found)), ("Design", wording.feasibility(found))]
+    rows = [("Cost", wording.priced(found)), ("Design", wording.feasibility(found)), *_caveats(found)]
     return _with_period([*rows, *(broken or _tightest(found))], found["extended_period"])
 
 
@@ -91,11 +95,11 @@ def search(found: Json) -> str:
     if best["feasible"]:
         seed = f" (seed {best['seed']})" if wording.searched(found) else ""
         rows += _labelled("Best cost", [wording.priced(best) + seed, *standing, *wording.rounded(best)])
-        rows += [("Design", wording.feasibility(best)), *_tightest(best)]
+        rows += [("Design", wording.feasibility(best)), *_caveats(best), *_tightest(best)]
     else:
         rows += [("Design", f"No feasible design was found. The least violating one costs {wording.priced(best)}")]
         rows += _labelled("", standing) + _labelled("Blocked by", wording.blocking(best["violations"]))
-        rows += _labelled("Try", wording.advice(best["violations"]))
+        rows += _labelled("Try", wording.advice(best["violations"])) + _caveats(best)
     if wording.searched(found):
         rows.append(("Seeds", wording.spread(found)))
     return _with_period([*rows, ("Method", wording.effort(found))], found["extended_period"])

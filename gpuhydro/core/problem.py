@@ -113,6 +113,10 @@ class FileProblem(Problem):
     """The SHA-256 of each file read."""
     notes: tuple[str, ...] = ()
     """What the user should know about the way in which the files were understood."""
+    left_out: tuple[str, ...] = ()
+    """A sentence for each thing in the user's files that bears on the answer and is not used."""
+    placeholders: tuple[str, ...] = ()
+    """A sentence for each value that `init` made up and that the user has not replaced."""
     _outputs: tuple[str, ...] = ("design.csv",)
     _recipe: tuple[Callable[..., Any], tuple[Any, ...]]
     """A function and its arguments that make this problem again, with no file at hand."""

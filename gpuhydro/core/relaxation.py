@@ -16,7 +16,8 @@ from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import tiled, unconstrained
 
 CONTINUOUS = "continuous"
-_SHARED = ("name", "kind", "title", "inputs", "notes", "penalty", "best_known_cost", "_outputs", "_on_host")
+_SHARED = ("name", "kind", "title", "inputs", "penalty", "best_known_cost", "_outputs", "_on_host")
+_CAVEATS = ("notes", "left_out", "placeholders")
 _IDS = ("pipes", "nodes", "diameters_m")
 
 
@@ -37,7 +38,8 @@ class Relaxation(FileProblem):
         positions: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         self.commercial, self.space, self.positions = commercial, space, positions
-        vars(self).update({name: getattr(commercial, name) for name in _SHARED + _IDS if hasattr(commercial, name)})
+        shared = (name for name in _SHARED + _CAVEATS + _IDS if hasattr(commercial, name))
+        vars(self).update({name: getattr(commercial, name) for name in shared})
         self._recipe = methodcaller("_smooth"), (commercial,)
         self._scores = tiled(unconstrained(kernel), space.variables, space.variables)
         self._with_constraints = tiled(kernel, space.variables, space.variables)

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from gpuhydro.core.problem import FileProblem, Problem
 from gpuhydro.core.relaxation import commercial
-from gpuhydro.result import jsonable
+from gpuhydro.result import caveats, jsonable
 from gpuhydro.run.plan import Plan
 from gpuhydro.studies.definition import Definition, Job
 from gpuhydro.version import build
@@ -86,7 +86,7 @@ def _problem(name: str, problem: Problem, with_optimum: bool) -> ProblemRecord:
     return ProblemRecord(
         name=name,
         inputs=[Input(file=path.name, sha256=sha256) for path, sha256 in inputs.items()],
-        notes=list(getattr(problem, "notes", ())),
+        notes=[note for some in caveats(problem).values() for note in some],
         cost_unit=problem.cost_unit,
         best_known_cost=problem.best_known_cost,
         optimum=exact.assessment.cost if exact and exact.assessment.feasible else None,

@@ -5,7 +5,6 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -16,6 +15,7 @@ from gpuhydro.chlorine.model import Schedule
 from gpuhydro.chlorine.network_file import applied
 from gpuhydro.chlorine.read import read_dosing
 from gpuhydro.chlorine.transport import in_epanet
+from gpuhydro.core.arrays import device_numbers
 from gpuhydro.core.assessment import Assessment, judge
 from gpuhydro.core.problem import Exact, FileProblem, Problem
 from gpuhydro.core.scores import Scores
@@ -62,7 +62,7 @@ class ChlorineDosing(FileProblem):
         self._epanet = lru_cache(32)(self._run_epanet)
 
     def evaluate(self, designs: ArrayLike) -> Scores:
-        return self._scores(jnp.asarray(designs))
+        return self._scores(device_numbers(designs))
 
     def assess(self, design: ArrayLike) -> Assessment:
         found = self._assess(self._schedule(design))

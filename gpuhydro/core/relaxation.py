@@ -5,10 +5,10 @@ from operator import methodcaller
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from gpuhydro.core.arrays import device_numbers
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.problem import FileProblem, Problem
 from gpuhydro.core.scores import Scores
@@ -45,7 +45,7 @@ class Relaxation(FileProblem):
         self._with_constraints = tiled(kernel, space.variables, space.variables)
 
     def evaluate(self, designs: ArrayLike) -> Scores:
-        return self._scores(jnp.asarray(designs))
+        return self._scores(device_numbers(designs))
 
     def assess_file(self, path: str | Path) -> Assessment:
         return self.commercial.assess_file(path)

@@ -4,10 +4,10 @@ from functools import cached_property, partial
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from gpuhydro.core.arrays import device_numbers
 from gpuhydro.core.assessment import Assessment, judge
 from gpuhydro.core.problem import FileProblem, Pricing
 from gpuhydro.core.relaxation import CONTINUOUS, Relaxation
@@ -54,7 +54,7 @@ class PipeSizing(FileProblem):
         self._outcome = jax.jit(lambda designs: evaluator(designs.T))
 
     def evaluate(self, designs: ArrayLike) -> Scores:
-        return self._scores(jnp.asarray(designs))
+        return self._scores(device_numbers(designs))
 
     def assess(self, design: ArrayLike) -> Assessment:
         rows = np.asarray(design)

@@ -5,10 +5,10 @@ from functools import cached_property
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from gpuhydro.core.arrays import device_numbers
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.problem import Exact, FileProblem
 from gpuhydro.core.relaxation import CONTINUOUS, Relaxation
@@ -55,7 +55,7 @@ class SewerDesign(FileProblem):
         self._outcome = jax.jit(lambda designs: kernel(designs.T))
 
     def evaluate(self, designs: ArrayLike) -> Scores:
-        return self._scores(jnp.asarray(designs))
+        return self._scores(device_numbers(designs))
 
     def assess(self, design: ArrayLike) -> Assessment:
         cost, profile = self._decode(design)

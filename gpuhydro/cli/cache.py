@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from gpuhydro.files.output import try_writing
+
 _MAX_BYTES = 2**29
 _TROUBLE = "Error (reading|writing) persistent compilation cache"
 
@@ -53,6 +55,7 @@ def _folder() -> Path | None:
     try:
         folder = Path(chosen or _users_cache() / "gpuhydro").absolute() / _processor()
         folder.mkdir(0o700, parents=True, exist_ok=True)
+        try_writing(folder)
     except (OSError, RuntimeError):  # the second is for a user with no home
         return None
     return folder if os.access(folder, os.R_OK | os.W_OK) else None

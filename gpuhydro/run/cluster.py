@@ -1,19 +1,29 @@
 """The crew of a Dask cluster. Its workers need the package but no shared disk, and its scheduler needs neither."""
 
 import logging
+import math
 import pickle
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from threading import Thread
 from typing import Any
 
 from gpuhydro.errors import InputError
 from gpuhydro.run.chunks import Chunk, Done
+from gpuhydro.run.crew import WorkerLostError
 from gpuhydro.run.parcels import Packer
+from gpuhydro.run.plan import Plan
 from gpuhydro.version import build
+from gpuhydro.wording import counted
 
-_CONNECT_SECONDS, _ROLL_CALL_SECONDS = 10, 1.0
+_CONNECT_SECONDS = 10
+_ROLL_CALL_SECONDS = 1.0
+_STRANDED_SECONDS = 30.0  # that a task may wait for a worker which Dask has paused or is retiring
+_MOST_DEATHS = 4  # under one chunk, as Dask allows by default: fewer may be bad luck
 _log = logging.getLogger(__name__)
 
 
@@ -41,38 +51,48 @@ def _errand() -> Callable[[str, bytes | None], tuple[str, Any]]:
     return errand
 
 
+@dataclass(eq=False)
+class _Attempt:
+    """A chunk that has been sent to a worker."""
+
+    worker: Hashable
+    chunk: Chunk
+    task: Any
+    assigned: float = field(default_factory=time.monotonic)
+    """When the scheduler was last seen to have the task with its worker."""
+    deaths: int = 0
+    """How often its worker died, if Dask has given it up for that."""
+
+
 class Cluster:
-    """Workers may come and go. Dask runs the chunk of a lost worker again on another."""
+    """Workers may come and go. The chunk of a lost worker goes back to be handed out again.
+
+    Each task is tied to one worker. Left to itself, Dask passes a task among the workers of a dead machine, and
+    blames it for each. Here a chunk goes only to a worker that has answered since the last loss.
+    """
 
     def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address, self._packer = client, address, Packer()
+        self._client = client
+        self._address = address
+        self._packer = Packer()
         self._present: list[str] = []
-        self._checked: dict[str, Any] = {}
-        self._called, self._waiting = -_ROLL_CALL_SECONDS, False
-        self._ready: dict[str, bool] = {}
-        """Whether each worker that has passed its check runs on a CPU."""
+        self._called = -math.inf
+        self._waiting = False
+        self._checks: dict[str, Any] = {}
+        """The task that shows each worker to be alive, and to have our version."""
+        self._on_cpu: dict[str, bool] = {}
+        self._attempts: dict[Future[Done], _Attempt] = {}
+        self._deaths: Counter[tuple[Plan, int]] = Counter()
+        """The workers that have died under a chunk, by its plan and first seed."""
 
     @property
     def on_cpu(self) -> bool:
-        return all(self._ready.values())
+        return all(self._on_cpu.values())
 
     def workers(self) -> Sequence[Hashable]:
         if time.monotonic() - self._called >= _ROLL_CALL_SECONDS:
-            with self._connected():
-                self._present, self._called = list(self._client.nthreads()), time.monotonic()
-                for worker in set(self._present) - set(self._checked):
-                    self._checked[worker] = self._send(worker, None, allow_other_workers=False)
-            if not self._present and not self._waiting:
-                _log.warning("The scheduler at %s has no workers. Waiting for one.", self._address)
-            self._waiting = not self._present
-        for worker in set(self._present) - set(self._ready):
-            check = self._checked[worker]
-            if check.status == "error":
-                raise InputError(f"The worker {worker} cannot run a task. Give it the same Python and Dask as here.")
-            if check.status == "finished":
-                with self._connected(), suppress(TimeoutError):  # it may just have died
-                    self._ready[worker] = _opened(check.result(_CONNECT_SECONDS), f"The worker {worker}")
-        return [worker for worker in self._present if worker in self._ready]
+            self._call_roll()
+        return [worker for worker in self._present if self._has_answered(worker)]
 
     def all_checked(self) -> bool:
         return len(self.workers()) == len(self._present)
@@ -83,32 +103,94 @@ class Cluster:
         except Exception as error:
             raise InputError(f"Your own problem or algorithm cannot be sent to a cluster: {error}.") from error
         outcome: Future[Done] = Future()
-
-        def collect(task: Any) -> None:
-            try:
-                with self._connected():
-                    reply = task.result()
-                outcome.set_result(pickle.loads(_opened(reply, "A worker")))
-            except BaseException as error:
-                outcome.set_exception(error)
-
         with self._connected():
-            self._send(worker, parcel, allow_other_workers=True).add_done_callback(collect)
+            attempt = self._attempts[outcome] = _Attempt(worker, chunk, self._send(worker, parcel))
+            # Dask has one thread for all call-backs, which a fetch from a dead worker would hold up.
+            collector = Thread(target=self._collect, args=(attempt, outcome), daemon=True)
+            attempt.task.add_done_callback(lambda _: collector.start())
         return outcome
 
-    def _send(self, worker: Hashable, parcel: bytes | None, allow_other_workers: bool) -> Any:
-        return self._client.submit(
-            _errand(), build(), parcel, pure=False, workers=[worker], allow_other_workers=allow_other_workers
+    def _call_roll(self) -> None:
+        with self._connected():
+            assigned = self._client.processing()
+            self._present = list(assigned)
+            self._called = time.monotonic()
+            self._take_back(assigned)
+            self._checks = {worker: self._checks.get(worker) or self._send(worker, None) for worker in self._present}
+        if not self._present and not self._waiting:
+            _log.warning("The scheduler at %s has no workers. Waiting for one.", self._address)
+        self._waiting = not self._present
+
+    def _take_back(self, assigned: Mapping[Hashable, Sequence[str]]) -> None:
+        """Withdraw the chunks whose workers have gone, or take no work. `assigned` has each worker's tasks."""
+        lost = 0
+        for outcome, attempt in self._attempts.copy().items():
+            if attempt.task.key in assigned.get(attempt.worker, ()) or attempt.task.status == "finished":
+                attempt.assigned = self._called
+            deaths = attempt.deaths or int(attempt.worker not in assigned)
+            stranded = self._called - attempt.assigned > _STRANDED_SECONDS
+            if (deaths or stranded) and self._claim(outcome):
+                attempt.task.cancel()
+                self._checks.clear()
+                outcome.set_exception(self._blame(attempt.chunk, deaths))
+                lost += 1
+        if lost:
+            _log.warning("Lost %s with work in hand. Those seeds will be run again.", counted(lost, "worker"))
+
+    def _blame(self, chunk: Chunk, deaths: int) -> Exception:
+        key = (chunk.plan, chunk.seeds.start)
+        self._deaths[key] += deaths
+        if self._deaths[key] < _MOST_DEATHS:
+            return WorkerLostError()
+        return InputError(
+            f"One chunk, from seed {chunk.seeds.start}, has killed {self._deaths[key]} workers in turn. "
+            "They may need more memory: see their logs."
         )
 
-    @contextmanager
-    def _connected(self) -> Iterator[None]:
+    def _has_answered(self, worker: str) -> bool:
+        from distributed import KilledWorker
+
+        check = self._checks[worker]
+        if check.status == "error":
+            with self._connected():
+                if isinstance(check.exception(), KilledWorker):
+                    self._checks[worker] = self._send(worker, None)
+                    return False
+            raise InputError(f"The worker {worker} cannot run a task. Give it the same Python and Dask as here.")
+        if check.status == "finished" and worker not in self._on_cpu:
+            with self._connected(), suppress(TimeoutError, KilledWorker):  # it may just have died
+                self._on_cpu[worker] = _opened(check.result(_CONNECT_SECONDS), f"The worker {worker}")
+        return check.status == "finished" and worker in self._on_cpu
+
+    def _collect(self, attempt: _Attempt, outcome: Future[Done]) -> None:
         from distributed import KilledWorker
 
         try:
+            with self._connected():
+                try:
+                    reply = attempt.task.result()
+                except KilledWorker as killed:  # its worker came back at the same address, or Dask allows no failure
+                    attempt.deaths = killed.allowed_failures + 1
+                    return
+            done = pickle.loads(_opened(reply, "A worker"))
+        except BaseException as error:
+            if self._claim(outcome):
+                outcome.set_exception(error)
+        else:
+            if self._claim(outcome):
+                outcome.set_result(done)
+
+    def _claim(self, outcome: Future[Done]) -> bool:
+        """True for only one of the threads that would settle an outcome."""
+        return self._attempts.pop(outcome, None) is not None
+
+    def _send(self, worker: Hashable, parcel: bytes | None) -> Any:
+        return self._client.submit(_errand(), build(), parcel, pure=False, workers=[worker], allow_other_workers=False)
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
             yield
-        except KilledWorker:
-            raise InputError("One chunk has killed several workers. They may need more memory.") from None
         except InputError:
             raise
         except Exception as error:

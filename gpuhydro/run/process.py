@@ -19,15 +19,20 @@ from gpuhydro.run.parcels import perform_parcel
 from gpuhydro.run.seeds import Progress
 
 # Ctrl-C is the parent's to handle, and whatever is printed must stay out of the replies.
+# On Windows, a library that looks at standard input as it loads, as SciPy's OpenBLAS does, waits for ever behind a
+# thread that is reading that pipe. So SciPy loads first, and the orders are moved out of the way of later libraries.
 _START = """
 import os, signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
+orders = os.fdopen(os.dup(0), "rb")
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 replies = os.fdopen(os.dup(1), "wb")
 os.dup2(2, 1)
 if sys.argv[1:]:
     os.sched_setaffinity(0, {int(sys.argv[1])})
+import scipy.linalg, scipy.special
 from gpuhydro.run.process import serve
-serve(sys.stdin.buffer, replies)
+serve(orders, replies)
 """
 _ONE_THREAD = dict.fromkeys(("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _STOP = None

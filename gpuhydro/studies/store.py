@@ -7,7 +7,7 @@ import re
 import shutil
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,6 +52,8 @@ class Store:
             lock.acquire()
         except Timeout:
             raise InputError(f"{self.folder}: another process is using this study. Wait for it to end.") from None
+        except NotImplementedError:  # some shared disks of clusters are mounted without locks
+            _log.warning("%s: this disk has no locks. Let only one process use the study at a time.", self.folder)
         except OSError as error:
             raise cannot_write(self.folder, error) from None
         try:
@@ -112,7 +114,8 @@ class Store:
             else:
                 _log.warning("%s is damaged. Its runs %s.", path, "are made again" if discard else "are left out")
                 if discard:
-                    path.unlink(missing_ok=True)
+                    with suppress(OSError):  # one that stays is passed over again
+                        path.unlink()
         return parts
 
 

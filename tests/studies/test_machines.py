@@ -1,12 +1,15 @@
 """One study gives one runs.csv, wherever it runs and whatever is killed."""
 
 import os
+import re
 import shutil
 import signal
 import socket
+import sys
 import threading
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -186,6 +189,96 @@ def test_a_cluster_that_loses_a_worker_gains_a_wrong_one_and_then_ends(study, tm
             gpuhydro.run_study(path, tmp_path / "cut", scheduler=address, progress=end)
         ran = run("study", path, "--out", tmp_path / "none", "--scheduler", address)
         assert ran.status == 2 and "Cannot reach" in ran.err and not (tmp_path / "none").exists()
+
+
+# Two machines whose workers never finish a chunk. Each is cheap: it loads JAX once, and compiles nothing.
+SIXTEEN_BUSY_WORKERS = """
+import asyncio, sys, tempfile, time
+from distributed import Worker
+from gpuhydro.run import parcels
+def hold(parcel):
+    tempfile.mkstemp(".begun", dir=".")
+    time.sleep(600)
+parcels.perform_parcel = hold
+async def main():
+    for _ in range(16):
+        await Worker(sys.argv[1], nthreads=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", local_directory=".")
+    await asyncio.sleep(600)
+asyncio.run(main())
+"""
+WORKERS_THAT_A_CHUNK_KILLS = """
+import asyncio, os, sys
+from distributed import Worker
+from gpuhydro.run import parcels
+parcels.perform_parcel = lambda parcel: os._exit(1)
+async def main():
+    local = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", local_directory=".", death_timeout=10)
+    await (await Worker(sys.argv[1], nthreads=1, **local)).finished()
+for _ in range(4):
+    if not os.fork():
+        asyncio.run(main())
+        os._exit(0)
+    os.wait()
+"""
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_study_outlives_a_machine_of_sixteen_workers(study, tmp_path, caplog):
+    path, out, same = study
+    (tmp_path / "machine.py").write_text(SIXTEEN_BUSY_WORKERS)
+    with dask(tmp_path) as (address, worker, processes):
+        processes.append(machine := start("machine", address, cwd=tmp_path))
+        worker()
+        joined(address, 17)
+
+        def cut_the_power(done, total):
+            if len(list(tmp_path.glob("*.begun"))) == 16:
+                machine.kill()
+
+        gpuhydro.run_study(path, out, scheduler=address, progress=cut_the_power)
+    assert same() and sum(map(int, re.findall(r"Lost (\d+) worker", caplog.text))) == 16
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="its workers are forked")
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_chunk_that_kills_workers_in_turn_ends_the_study(study, tmp_path):
+    path, out, _ = study
+    (tmp_path / "machine.py").write_text(WORKERS_THAT_A_CHUNK_KILLS)
+    with dask(tmp_path) as (address, _, processes):
+        processes.append(start("machine", address, cwd=tmp_path))
+        joined(address, 1)
+        with pytest.raises(gpuhydro.InputError, match=r"seed 0, has killed 4 workers.*memory.*runs are kept"):
+            gpuhydro.run_study(path, out, scheduler=address)
+
+
+def test_every_dask_command_in_the_manual_keeps_http_to_its_own_machine():
+    manual = (Path(__file__).parents[2] / "docs" / "clusters.md").read_text("utf-8").replace("\\\n", "")
+    commands = re.findall(r"dask (?:scheduler|worker) .*", manual)
+    assert commands and all("--dashboard-address 127.0.0.1:" in command for command in commands)
+
+
+def test_a_worker_process_leaves_standard_input_free_for_libraries(caplog):
+    parent = os.getpid()
+
+    class Inquisitive(Bowl):
+        def evaluate(self, designs):
+            if os.getpid() != parent:
+                assert os.path.samestat(os.fstat(0), Path(os.devnull).stat()) and "scipy.linalg" in sys.modules
+            return super().evaluate(designs)
+
+    assert gpuhydro.solve(Inquisitive(), "random", seeds=4, evaluations=100, workers=2).workers == 2
+    assert not caplog.text
+
+
+def test_a_study_runs_on_a_disk_without_locks(study, monkeypatch, caplog):
+    def unsupported():
+        raise NotImplementedError
+
+    path, out, same = study
+    lock = SimpleNamespace(acquire=unsupported, release=lambda: None)
+    monkeypatch.setattr("gpuhydro.studies.store.FileLock", lambda path, timeout: lock)
+    gpuhydro.run_study(path, out, workers=1)
+    assert same() and "no locks" in caplog.text
 
 
 def test_solve_moves_a_long_search_to_every_core_and_ctrl_c_keeps_the_best(monkeypatch):

@@ -2,23 +2,72 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Self
+
+from gpuhydro.files import code_pages
 
 _UNIT_WORDS = {"inch": "in", "inches": "in", "feet": "ft", "metres": "m", "meters": "m", "l_s": "lps"}
 _MARKS = str.maketrans({"\u066b": ".", "\u066c": " ", "\u060c": ",", "\u2212": "-", "\u2019": " ", "'": " "})
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _FORMULA = re.compile(r"'*[=+\-@]")
-_CODE_PAGES = ("cp1256", "cp1251", "cp1250", "cp1253", "cp1254", "cp1255", "cp1257", "cp1252")
+# Excel's errors in any language, such as #N/A, #DIV/0! and #WERT!; LibreOffice's; and a number too wide for its column.
+_ERROR = re.compile(r"#(N/[ADBT]|NV|\u041d/\u0414|SAKNAS|YOK|[^\d\s]\S*[!?])|#{3,}|Err:\d{3}")
 
 
 class Number(str):
     """A workbook's numeric cell, as text. Its decimal mark is not in doubt."""
 
 
+class Sum(Number):
+    """One that a formula has added up from its own column."""
+
+
+class Unreadable(str):
+    """A workbook's cell that is neither a number nor text. It does no harm unless its column is read."""
+
+    fault: str
+    """Which cell it is, what it holds, and the fix."""
+
+    def __new__(cls, shown: str, fault: str) -> Self:
+        cell = super().__new__(cls, shown)
+        cell.fault = fault
+        return cell
+
+
+class Trimmed(str):
+    """A cell that had spaces around it. What looks like a space may be a part of an id."""
+
+    whole: str
+
+
 def tidy(cell: str) -> str:
     """A cell without the spaces and invisible direction marks around it."""
-    return cell.strip().strip("\ufeff\u200b\u200e\u200f\u202a\u202b\u202c").strip()
+    text = cell.strip().strip("\ufeff\u200b\u200e\u200f\u202a\u202b\u202c").strip()
+    if text == cell:
+        return text
+    trimmed = Trimmed(text)
+    trimmed.whole = cell
+    return trimmed
+
+
+def with_whole_letters(cell: str) -> str:
+    """The cell, with any byte of a letter that `tidy` took for a space: 0xA0 and 0x85 are both."""
+    if isinstance(cell, Trimmed) and not cell.isascii():
+        whole = cell.whole.strip(" \t\r\n")
+        if code_pages.readings(whole, code_pages.MULTIBYTE):
+            return whole
+    return cell
+
+
+def fault(cell: str) -> str | None:
+    """Why a cell has no value, if a spreadsheet failed to give it one."""
+    if isinstance(cell, Unreadable):
+        return cell.fault
+    if cell.startswith(("#", "Err:")) and _ERROR.fullmatch(cell):
+        return f"this cell holds the spreadsheet error {cell}. Correct it, and save the table again."
+    return None
 
 
 def header_key(cell: str) -> str:
@@ -71,7 +120,7 @@ def number(cell: str, marks: set[str], delimiter: str) -> float:
     if point is None or comma is None or point == comma:
         value = comma if point is None else point
         if value is None or abs(value) == float("inf"):
-            raise ValueError("is not a finite number")
+            raise ValueError(_why_no_number(text))
         return value
     if "." in text and marks != {","}:
         return point
@@ -80,6 +129,24 @@ def number(cell: str, marks: set[str], delimiter: str) -> float:
     if "," in text and not marks and delimiter == ";":
         return comma
     raise ValueError(f"could be {point:g} or {comma:g}: use one decimal mark, and no thousands separators")
+
+
+def _why_no_number(text: str) -> str:
+    if text.startswith("="):
+        return "is a formula, and not its value"
+    if re.fullmatch(r"[$€£¥]? ?[+-]?[\d.,]+ ?([^\W\d_][\w/]*|[$€£¥%\"])?", text) and not re.fullmatch(
+        r"[\d.,eE+-]+", text
+    ):
+        return "has a unit or a sign beside the number, which must stand alone, in the unit of its column"
+    return "is not a finite number"
+
+
+def values(cell: str) -> set[float]:
+    """Each number that a cell could be, whatever the decimal mark of its table."""
+    if isinstance(cell, Number):
+        return {float(cell)}
+    text = _bare(cell)
+    return {value for mark in ".," if (value := _read(text, mark)) is not None}
 
 
 def escape(text: str) -> str:
@@ -93,29 +160,91 @@ def unescape(cell: str) -> str:
 
 
 class Ids:
-    """Finds an id of one file from the way that another file spells it."""
+    """Finds an id of one file from the way that another file spells it.
 
-    def __init__(self, ids: Sequence[str]) -> None:
+    Either file may be in an unknown code page. `column` is all that will be looked for, which helps to tell the page.
+    `unicode` says that it comes from a file whose letters are known.
+    """
+
+    def __init__(self, ids: Sequence[str], column: Sequence[str] = (), unicode: bool = False) -> None:
+        self._ids = ids
+        self._column = column
+        self._unicode = unicode
         self._exact = {name: at for at, name in enumerate(ids)}
-        self._loose: dict[str, set[int]] = {}
-        for at, name in enumerate(ids):
-            for form in _spellings(name):
-                self._loose.setdefault(form, set()).add(at)
 
     def find(self, cell: str) -> int | None:
         """The id's position. Other digits or code pages are tried only if they leave one candidate."""
-        for form in (unescape(cell), cell):
+        found = self._candidates(cell)
+        return next(iter(found)) if len(found) == 1 else None
+
+    def advice(self, cell: str) -> str:
+        """What to do about a cell that was not found."""
+        if len(self._candidates(cell)) > 1:
+            return "Several ids could be meant. Save both files as UTF-8, and write ids exactly as it does."
+        numbers = values(cell)
+        for name in self._ids:
+            if numbers & values(name):
+                return f"It has '{name}'. Ids are text: format their column as text, so that no zero comes or goes."
+            if name.casefold() == cell.casefold():
+                return f"It has '{name}'. Write ids exactly as it does."
+        return "Write ids exactly as it does."
+
+    def _candidates(self, cell: str) -> set[int]:
+        for form in _forms(cell):
             if form in self._exact:
-                return self._exact[form]
-        found = {at for form in _spellings(unescape(cell)) for at in self._loose.get(form, ())}
-        return found.pop() if len(found) == 1 else None
+                return {self._exact[form]}
+            if found := self._by_letters.get(_letters(form)) or self._same_bytes(form):
+                return found
+            if found := {at for page in self._pages for at in self._in_page(form, page)}:
+                return found
+        return set()
+
+    def _same_bytes(self, form: str) -> set[int]:
+        """One byte anywhere in a file decides which of two ways it is read."""
+        spellings = code_pages.readings(form, code_pages.READ_AS).values()
+        return {self._exact[spelling] for spelling in spellings if spelling in self._exact}
+
+    def _in_page(self, form: str, page: str) -> set[int]:
+        """The ids that are the same letters, if one of the two files is in this code page."""
+        found = set(self._by_reading.get((page, _letters(form)), ()))
+        if not self._unicode:
+            for reading in code_pages.readings(form, (page,)).values():
+                found |= self._by_letters.get(_letters(reading), set())
+        return found
+
+    @cached_property
+    def _pages(self) -> list[str]:
+        """The code pages in which most of the column is found."""
+        column = {cell for cell in self._column if not cell.isascii()}
+        matches = {
+            page: sum(any(self._in_page(form, page) for form in _forms(cell)) for cell in column)
+            for page in code_pages.CODE_PAGES
+        }
+        return [page for page, count in matches.items() if count == max(matches.values())]
+
+    @cached_property
+    def _by_letters(self) -> dict[str, set[int]]:
+        index: dict[str, set[int]] = {}
+        for at, name in enumerate(self._ids):
+            index.setdefault(_letters(name), set()).add(at)
+        return index
+
+    @cached_property
+    def _by_reading(self) -> dict[tuple[str, str], set[int]]:
+        """The ids by code page and letters. A page counts only if it can read every one of them."""
+        foreign = {at: code_pages.readings(name) for at, name in enumerate(self._ids) if not name.isascii()}
+        index: dict[tuple[str, str], set[int]] = {}
+        for page in set(code_pages.CODE_PAGES).intersection(*foreign.values()):
+            for at, readings in foreign.items():
+                index.setdefault((page, _letters(readings[page])), set()).add(at)
+        return index
 
 
-def _spellings(name: str) -> Iterator[str]:
-    yield unicodedata.normalize("NFC", western(name))
-    if not name.isascii():
-        # A file in an unknown code page was read as Western European, so undo that.
-        for assumed in ("cp1252", "latin-1"):
-            for actual in _CODE_PAGES:
-                with suppress(UnicodeError):
-                    yield name.encode(assumed).decode(actual)
+def _forms(cell: str) -> list[str]:
+    """What a cell may stand for, the most literal first."""
+    written = [cell.whole, cell.whole.strip(" \t\r\n"), cell] if isinstance(cell, Trimmed) else [cell]
+    return list(dict.fromkeys(form for text in written for form in (unescape(text), text)))
+
+
+def _letters(name: str) -> str:
+    return unicodedata.normalize("NFC", western(name)).strip(" ")

@@ -2,9 +2,11 @@
 
 import re
 import tomllib
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from types import NoneType, UnionType
+from typing import Annotated, Any, Self, TypeVar, Union, get_args, get_origin
 
 from pydantic import (
     AliasChoices,
@@ -19,10 +21,13 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from gpuhydro.errors import InputError, listing, suggest
+from gpuhydro.files import code_pages
 from gpuhydro.files.text import Source, TextFile, read_source, read_text
 from gpuhydro.model.units import RATIO, Dimension, Unit
 
 _OUTSIDE_QUOTES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""")
+_COMMENT_OR_STRING = re.compile(r"""#.*|'[^'\n]*'|("(?:[^"\\\n]|\\.)*")""")
+_NUMBER = re.compile(r"[+-]?(\d+|(?P<fraction>(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?))")
 
 
 def measured(stem: str, dimension: Dimension, default: Any = None, **bounds: Any) -> Any:
@@ -54,12 +59,18 @@ class Section(BaseModel):
         return section
 
     @classmethod
-    def _spellings(cls, data: dict[str, Any]) -> dict[str, tuple[str, Unit]]:
+    def _known(cls) -> dict[str, tuple[str, Unit | None]]:
+        """The field that each key sets, and the key's unit."""
         known: dict[str, tuple[str, Unit | None]] = {}
         for name, spec in cls.model_fields.items():
             dimension = next((item for item in spec.metadata if isinstance(item, Dimension)), None)
             spellings = dimension.spellings(name) if dimension else {name: None}
             known |= {key: (name, unit) for key, unit in spellings.items()}
+        return known
+
+    @classmethod
+    def _spellings(cls, data: dict[str, Any]) -> dict[str, tuple[str, Unit]]:
+        known = cls._known()
         given: dict[str, tuple[str, Unit]] = {}
         for key in data:
             if key not in known:
@@ -85,6 +96,33 @@ def _key_error(key: str, message: str) -> PydanticCustomError:
     return PydanticCustomError("key", "{message}", {"key": key, "message": message})
 
 
+def _as_meant(wanted: Any, value: Any, written: Any) -> Any:
+    """A value, with no quotes where a number is `wanted`. `written` is the same with each decimal still as its text."""
+    origin, arguments = get_origin(wanted), get_args(wanted)
+    if origin is Annotated or (origin in (Union, UnionType) and arguments[1:] == (NoneType,)):
+        return _as_meant(arguments[0], value, written)
+    if isinstance(value, str):
+        return _unquoted(value) if wanted in (int, float, Any) else value
+    if isinstance(value, list) and origin is list and arguments == (Any,):
+        return written  # a list of ids, among which 1.10 is not 1.1
+    if isinstance(value, list) and (origin is list or wanted is Any):
+        item = arguments[0] if arguments else Any
+        return [_as_meant(item, *pair) for pair in zip(value, written, strict=True)]
+    if isinstance(value, dict) and origin is dict:
+        return {key: _as_meant(arguments[1], item, written[key]) for key, item in value.items()}
+    if isinstance(value, dict) and origin is None and isinstance(wanted, type) and issubclass(wanted, Section):
+        types = {key: wanted.model_fields[name].annotation for key, (name, _) in wanted._known().items()}
+        return {key: _as_meant(types.get(key), item, written[key]) for key, item in value.items()}
+    return value
+
+
+def _unquoted(text: str) -> str | int | float:
+    if match := _NUMBER.fullmatch(text.strip()):
+        with suppress(ValueError):  # Python reads no integer of thousands of digits
+            return float(text) if match["fraction"] else int(text)
+    return text
+
+
 Schema = TypeVar("Schema", bound=Section)
 
 
@@ -96,6 +134,8 @@ class TomlFile:
     data: dict[str, Any]
     sources: dict[str, Source] = field(default_factory=dict)
     """The files that it names, once read. With them it needs no disk, and can be sent to a worker."""
+    written: dict[str, Any] | None = None
+    """`data` with each decimal as its text. None where that comes from Python, and is taken as it is."""
 
     def error(self, message: str, key: str, within: tuple[str, int] | None = None) -> InputError:
         """An error at the line that sets `key`. `within` names a [[table]], and which of them from 0."""
@@ -114,7 +154,8 @@ class TomlFile:
         return self.sources[name]
 
     def _find(self, key: str, name: str) -> Path:
-        paths = [self.file.path.parent / form for form in (name, name.replace("\\", "/"))]
+        names = [name, *(code_pages.readings(name).values() if self.file.encoding in code_pages.READ_AS else ())]
+        paths = [self.file.path.parent / form for one in names for form in (one, one.replace("\\", "/"))]
         for path in paths:
             try:
                 if path.is_file():
@@ -122,12 +163,15 @@ class TomlFile:
             except (OSError, ValueError):
                 continue
         fix = "Paths are relative to the problem file."
+        if not name.isprintable() and name.isascii():
+            fix = "A backslash in double quotes starts an escape: write / between folders."
         raise self.error(f"{key} names '{name}', but there is no such file as {paths[0]}. {fix}", key)
 
     def read(self, schema: type[Schema]) -> Schema:
         """The file's content, checked. The first fault becomes an `InputError`."""
+        data = self.data if self.written is None else _as_meant(schema, self.data, self.written)
         try:
-            return schema.model_validate(self.data)
+            return schema.model_validate(data)
         except ValidationError as error:
             fault = error.errors()[0]
         # Where a key may have several types, the name of the first follows it.
@@ -136,21 +180,60 @@ class TomlFile:
         within = (top, index) if isinstance(top, str) and isinstance(index, int) else None
         if fault["type"] == "key":
             where = f"under [{'.'.join(names)}], " if names else ""
-            raise self.error(where + fault["ctx"]["message"], fault["ctx"]["key"], within)
+            key, message = fault["ctx"]["key"], fault["ctx"]["message"]
+            if names and key in schema._known():
+                message = f"'{key}' is out of place. Move it above the first [table]."
+            raise self.error(where + message, key, within)
         if fault["type"] == "missing":
             message = f"the key '{'.'.join(names)}' is missing. Add it."
             raise self.error(message, within[0], within) if within else self.file.error(message)
         wanted = "Input should be a [table]" if fault["type"] in ("model_type", "dict_type") else fault["msg"]
         wanted = re.sub(r"^(Input|List) should|^Value error,", "It should", wanted).replace(" after validation", "")
+        if fault["type"] in ("float_type", "int_type", "bool_type") and isinstance(fault["input"], str):
+            bare = "true or false" if fault["type"] == "bool_type" else "a number, with no unit or comma,"
+            wanted = f"That is text, as it is in quotes. Write {bare} without them"
+        elif fault["type"] == "float_type" and isinstance(fault["input"], dict):
+            wanted = "Give a number, and put an id that has a dot in quotes"
         raise self.error(f"{'.'.join(names)} cannot be {fault['input']!r:.60}. {wanted}.", names[-1], within)
 
 
 def read_toml(path: Path) -> TomlFile:
     file = read_text(path)
-    # Text pasted from a web page or a document brings no-break spaces, which are invisible and not TOML.
     text = "\n".join(line.rstrip("\r\n") for line in file.lines)
+    text = re.sub(r"\A(\s*)```\w*|```\s*\Z", r"\1", text)  # the fence of a file that was copied from Markdown
+    if file.encoding in code_pages.READ_AS:
+        text = _with_whole_letters(text, file.encoding)
+    # Text pasted from a web page or a document brings no-break spaces, which are invisible and not TOML.
+    text = _OUTSIDE_QUOTES.sub(lambda match: match[1] or " ", text)
     try:
-        return TomlFile(file, tomllib.loads(_OUTSIDE_QUOTES.sub(lambda match: match[1] or " ", text)))
+        return TomlFile(file, tomllib.loads(text), written=tomllib.loads(text, parse_float=str))
     except (ValueError, RecursionError) as error:
         hint = "Write key = value, with text in straight quotes, decimal points in numbers and / in paths."
         raise file.error(f"not valid TOML: {error}. {hint}") from None
+
+
+def _with_whole_letters(text: str, encoding: str) -> str:
+    """In Shift-JIS, GBK and Big5 a letter may end in the byte of a backslash, which must not start an escape."""
+    if not re.search(r"[^\0-\x7f]\\", text):
+        return text
+    raw = text.encode(encoding)
+    for page in code_pages.MULTIBYTE:
+        letters = code_pages.decoded(raw, page)
+        if letters is None or code_pages.encoded(letters, page) != raw:
+            continue
+        escaped = _escape_last_bytes(letters, page).encode(page).decode(encoding)
+        with suppress(ValueError, RecursionError):
+            if escaped != text and tomllib.loads(escaped):
+                return escaped
+    return text
+
+
+def _escape_last_bytes(letters: str, page: str) -> str:
+    def letter(match: re.Match[str]) -> str:
+        return match[0] + "\\" if match[0].encode(page).endswith(b"\\") else match[0]
+
+    def string(match: re.Match[str]) -> str:
+        # Before one more backslash, it is a Western letter and an escaped backslash, as in a path.
+        return re.sub(r"[^\0-\x7f](?!\\[^\\])", letter, match[1]) if match[1] else match[0]
+
+    return _COMMENT_OR_STRING.sub(string, letters)

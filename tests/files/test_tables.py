@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpuhydro import InputError
-from gpuhydro.files.tables import read_table, table_bytes
-from gpuhydro.model.units import LENGTH
+from gpuhydro.files.tables import left_out, read_table, table_bytes
+from gpuhydro.model.units import LENGTH, PRICE
 
 CLEAN = "pipe,diameter_mm\n007,304.8\n7,1016\n"
 
@@ -39,6 +39,14 @@ FORMS = {
     "quoted commas": b'pipe,diameter_mm\n007,"304,8"\n7,"1.016,0"\n',
     "thousands": b'pipe,diameter_mm\n007,304.8\n7,"1,016"\n',
     "persian": "pipe,diameter_mm\n۰۰۷,۳۰۴٫۸\n٧,١٠١٦\n".encode(),
+    "row of units": b"Pipe,Diameter,Note\n-,[in],text\n007,12,\n7,40,\n",
+    "units twice": b"pipe,diameter_mm,length_m\n,mm,ft\n007,304.8,1\n7,1016,1\n",
+    "totals": (CLEAN + "Total:,1321\n").encode(),
+    "totals with no label": (CLEAN + ",1320.8\n").encode(),
+    "title like a header": ("Pipe sizes, diameter as built\n" + CLEAN).encode(),
+    "header again": CLEAN.replace("\n7,", "\npipe,diameter_mm\n7,").encode(),
+    "id in the header": CLEAN.replace("pipe", "Pipe ID").encode(),
+    "fenced": f"```csv\n{CLEAN}```\n".encode(),
     "title and gaps": "Pipe diameters, café\n\n,pipe,,Diameter [inches],note\n,007,,12,new\n,,,,\n,7,,40\n".encode(
         "cp1252"
     ),
@@ -47,7 +55,7 @@ FORMS = {
 
 def read(path, content, ids=("007", "7")):
     path.write_bytes(content)
-    table = read_table(path, ["pipe", "diameter"])
+    table = read_table(path, ["pipe", "diameter"], named_by="pipe")
     values = table.quantity("diameter", LENGTH, "not negative").values
     return values[np.argsort(table.positions("pipe", ids))]
 
@@ -73,12 +81,52 @@ def test_every_form_reads_the_same(form, tmp_path):
         ("pipe,diameter_mm\n7,\n", "blank"),
         ("pipe,diameter_mm\n7,304,8\n", "more cells"),
         ('pipe,diameter_mm\n7,"1,016"\n', "could be 1016 or 1.016"),
+        ("pipe,diameter_mm\n7,#N/A\n", "line 2.*spreadsheet error #N/A"),
+        ("pipe,diameter_mm\n#BEZUG!,1\n", "spreadsheet error #BEZUG!"),
+        ("pipe,diameter_mm\n7,=B1*2\n", "is a formula"),
+        ("pipe,diameter_mm\n7,12 in\n", "has a unit"),
+        ("pipe,diameter_mm\n,in\n7,12\n", "line 2.*row of units has 'in' under 'diameter_mm'"),
+        ("pipe,diameter\n,cm\n7,30\n", "row of units"),
+        ("pipe,diameter_mm\n7,mm\n", "line 2.*not a finite number"),
+        ("pipe,diameter_mm\n7,1\n007,3\nAverage,2\n", "line 4.*row of totals"),
+        ("pipe,diameter_mm\n7,1\nAll sizes are internal,\n", "line 3.*a note"),
         ("pipe;diameter_mm\n007;304,8\n7;1.016\n", "line 3.*could be"),
     ],
 )
 def test_a_fault_is_named(text, message, tmp_path):
     with pytest.raises(InputError, match=f"t.csv.*{message}"):
         read(tmp_path / "t.csv", text.encode())
+
+
+def test_a_pipe_may_be_called_total(tmp_path):
+    content = b"pipe,diameter_m\nA,1\nB,2\nTotal,2\n"
+    assert read(tmp_path / "t.csv", content, ["A", "B", "Total"]).tolist() == [1, 2, 2]
+
+
+@pytest.mark.parametrize(
+    ("rows", "prices"),
+    [
+        ("mm,$/ft,\n100,3.048,\n", [10]),
+        ("mm,EUR/m,\n100,10,\n200,20,\n300,30,\n", [10, 20, 30]),
+        ("mm,EUR/m,\n100,10,\n200,20,\n300,30,Total\n", [10, 20]),
+        ("mm,EUR/m,\n100,10,\n200,20,\nSum,30,\n", [10, 20]),
+    ],
+)
+def test_units_and_totals_in_a_table_with_no_ids(rows, prices, tmp_path):
+    (tmp_path / "t.csv").write_text("Diameter,Cost,Note\n" + rows)
+    table = read_table(tmp_path / "t.csv", ["diameter", "cost"])
+    assert table.quantity("cost", PRICE).values == pytest.approx(prices)
+
+
+def test_columns_that_look_like_data_are_named_until_they_are_read(tmp_path):
+    (tmp_path / "t.csv").write_text("diameter_mm,,Rougness,Pressure (min),year,price list\n100,5,130,20,2024,old\n")
+    table = read_table(tmp_path / "t.csv", ["diameter"])
+    table.quantity("diameter", LENGTH)
+    assert left_out([table.file]) == (
+        "Column 2 of t.csv has no header, and is not used.",
+        "The column 'Rougness' of t.csv is not used.",
+        "The column 'Pressure (min)' of t.csv is not used.",
+    )
 
 
 def test_a_damaged_workbook_is_named(tmp_path):

@@ -58,6 +58,8 @@ class Result:
     """The cores or devices over which the seeds were spread."""
     relaxed_costs: np.ndarray | None = field(default=None, repr=False)
     """Where the search had real sizes, each seed's cost before rounding. Infinite if that design was infeasible."""
+    lower_bound: float | None = None
+    """Where `exact` could not prove its answer, a cost that no feasible design is below."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -93,6 +95,7 @@ def summary(result: Result) -> dict[str, Any]:
     """What `solve --json` prints."""
     problem = result.problem
     best = verdict(problem, result.best.assessment)
+    least = result.optimum or result.lower_bound
     return jsonable(
         {
             "extended_period": best["extended_period"],
@@ -104,7 +107,8 @@ def summary(result: Result) -> dict[str, Any]:
             "best": {**best, "seed": result.best.seed, "relaxed_cost": result.best.relaxed_cost},
             "best_known_cost": problem.best_known_cost,
             "optimum": result.optimum,
-            "gap": result.best.cost / result.optimum - 1 if result.optimum and result.best.feasible else None,
+            "lower_bound": result.lower_bound,
+            "gap": result.best.cost / least - 1 if least and result.best.feasible else None,
             "proven": result.proven,
             "doubt": result.doubt,
             "seeds": result.seeds,

@@ -3,8 +3,10 @@
 import math
 import time
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import jax
@@ -15,9 +17,10 @@ from gpuhydro.core import memory
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.problem import Exact, Problem
 from gpuhydro.core.relaxation import commercial
+from gpuhydro.core.timed import TIME_LIMIT, Timed
 from gpuhydro.kinds import load_problem
 from gpuhydro.result import Best, Interrupted, Result
-from gpuhydro.run.arguments import exact_answer, seed_range, whole
+from gpuhydro.run.arguments import exact_answer, seed_range, time_limit, whole
 from gpuhydro.run.interrupt import deferred_interrupt
 from gpuhydro.run.loop import CHECKPOINTS
 from gpuhydro.run.plan import Plan
@@ -53,10 +56,10 @@ def solve(
     budget = whole("evaluations", usual if evaluations is None else evaluations, 1)
     memory.require(len(chosen) * (16 * problem.space.variables + 80 * CHECKPOINTS), f"{len(chosen):,} seeds")
 
-    if exact := exact_answer(problem, algorithm, settings or {}):
-        result = _from_exact(commercial(problem), exact, chosen)
-    else:
-        result = _search(Plan(problem, algorithm, settings or {}, budget), chosen, workers, progress)
+    settings = settings or {}
+    result = _solve_exactly(commercial(problem), algorithm, settings, chosen)
+    if result is None:
+        result = _search(Plan(problem, algorithm, settings, budget), chosen, workers, progress)
     result = replace(result, seconds=time.perf_counter() - began)
     if result.interrupted:
         raise Interrupted(result)
@@ -69,7 +72,7 @@ def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | 
         finishes, workers = spread(plan, seeds, workers, progress, stop)
         winner = min(finishes, key=lambda finish: (finish.violation, finish.cost, finish.relaxed_cost or 0))
         found = problem.assess(winner.design)
-        exact = None if stop.is_set() else problem._exact(only_if_proven=True)
+        exact = None if stop.is_set() else _proven_optimum(problem, stop)
     return Result(
         problem=problem,
         algorithm=plan.algorithm.name,
@@ -92,8 +95,24 @@ def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | 
     )
 
 
+def _proven_optimum(problem: Problem, stop: Event) -> Exact | None:
+    if isinstance(problem, Timed):
+        return problem._exact_within(None, stop, only_if_proven=True)
+    return problem._exact(only_if_proven=True)
+
+
 def _same_verdict(found: Assessment, best: Assessment) -> bool:
     return found.feasible == best.feasible and (not best.feasible or math.isclose(found.cost, best.cost, rel_tol=1e-9))
+
+
+def _solve_exactly(problem: Problem, algorithm: Any, settings: Mapping[str, Any], seeds: range) -> Result | None:
+    """None where `algorithm` is a search. Only a solver that has a best so far holds back Ctrl-C."""
+    with deferred_interrupt() if isinstance(problem, Timed) else nullcontext(Event()) as stop:
+        exact = exact_answer(problem, algorithm, settings, stop)
+    if exact is None:
+        return None
+    given = {TIME_LIMIT: time_limit(settings)} if settings else {}
+    return replace(_from_exact(problem, exact, seeds), settings=given, interrupted=stop.is_set())
 
 
 def _from_exact(problem: Problem, exact: Exact, seeds: range) -> Result:
@@ -116,4 +135,5 @@ def _from_exact(problem: Problem, exact: Exact, seeds: range) -> Result:
         optimum=found.cost if found.feasible and exact.doubt is None else None,
         proven=exact.doubt is None,
         doubt=exact.doubt,
+        lower_bound=exact.lower_bound,
     )

@@ -136,6 +136,11 @@ def gap(summary: Json) -> str | None:
     known, optimum, best = summary["best_known_cost"], summary["optimum"], summary["best"]
     if summary["proven"]:
         return "The proven optimum" if best["feasible"] else "It is proven that no design meets these limits"
+    if summary["doubt"] and summary["gap"] is not None:
+        bound = (
+            f"at most {100 * summary['gap']:.3g}% above the optimum, which is at least {money(summary['lower_bound'])}"
+        )
+        return f"Gap: {bound}. The result is not proven: {summary['doubt']}"
     if summary["doubt"]:
         return f"The result is not proven: {summary['doubt']}"
     if not best["feasible"]:

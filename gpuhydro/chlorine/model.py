@@ -52,6 +52,8 @@ class Dosing:
     most: float
     objective: Literal["mass", "uniformity"]
     spread_weight: float
+    time_limit: float
+    """The seconds that the exact solver may take."""
 
     @cached_property
     def sites(self) -> Ints:

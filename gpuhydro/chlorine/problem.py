@@ -1,8 +1,10 @@
 """Chlorine dosing as a `Problem`."""
 
+import math
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
+from threading import Event
 
 import jax
 import numpy as np
@@ -11,8 +13,10 @@ from jax.typing import ArrayLike
 from gpuhydro.chlorine import assess, exact
 from gpuhydro.chlorine.designs import read_design
 from gpuhydro.chlorine.evaluator import Evaluator
+from gpuhydro.chlorine.highs import Allowance
 from gpuhydro.chlorine.model import Schedule
 from gpuhydro.chlorine.network_file import applied
+from gpuhydro.chlorine.programme import Programme
 from gpuhydro.chlorine.read import read_dosing
 from gpuhydro.chlorine.transport import in_epanet
 from gpuhydro.core.arrays import device_numbers
@@ -20,13 +24,15 @@ from gpuhydro.core.assessment import Assessment, judge
 from gpuhydro.core.problem import Exact, FileProblem, Problem
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.tiles import tiled, unconstrained
+from gpuhydro.core.timed import PROOF_SECONDS
 from gpuhydro.errors import InputError
 from gpuhydro.files import inp
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.model.network import Floats
 
-_CORRECTIONS = 6
+_CORRECTIONS = 5
+_AIM_WITHIN = 0.8 * assess.CONFIRMED_WITHIN  # EPANET's difference moves a little with the doses
 _KINETICS_TILE = 64  # each candidate holds days of history at every node
 
 
@@ -60,6 +66,9 @@ class ChlorineDosing(FileProblem):
         self._with_constraints = tiled(evaluator, *shape)
         # EPANET takes seconds, and a schedule is checked again when it is reported.
         self._epanet = lru_cache(32)(self._run_epanet)
+        self._solved: Exact | None = None
+        self._solved_for = 0.0
+        """The time limit that `_solved` ran into. Only a longer one is worth solving again for."""
 
     def evaluate(self, designs: ArrayLike) -> Scores:
         return self._scores(device_numbers(designs))
@@ -105,27 +114,45 @@ class ChlorineDosing(FileProblem):
         return judge(assess.compare(self._dosing, None, self._in_epanet(self._schedule(design))))[0]
 
     def _exact(self, only_if_proven: bool = False) -> Exact | None:
+        return self._exact_within(None, Event(), only_if_proven)
+
+    def _exact_within(self, seconds: float | None, stop: Event, only_if_proven: bool = False) -> Exact | None:
         if not exact.applies(self._dosing):
             return None
-        return None if only_if_proven and self._solved.doubt else self._solved
+        seconds = self._dosing.time_limit if seconds is None else seconds
+        if only_if_proven:
+            seconds = min(seconds, PROOF_SECONDS)
+        found = self._solved
+        if found is None or seconds > self._solved_for:
+            allowance = Allowance(seconds, stop)
+            found = self._solve(allowance)
+            if not stop.is_set():
+                self._solved = found
+                self._solved_for = seconds if allowance.ended and found.doubt else math.inf
+        return None if only_if_proven and found.doubt else found
 
-    @cached_property
-    def _solved(self) -> Exact:
+    def _solve(self, allowance: Allowance) -> Exact:
         """Where EPANET finds a residual too far out, that limit is drawn in and the programme solved again."""
         dosing, response = self._dosing, self._evaluator.response
         assert response is not None
         least, most = (np.full(24 * dosing.watched.size, bound) for bound in (dosing.least, dosing.most))
-        doubt = None
+        first = exact.optimum(Programme(dosing, response, least, most), allowance)
+        schedule, doubt = first.schedule, first.doubt
+        found = self._assess(schedule)
         for _ in range(_CORRECTIONS):
-            schedule = exact.optimum(dosing, response, least, most)
-            found, ours = self._assess(schedule), self._evaluator.outcome(schedule)[0]
+            ours = self._evaluator.outcome(schedule)[0]
             if found.feasible or judge(assess.compare(dosing, ours, None))[0]:
                 break
-            doubt = "some limits were drawn in, so that EPANET confirms the schedule"
+            doubt = first.doubt or "some limits were drawn in, so that EPANET confirms the schedule"
             error = (self._in_epanet(schedule) - ours)[-24:, dosing.watched].ravel()
-            least = np.maximum(least, dosing.least - error - 0.8 * assess.CONFIRMED_WITHIN)
-            most = np.minimum(most, dosing.most - error + 0.8 * assess.CONFIRMED_WITHIN)
-        return Exact(np.append(schedule.dose, schedule.used if dosing.choose else []), found, doubt)
+            least = np.maximum(least, dosing.least - error - _AIM_WITHIN)
+            most = np.minimum(most, dosing.most - error + _AIM_WITHIN)
+            schedule = exact.optimum(Programme(dosing, response, least, most), allowance, schedule.used).schedule
+            found = self._assess(schedule)
+        if not doubt and found.feasible != first.within_limits:
+            doubt = "whether the limits can be met is within the solver's tolerance"
+        design = np.append(schedule.dose, schedule.used if dosing.choose else [])
+        return Exact(design, found, doubt, first.least_grams if doubt else None)
 
     def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         file = applied(self._dosing, self._schedule(design))

@@ -15,6 +15,7 @@ from gpuhydro.model.network import Ints
 from gpuhydro.model.quality import DAY, HOUR, Carrier, SourceType
 from gpuhydro.model.units import FOOT, Dimension, Unit
 
+_TIME_LIMIT = 60.0  # seconds: about as long as a user waits without a sign of progress
 _WALL_RATE = Dimension((Unit("m_per_day", "m/day", 1.0), Unit("ft_per_day", "ft/day", FOOT)))
 
 
@@ -42,6 +43,7 @@ class ChlorineFile(Section):
     quality_step_s: float | None = Field(None, ge=1, le=HOUR, multiple_of=1)
     bulk_decay_per_day: float | None = Field(None, ge=0)
     wall_decay: float | None = measured("wall_decay", _WALL_RATE, ge=0)
+    time_limit_s: float = Field(_TIME_LIMIT, gt=0)
     best_known_cost: float | None = Field(None, gt=0)
     boosters: list[BoosterSection] = Field(min_length=1)
     limits: LimitsSection
@@ -69,6 +71,7 @@ def read_dosing(toml: TomlFile) -> tuple[Dosing, float | None, list[TextFile]]:
         most=spec.limits.max_mg_l,
         objective=spec.objective,
         spread_weight=spec.spread_weight,
+        time_limit=spec.time_limit_s,
     )
     if spec.objective == "uniformity" and not dosing.shares.any():
         raise toml.error("uniformity weighs nodes by demand, and none of these has any. List others.", "nodes")

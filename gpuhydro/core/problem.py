@@ -31,6 +31,8 @@ class Exact(NamedTuple):
     assessment: Assessment
     doubt: str | None
     """Why this is not proven to be the best, or None if it is."""
+    lower_bound: float | None = None
+    """Where there is doubt, a cost that no feasible design is below."""
 
 
 class Problem(ABC):

@@ -57,6 +57,23 @@ Quality Chlorine mg/L
 """
 
 
+def grid(side):
+    """A square of streets fed at one corner, with uneven demands and pipes."""
+    random = np.random.default_rng(0)
+    places = [(row, column) for row in range(side) for column in range(side)]
+    junctions = [f"N{row}_{column} 0 {random.uniform(0.2, 1.2):.2f} day" for row, column in places]
+    ends = [((row, column), (row, column + 1)) for row, column in places if column + 1 < side]
+    ends += [((row, column), (row + 1, column)) for row, column in places if row + 1 < side]
+    pipes = [
+        f"P{at} N{a[0]}_{a[1]} N{b[0]}_{b[1]} {random.integers(300, 900)} {random.choice([150, 200, 250])} 130"
+        for at, (a, b) in enumerate(ends)
+    ]
+    lines = ["[JUNCTIONS]", *junctions, "[RESERVOIRS]", "R 80", "[PIPES]", "main R N0_0 100 400 130", *pipes]
+    lines += ["[PATTERNS]", "day 0.5 0.6 1.4 1.2 1.1 1.0 1.5 0.7", "[REACTIONS]", "Global Bulk -1"]
+    lines += ["[TIMES]", "Duration 96", "Pattern Timestep 3", "[OPTIONS]", "Units LPS", "Quality Chlorine mg/L"]
+    return "\n".join([*lines, "[END]", ""])
+
+
 def with_reactions(network, lines):
     return re.sub(r"\[END\]", f"[REACTIONS]\n{lines}\n[END]", network)
 

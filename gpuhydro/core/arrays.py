@@ -13,6 +13,7 @@ from gpuhydro.errors import InputError
 
 _INT32 = np.iinfo(np.int32)
 _LARGEST = float(np.finfo(np.float32).max)
+_RAGGED = "Designs must be an array of numbers, with rows that are all of one length."
 
 
 def device_numbers(designs: Any) -> jax.Array:
@@ -21,7 +22,10 @@ def device_numbers(designs: Any) -> jax.Array:
         _require_real(designs)
         return designs
     if isinstance(designs, list | tuple) and _holds_tracers(designs):
-        return jnp.asarray(designs)
+        try:
+            return jnp.asarray(designs)
+        except (TypeError, ValueError):
+            raise InputError(_RAGGED) from None
     values = host_numbers(designs)
     if values.dtype.kind in "iu" and not np.can_cast(values.dtype, np.int32):
         least = _INT32.min if values.dtype.kind == "i" else 0
@@ -39,13 +43,21 @@ def host_numbers(designs: Any) -> np.ndarray:
     except jax.errors.TracerArrayConversionError:
         raise InputError("Only evaluate works under jit, vmap and grad. Check a design outside them.") from None
     except ValueError:
-        raise InputError("Designs must be an array of numbers, with rows that are all of one length.") from None
+        raise InputError(_RAGGED) from None
     if values.dtype == object:
         return np.array([_as_float(value) for value in values.flat]).reshape(values.shape)
     _require_real(values)
     if values.dtype.itemsize > 8:
         return values.astype(np.float64)
     return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+def one_row(design: Any, variables: int, what: str) -> np.ndarray:
+    """One design as (variables,) float64. `what` says what a design is."""
+    values = host_numbers(design).astype(np.float64)
+    if values.shape != (variables,):
+        raise InputError(f"{what}. This has shape {values.shape}.")
+    return values
 
 
 def _holds_tracers(designs: Any) -> bool:

@@ -9,14 +9,17 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
 from gpuhydro import defaults
+from gpuhydro.core.arrays import host_numbers, one_row
 from gpuhydro.core.assessment import Assessment
-from gpuhydro.core.scores import SLACK, Scores, without_nans
+from gpuhydro.core.scores import SLACK, Scores, checked_scores, without_nans
 from gpuhydro.core.spaces import Box, Space
 from gpuhydro.core.tiles import LANES
+from gpuhydro.core.tracing import explained
 from gpuhydro.errors import InputError
 
 Pricing = Callable[[jax.Array, jax.Array], jax.Array]
@@ -61,15 +64,24 @@ class Problem(ABC):
 
     def sample(self, key: jax.Array, count: int) -> jax.Array:
         """(count, variables) designs, uniform over the space."""
+        require_space(self)
         return self.space.sample(key, count)
 
     def assess(self, design: ArrayLike) -> Assessment:
         """Check one design in float64."""
-        cost, violation = self._rescore(np.asarray(design)[None])
+        cost, violation = self._rescore(self._one_design(design)[None])
         return Assessment(float(cost[0]), float(violation[0]))
+
+    def _one_design(self, design: ArrayLike) -> np.ndarray:
+        """A caller's design as (variables,) numbers. A user's `evaluate` is its own judge of what lies past a `Box`."""
+        require_space(self)
+        if isinstance(self.space, Box) and not isinstance(self, FileProblem):
+            return one_row(design, self.space.variables, f"A design is {self.space.variables} numbers")
+        return self.space.member(design)
 
     def _rescore(self, designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Cost and violation in float64. One compiled shape serves, so no design depends on the others."""
+        designs = host_numbers(designs)
         designs = designs.astype(np.float64) if designs.dtype.kind == "f" else designs
         padded = np.pad(designs, ((0, -len(designs) % LANES), (0, 0)), mode="edge")
         with jax.enable_x64(True):
@@ -84,12 +96,23 @@ class Problem(ABC):
 
     @cached_property
     def _compiled(self) -> Callable[[np.ndarray], Scores]:
-        return jax.jit(lambda designs: without_nans(self.evaluate(designs)))
+        return jax.jit(lambda designs: without_nans(self._checked(designs)))
+
+    def _checked(self, designs: jax.Array) -> Scores:
+        """`evaluate` of traced (count, variables) designs, with a fault in a user's own named."""
+        with explained("The problem's evaluate", "the designs"):
+            scores = self.evaluate(designs)
+        return checked_scores(scores, len(designs))
 
     def _constrained(self, designs: jax.Array) -> Scores:
         """Scores with their `constraints`. Where a problem gives none, its violation stands in as the only one."""
-        scores = self.evaluate(designs)
-        return replace(scores, constraints=scores.violation[..., None]) if scores.constraints is None else scores
+        scores = self._checked(designs)
+        limits = scores.violation[:, None] if scores.constraints is None else scores.constraints
+        shape: tuple[int, ...] = getattr(limits, "shape", ())
+        if len(shape) != 2 or shape[0] != len(designs) or not shape[1]:
+            count, found = len(designs), shape or f"a {type(limits).__name__}"
+            raise InputError(f"The constraints of {count} designs must have shape ({count}, limits), not {found}.")
+        return replace(scores, constraints=jnp.asarray(limits))
 
     def _smooth(self) -> "Problem":
         """The problem on which a gradient method runs."""
@@ -104,6 +127,15 @@ class Problem(ABC):
     def _exact(self, only_if_proven: bool = False) -> Exact | None:
         """The answer of the problem's own solver, if it has one."""
         return None
+
+
+def require_space(problem: Problem) -> None:
+    """Refuse a user's problem that does not say what its designs are."""
+    if not isinstance(getattr(problem, "space", None), Space):
+        raise InputError(
+            f"The problem {type(problem).__name__} must set `space` to gpuhydro.Choices(counts) or "
+            "gpuhydro.Box(lower, upper)."
+        )
 
 
 class FileProblem(Problem):

@@ -1,13 +1,23 @@
 """Search spaces. They hold no arrays that JAX traces, so an algorithm can keep one in its state."""
 
+import operator
+import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
+from gpuhydro.core.arrays import device_numbers, one_row
 from gpuhydro.errors import InputError
+
+_MAX_CHOICES = 2**31 - 1
+_OVERSHOOT = 0.1
+"""How far past a bound a value is still clipped, as a share of the variable's size. An optimiser's step overshoots
+by less, and a value in the wrong unit by more."""
 
 
 @jax.tree_util.register_static
@@ -18,9 +28,12 @@ class Choices:
     counts: tuple[int, ...]
 
     def __init__(self, counts: Iterable[int]) -> None:
-        object.__setattr__(self, "counts", tuple(int(count) for count in counts))
-        if min(self.counts, default=0) < 1:
+        numbers = _for_each_variable(counts, "Choices needs a count")
+        if min(numbers, default=0) < 1:
             raise InputError("Choices needs at least one variable, and at least one choice for each.")
+        if not all(count.is_integer() and count <= _MAX_CHOICES for count in numbers):
+            raise InputError(f"Choices needs whole numbers of choices, up to {_MAX_CHOICES:,} for each variable.")
+        object.__setattr__(self, "counts", tuple(map(int, numbers)))
 
     @property
     def variables(self) -> int:
@@ -28,21 +41,34 @@ class Choices:
 
     def nearest(self, candidates: jax.Array) -> jax.Array:
         """The closest designs in the space."""
+        candidates = device_numbers(candidates)
         whole = jnp.rint(candidates) if jnp.issubdtype(candidates.dtype, jnp.floating) else candidates
         return jnp.clip(whole.astype(jnp.int32), 0, np.array(self.counts, np.int32) - 1)
 
     def admit(self, tile: jax.Array) -> tuple[jax.Array, jax.Array]:
         """For an evaluator: a (variables, candidates) tile as whole numbers, and which candidates are in the space."""
-        whole = jnp.rint(tile) if jnp.issubdtype(tile.dtype, jnp.floating) else tile
-        return whole.astype(jnp.int32), ((whole >= 0) & (whole < np.array(self.counts, np.int32)[:, None])).all(0)
+        inside = (tile >= 0) & (tile < np.array(self.counts, np.int32)[:, None])
+        if jnp.issubdtype(tile.dtype, jnp.floating):
+            whole = jnp.rint(tile)
+            return whole.astype(jnp.int32), (inside & (whole == tile)).all(0)
+        return tile.astype(jnp.int32), inside.all(0)
+
+    def member(self, design: ArrayLike) -> np.ndarray:
+        """One design as (variables,) integers, or an error that says what a design is."""
+        last = f"to {self.counts[0] - 1}" if len(set(self.counts)) == 1 else "to one less than each of space.counts"
+        what = f"A design is {self.variables} whole numbers from 0 {last}, each the position of a choice"
+        values = one_row(design, self.variables, what)
+        _require_all((values >= 0) & (values < self.counts) & (np.rint(values) == values), values, what)
+        return values.astype(np.int32)
 
     def from_unit(self, points: jax.Array) -> jax.Array:
         """Designs for (..., variables) points of the unit cube. Each choice has an equal share of it."""
+        points = _unit_points(points)
         return self.nearest((points * np.array(self.counts, points.dtype)).astype(jnp.int32))
 
     def sample(self, key: jax.Array, count: int) -> jax.Array:
         """(count, variables) designs, uniform over the space."""
-        return self.from_unit(jax.random.uniform(key, (count, self.variables), jnp.float32))
+        return self.from_unit(_uniform(key, count, self.variables, jnp.float32))
 
 
 @jax.tree_util.register_static
@@ -54,8 +80,8 @@ class Box:
     upper: tuple[float, ...]
 
     def __init__(self, lower: Iterable[float], upper: Iterable[float]) -> None:
-        object.__setattr__(self, "lower", tuple(float(bound) for bound in lower))
-        object.__setattr__(self, "upper", tuple(float(bound) for bound in upper))
+        object.__setattr__(self, "lower", _for_each_variable(lower, "Box needs a lower bound"))
+        object.__setattr__(self, "upper", _for_each_variable(upper, "Box needs an upper bound"))
         if not self.lower or len(self.lower) != len(self.upper):
             raise InputError("Box needs at least one variable, and a lower and an upper bound for each.")
         if not all(-np.inf < low <= high < np.inf for low, high in zip(self.lower, self.upper, strict=True)):
@@ -66,29 +92,77 @@ class Box:
         return len(self.lower)
 
     @property
+    def _reach(self) -> np.ndarray:
+        """(2, variables) the least and the greatest value that count as in the box."""
+        bounds = np.array([self.lower, self.upper])
+        margin = _OVERSHOOT * np.maximum(bounds[1] - bounds[0], np.abs(bounds).max(0))
+        return bounds + np.array([-margin, margin])
+
+    @property
     def _widths(self) -> np.ndarray:
         return np.subtract(self.upper, self.lower).astype(np.float32)
 
     def nearest(self, candidates: jax.Array) -> jax.Array:
         """The closest designs in the space."""
+        candidates = device_numbers(candidates)
         reals = candidates.astype(jnp.result_type(candidates, jnp.float32))
         return jnp.clip(reals, np.array(self.lower, reals.dtype), np.array(self.upper, reals.dtype))
 
     def admit(self, tile: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """For an evaluator: a (variables, candidates) tile clipped to the box, and which candidates have no NaN."""
+        """For an evaluator: a (variables, candidates) tile clipped to the box, and which candidates count as in it."""
         reals = tile.astype(jnp.result_type(float))
         lower, upper = np.array([self.lower, self.upper], reals.dtype)[..., None]
+        least, most = self._reach.astype(reals.dtype)[..., None]
+        inside = ((reals >= least) & (reals <= most)).all(0)
         # `clip` would halve the gradient of a design that is on a bound.
-        return jnp.where(reals < lower, lower, jnp.where(reals > upper, upper, reals)), ~jnp.isnan(reals).any(0)
+        return jnp.where(reals < lower, lower, jnp.where(reals > upper, upper, reals)), inside
+
+    def member(self, design: ArrayLike) -> np.ndarray:
+        """One design as (variables,) reals clipped to the box, or an error that says what a design is."""
+        what = f"A design is {self.variables} numbers, each from its space.lower to its space.upper"
+        values = one_row(design, self.variables, what)
+        least, most = self._reach
+        _require_all((values >= least) & (values <= most), values, what)
+        return values.clip(self.lower, self.upper)
 
     def from_unit(self, points: jax.Array) -> jax.Array:
         """Designs for (..., variables) points of the unit cube."""
+        points = _unit_points(points)
         lower, upper = np.array([self.lower, self.upper], points.dtype)
         return self.nearest(lower + points * (upper - lower))
 
     def sample(self, key: jax.Array, count: int) -> jax.Array:
         """(count, variables) designs, uniform over the space."""
-        return self.from_unit(jax.random.uniform(key, (count, self.variables)))
+        return self.from_unit(_uniform(key, count, self.variables, float))
 
 
 Space = Choices | Box
+
+
+def _for_each_variable(values: Any, needs: str) -> tuple[float, ...]:
+    try:
+        if not isinstance(values, str):
+            return tuple(float(value) for value in values)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{needs} for each variable, in a list of numbers, not {reprlib.repr(values)}.")
+
+
+def _require_all(inside: np.ndarray, values: np.ndarray, what: str) -> None:
+    if not inside.all():
+        at = int(inside.argmin())
+        raise InputError(f"{what}. Variable {at} cannot be {values[at]:.16g}.")
+
+
+def _unit_points(points: ArrayLike) -> jax.Array:
+    """As floats: in the type of whole corners such as [0, 1], the bounds would be cut to whole numbers too."""
+    array = device_numbers(points)
+    return array.astype(jnp.result_type(array, jnp.float32))
+
+
+def _uniform(key: jax.Array, count: int, variables: int, dtype: Any) -> jax.Array:
+    if not isinstance(key, jax.Array | np.ndarray):
+        raise InputError(f"sample needs a key of JAX, such as jax.random.key(0), not {reprlib.repr(key)}.")
+    if not hasattr(count, "__index__") or operator.index(count) < 0:
+        raise InputError(f"sample needs a count that is a whole number of at least 0, not {reprlib.repr(count)}.")
+    return jax.random.uniform(key, (count, variables), dtype)

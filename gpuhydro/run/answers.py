@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from gpuhydro.core.problem import Pricing, Problem
 from gpuhydro.core.scores import Scores, without_nans
+from gpuhydro.run import contract
 from gpuhydro.search.algorithm import Request, Wants
 
 _PASSES = 16  # rows or columns of a Jacobian that are in memory at once
@@ -20,7 +21,7 @@ def score(problem: Problem, wants: Wants | None, designs: jax.Array) -> tuple[Sc
         assert problem._priced is not None
         scores, pricing = problem._priced(designs)
     else:
-        scores = problem._constrained(designs) if wants else problem.evaluate(designs)
+        scores = problem._constrained(designs) if wants else problem._checked(designs)
     scores = without_nans(scores)
     scores = replace(scores, cost=scores.cost.astype(jnp.float32), violation=scores.violation.astype(jnp.float32))
     if wants:
@@ -36,7 +37,7 @@ def answer(problem: Problem, wants: Wants | None, designs: jax.Array, request: R
     scores, pricing = score(problem, wants, designs)
     if request is None:
         return scores
-    rows, multipliers = request.choose(scores)
+    rows, multipliers = contract.chosen_rows(request, scores, wants)
     values = partial(_cost_and_constraints, problem)
     if pricing is not None:
         derivative = pricing(rows, multipliers)

@@ -1,9 +1,9 @@
 """Ask, evaluate, tell: one run as a compiled loop."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,13 +15,15 @@ from gpuhydro.core.compiling import WIDE_VECTORS
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.scores import Scores, either
 from gpuhydro.core.tiles import LANES
-from gpuhydro.errors import InputError
-from gpuhydro.run import answers, archive
+from gpuhydro.core.tracing import explained
+from gpuhydro.run import answers, archive, contract
 from gpuhydro.run.archive import Archive
 from gpuhydro.search.algorithm import Algorithm, Request, Wants
+from gpuhydro.search.settings import Settings, Static, split
 
 CHECKPOINTS = 128
-Traced = Mapping[str, Any]
+Traced = Mapping[str, list[Any]]
+"""The traced leaves of each setting."""
 
 
 class Run(NamedTuple):
@@ -44,7 +46,7 @@ class Generation(NamedTuple):
     """Roughly how many numbers it holds."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Loop:
     """The static part of a search. Equal loops share their compiled code."""
 
@@ -53,48 +55,65 @@ class Loop:
     ask: Callable[..., Any]
     tell: Callable[..., Any]
     wants: Wants | None
-    static: tuple[tuple[str, Any], ...]
-    traced: Traced = field(compare=False)
+    static: tuple[Static, ...]
+    traced: Traced
     """The values to pass to `start` and `advance`."""
 
     @classmethod
-    def of(cls, problem: Problem, algorithm: Algorithm, settings: Mapping[str, Any]) -> "Loop":
-        traced = {
-            key: np.asarray(value, np.float32) if isinstance(value, float) else value
-            for key, value in settings.items()
-            if isinstance(value, float | list | np.ndarray | jax.Array)
-        }
-        static = tuple((key, value) for key, value in settings.items() if key not in traced)
+    def of(cls, problem: Problem, algorithm: Algorithm, settings: Settings) -> "Loop":
+        parts = [split(name, value) for name, value in settings.items()]
+        static = tuple(part for part, _ in parts)
+        traced = {part.name: leaves for part, leaves in parts}
         return cls(problem, algorithm.init, algorithm.ask, algorithm.tell, algorithm.wants, static, traced)
 
-    def _settings(self, traced: Traced, **more: Any) -> dict[str, Any]:
-        guided = {"constraints": _constraints(self.problem, self.wants), "elapsed": np.float32(0)} if self.wants else {}
-        return {**dict(self.static), **traced, **guided, **more}
+    @cached_property
+    def _identity(self) -> Hashable:
+        """A user's objects go by `id`, because one that is a dataclass may have no hash."""
+        return id(self.problem), id(self.init), id(self.ask), id(self.tell), self.wants, self.static
 
-    def _ask(self, key: jax.Array, state: Any, settings: Traced) -> tuple[jax.Array, Request | None, Any]:
-        asked, state = self.ask(key, state, settings)
-        if isinstance(asked, Request) != bool(self.wants):
-            raise InputError("ask must return a Request if the algorithm `wants` a derivative, and only then.")
-        return (asked.candidates, asked, state) if isinstance(asked, Request) else (asked, None, state)
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Loop) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def _settings(self, traced: Traced, **more: Any) -> dict[str, Any]:
+        own = {part.name: part.join(traced[part.name]) for part in self.static}
+        guided = {"constraints": _constraints(self), "elapsed": np.float32(0)} if self.wants else {}
+        return {**own, **guided, **more}
+
+    def _init(self, key: jax.Array, settings: Settings) -> Any:
+        with explained("The algorithm's init", "the key or a float setting"):
+            state = self.init(key, self.problem.space, settings)
+        contract.state_types(state, "init")
+        return state
+
+    def _ask(self, key: jax.Array, state: Any, settings: Settings) -> tuple[jax.Array, Request | None, Any]:
+        with explained("The algorithm's ask", "the key, the state or a float setting"):
+            returned = self.ask(key, state, settings)
+        candidates, request, state = contract.unpack_asked(returned, self.wants)
+        return contract.candidate_array(candidates, self.problem.space.variables), request, state
 
     @partial(jax.jit, static_argnums=0)
     def _first(self, key: jax.Array, traced: Traced) -> tuple[jax.Array, jax.Array, Any]:
         """Only ever traced, for its shapes. `jit` keeps that trace."""
-        space, settings = self.problem.space, self._settings(traced)
-        asked, request, state = self._ask(key, self.init(key, space, settings), settings)
-        asked = jnp.asarray(asked)
-        if asked.ndim != 2 or asked.shape[1] != space.variables or not asked.size:
-            raise InputError(f"ask must return (population, {space.variables}) candidates, not {asked.shape}.")
-        blank = jnp.zeros(len(asked))
-        limits = jnp.zeros((len(asked), settings["constraints"])) if request else None
-        rows = request.choose(Scores(blank, blank, constraints=limits))[0] if request else blank[:0]
-        return space.nearest(asked), rows, state
+        settings = self._settings(traced)
+        # The state is traced from here on, as it will be in the loop.
+        state = jax.tree.map(jnp.asarray, self._init(key, settings))
+        candidates, request, state = self._ask(key, state, settings)
+        contract.state_types(state, "ask")
+        blank = jnp.zeros(len(candidates))
+        rows = blank[:0]
+        if request:
+            limits = jnp.zeros((len(candidates), settings["constraints"]))
+            rows, _ = contract.chosen_rows(request, Scores(blank, blank, constraints=limits), self.wants)
+        return self.problem.space.nearest(candidates), rows, state
 
     def generation(self) -> Generation:
         """What one generation is made of."""
         space = self.problem.space
         designs, rows, state = Loop._first.eval_shape(self, jax.eval_shape(_key, np.uint32(0)), self.traced)
-        limits = _constraints(self.problem, self.wants) if self.wants else 0
+        limits = _constraints(self) if self.wants else 0
         extra = answers.charge(self.wants, rows.size, space.variables, limits)
         values = designs.size + len(designs) * limits + sum(leaf.size for leaf in jax.tree.leaves(state)) // 4
         jacobians = rows.size * (limits + space.variables) * space.variables * (self.wants == "jacobian")
@@ -108,7 +127,7 @@ class Loop:
         def one(lane: tuple[jax.Array, jax.Array | None]) -> Run:
             first, rest = jax.random.split(_key(lane[0]))
             settings = self._settings(traced, **({} if origins is None else {"origin": lane[1]}))
-            state = self.init(first, self.problem.space, settings)
+            state = self._init(first, settings)
             leaders = archive.empty(jax.ShapeDtypeStruct(shape.shape[1:], shape.dtype))
             history = jnp.full(CHECKPOINTS, jnp.inf, jnp.float32)
             return Run(rest, state, leaders, history, jnp.zeros(CHECKPOINTS, jnp.int32))
@@ -124,9 +143,11 @@ class Loop:
             settings = self._settings(traced, **({"elapsed": number / marks[-1]} if self.wants else {}))
             ask_key, tell_key = chance.keys(run.key, number, 2)
             candidates, request, state = self._ask(ask_key, run.state, settings)
-            designs = self.problem.space.nearest(jnp.asarray(candidates))
+            designs = self.problem.space.nearest(candidates)
             scores = answers.answer(self.problem, self.wants, designs, request)
-            state = self.tell(tell_key, state, candidates, scores, settings)
+            with explained("The algorithm's tell", "the state, the candidates, their scores or a float setting"):
+                state = self.tell(tell_key, state, candidates, scores, settings)
+            contract.require_same_state(run.state, state)
             least = jnp.where(scores.violation == 0, scores.cost, jnp.inf).min()
             gained = (marks > number) & (least < run.history)
             history, found = either(gained, (least, number + 1), (run.history, run.found))
@@ -136,11 +157,10 @@ class Loop:
 
 
 @lru_cache(8)
-def _constraints(problem: Problem, wants: Wants) -> int:
+def _constraints(loop: Loop) -> int:
+    problem, wants = loop.problem, loop.wants
     designs = jax.eval_shape(partial(problem.space.sample, count=LANES), jax.eval_shape(_key, np.uint32(0)))
     limits = jax.eval_shape(lambda designs: answers.score(problem, wants, designs)[0].constraints, designs)
-    if limits.ndim != 2 or limits.shape[0] != LANES or not limits.size:
-        raise InputError(f"The constraints of {LANES} designs must have shape ({LANES}, limits), not {limits.shape}.")
     return int(limits.shape[1])
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuhydro.core.problem import Problem
+from gpuhydro.core.problem import Problem, require_space
 from gpuhydro.core.relaxation import Relaxation
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.run.loop import Loop, checkpoints, search_mode
@@ -21,6 +21,7 @@ class Plan:
     """A search of real sizes has a second stage, which rounds each seed's best design to those of `problem`."""
 
     def __init__(self, problem: Problem, algorithm: Any, settings: Mapping[str, Any], evaluations: int) -> None:
+        require_space(problem)
         self.posed, self.evaluations = problem, evaluations
         self.algorithm = method = find_algorithm(algorithm, priced=problem._priced is not None)
         searched = problem._smooth() if method.wants in ("gradient", "jacobian") else problem

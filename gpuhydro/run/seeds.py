@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuhydro.core import memory
 from gpuhydro.core.problem import Problem
+from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.errors import InputError
 from gpuhydro.run.archive import Archive
@@ -122,8 +123,11 @@ class _Settler:
 
     def __call__(self, archive: Archive) -> tuple[np.ndarray, float, float, float]:
         """The design, its cost and violation, and the cost that the search saw."""
-        designs = archive.designs[archive.filled]
-        cost, violation = self._problem._rescore(np.asarray(designs))
+        designs = np.asarray(archive.designs[archive.filled])
+        space = self._problem.space
+        if isinstance(space, Box):  # an algorithm that asked for nothing but NaN still ends on a design
+            designs = np.where(np.isnan(designs), np.array(space.lower, designs.dtype), designs)
+        cost, violation = self._problem._rescore(designs)
         for at in np.lexsort((cost, violation)):
             if violation[at] > 0:
                 break

@@ -1,10 +1,10 @@
 """Search algorithms, each three pure functions over a space. They know nothing of water."""
 
-from typing import Any, get_args
+from typing import Any
 
 from gpuhydro.errors import InputError, suggest
 from gpuhydro.search import ants, augmented_lagrangian, auto, de, feasible_directions, fmga, ga, real_ga, uniform
-from gpuhydro.search.algorithm import Algorithm, Wants
+from gpuhydro.search.algorithm import Algorithm
 
 ALGORITHMS = {
     algorithm.name: algorithm
@@ -29,8 +29,7 @@ EXACT_SUMMARY = "No search: the optimum of a sewer, or of chlorine doses under f
 def find_algorithm(algorithm: Any, priced: bool) -> Algorithm:
     """The algorithm with this name, or the user's own object, for a problem whose choices are `priced` or not."""
     found = _named(algorithm)
-    if found.wants not in (None, *get_args(Wants)):
-        raise InputError(f"An algorithm cannot want {found.wants!r}. {suggest(str(found.wants), get_args(Wants))}")
+    found.check()
     if found.wants != "prices" or priced:
         return found
     if found is not auto.ALGORITHM:

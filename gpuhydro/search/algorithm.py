@@ -1,20 +1,26 @@
-"""The form of an algorithm, and of its settings."""
+"""The form of an algorithm."""
 
-import math
+import inspect
+import reprlib
 from collections.abc import Callable, Mapping
 from functools import partial
-from numbers import Real
 from types import MappingProxyType
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import jax
 
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.spaces import Space
 from gpuhydro.errors import InputError, suggest
+from gpuhydro.search.settings import Setting, Settings, checked
 
-Settings = Mapping[str, Any]
 Wants = Literal["gradient", "jacobian", "prices"]
+
+_ARGUMENTS = {
+    "init": ("key", "space", "settings"),
+    "ask": ("key", "state", "settings"),
+    "tell": ("key", "state", "candidates", "scores", "settings"),
+}
 
 
 class Request(NamedTuple):
@@ -24,22 +30,6 @@ class Request(NamedTuple):
     choose: Callable[[Scores], tuple[jax.Array, Any]]
     """From the candidates' scores, the (rows,) positions of those to differentiate and their (rows, constraints)
     multipliers. A Jacobian needs no multipliers."""
-
-
-class Setting(NamedTuple):
-    """A setting's default and range.
-
-    A float is traced, so changing it compiles nothing. Any other value is static, and may set a shape.
-    A default of None stands for the problem's own `penalty`.
-    """
-
-    default: Any
-    least: float = -math.inf
-    most: float = math.inf
-    help: str = ""
-
-
-PENALTY = Setting(None, 0, help="Weight of violation in cost x (1 + penalty x violation)")
 
 
 class Algorithm(NamedTuple):
@@ -58,12 +48,26 @@ class Algorithm(NamedTuple):
     @classmethod
     def of(cls, source: Any) -> "Algorithm":
         """Wrap any object with the three functions. It may have changed since its last use, so it compiles anew."""
-        functions = [getattr(source, name, None) for name in ("init", "ask", "tell")]
-        if not all(map(callable, functions)):
-            raise InputError(f"An algorithm is a name, or an object with init, ask and tell; {source!r} is neither.")
-        init, ask, tell = (partial(function) for function in functions if function is not None)
+        functions = {name: getattr(source, name, None) for name in _ARGUMENTS}
+        if missing := [name for name, function in functions.items() if not callable(function)]:
+            raise InputError(
+                f"An algorithm is a name, or an object with init, ask and tell; {reprlib.repr(source)} is neither. "
+                f"It has no function {missing[0]}."
+            )
+        if isinstance(source, type) and not _takes(functions["init"], _ARGUMENTS["init"]):
+            raise InputError(f"{source.__name__} is a class. Give an object of it: {source.__name__}().")
+        init, ask, tell = (partial(function) for function in functions.values() if function is not None)
         name = str(getattr(source, "name", type(source).__name__))
         return cls(init, ask, tell, getattr(source, "settings", None) or {}, name, wants=getattr(source, "wants", None))
+
+    def check(self) -> None:
+        """Refuse what does not have the form of an algorithm, such as one with another library's init, ask and tell."""
+        for name, arguments in _ARGUMENTS.items():
+            if not _takes(getattr(self, name), arguments):
+                raise InputError(f"The algorithm '{self.name}' needs a function {name}({', '.join(arguments)}).")
+        _require_names(self.settings, f"The settings of the algorithm '{self.name}'")
+        if self.wants not in (None, *get_args(Wants)):
+            raise InputError(f"An algorithm cannot want {self.wants!r}. {suggest(str(self.wants), get_args(Wants))}")
 
     def specs(self) -> dict[str, Setting]:
         """Every setting as a `Setting`."""
@@ -71,27 +75,26 @@ class Algorithm(NamedTuple):
 
     def configure(self, changes: Settings, penalty: float) -> dict[str, Any]:
         """The defaults with `changes` checked and applied. A number may be given as text."""
-        specs = self.specs()
-        for key in changes:
-            if key not in specs:
-                raise InputError(f"The algorithm '{self.name}' has no setting '{key}'. {suggest(key, specs)}")
-        values = {key: float(penalty) if spec.default is None else spec.default for key, spec in specs.items()}
-        return values | {key: _checked(key, value, values[key], specs[key]) for key, value in changes.items()}
+        _require_names(changes, "settings")
+        values = {key: float(penalty) if spec.is_penalty else spec.default for key, spec in self.specs().items()}
+        for key, value in changes.items():
+            if key not in values:
+                raise InputError(f"The algorithm '{self.name}' has no setting '{key}'. {suggest(key, values)}")
+            spec = self.settings[key]
+            values[key] = checked(key, value, values[key], spec if isinstance(spec, Setting) else None)
+        return values
 
 
-def _checked(key: str, value: Any, default: Any, spec: Setting) -> Any:
-    if isinstance(default, bool) or not isinstance(default, Real):
-        return value
-    whole = isinstance(default, int)
+def _takes(function: Any, arguments: tuple[str, ...]) -> bool:
     try:
-        number = math.nan if isinstance(value, bool) and not whole else float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not (math.isfinite(number) and spec.least <= number <= spec.most and (number.is_integer() or not whole)):
-        ends = (("at least", spec.least), ("at most", spec.most))
-        span = " and ".join(f"{words} {end:g}" for words, end in ends if math.isfinite(end))
-        wanted = f"{'a whole' if whole else 'a'} number{', ' if span else ''}{span}"
-        raise InputError(f"The setting '{key}' cannot be {value!r}. Give {wanted}.")
-    if whole and abs(number) >= 2**31:
-        raise InputError(f"The setting '{key}' cannot be {value!r}: no run of that size fits in memory.")
-    return int(number) if whole else number
+        inspect.signature(function, follow_wrapped=False).bind(*arguments)
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function may not tell its arguments
+        return True
+    return True
+
+
+def _require_names(settings: Any, subject: str) -> None:
+    if not isinstance(settings, Mapping) or not all(isinstance(key, str) for key in settings):
+        raise InputError(f"{subject} must be a dict from names to values, not {reprlib.repr(settings)}.")

@@ -15,8 +15,9 @@ import numpy as np
 from gpuhydro.core import chance
 from gpuhydro.core.scores import Scores, best_index, keep_best, ranking
 from gpuhydro.core.spaces import Choices, Space
-from gpuhydro.search.algorithm import PENALTY, Algorithm, Setting, Settings
+from gpuhydro.search.algorithm import Algorithm
 from gpuhydro.search.fitness import penalised
+from gpuhydro.search.settings import PENALTY, Setting, Settings
 
 _TRACE = 1e-30  # keeps a logarithm finite once pheromone has all evaporated
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.spaces import Box, Space
-from gpuhydro.search.algorithm import Algorithm, Request, Setting, Settings
+from gpuhydro.search.algorithm import Algorithm, Request
+from gpuhydro.search.settings import Setting, Settings
 
 _MARGINS = (1e-6, 0.02)
 

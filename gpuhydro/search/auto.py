@@ -16,9 +16,10 @@ from gpuhydro.core import chance
 from gpuhydro.core.scores import Scores, beats, best_index, either
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search import chains, exchange
-from gpuhydro.search.algorithm import Algorithm, Request, Setting, Settings
+from gpuhydro.search.algorithm import Algorithm, Request
 from gpuhydro.search.chains import Chains
 from gpuhydro.search.exchange import Base, Changes
+from gpuhydro.search.settings import Setting, Settings
 
 _MEMORY = 4  # generations for which a probe is kept
 _WALKS = 2  # on the model, for each proposal

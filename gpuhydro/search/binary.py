@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.spaces import Choices, Space
-from gpuhydro.search.algorithm import Setting, Settings
+from gpuhydro.search.settings import Setting, Settings
 
 BITS = Setting(8, 1, 23, "Bits for each real variable")
 

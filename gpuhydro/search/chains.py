@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.spaces import Space
-from gpuhydro.search.algorithm import Settings
+from gpuhydro.search.settings import Settings
 
 _FIRST_PRICE = 0.15  # the sum of the first multipliers, as a share of the cost
 _GAIN, _MOST_CHANGE = 1.5, 0.2  # of a log multiplier in a step: for a unit of its constraint, and at most

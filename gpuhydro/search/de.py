@@ -12,7 +12,8 @@ from gpuhydro.core import chance
 from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, beats, rough_ranking
 from gpuhydro.core.spaces import Space
-from gpuhydro.search.algorithm import Algorithm, Setting, Settings
+from gpuhydro.search.algorithm import Algorithm
+from gpuhydro.search.settings import Setting, Settings
 
 
 class State(NamedTuple):

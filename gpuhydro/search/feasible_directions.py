@@ -13,8 +13,9 @@ import numpy as np
 
 from gpuhydro.core.scores import Scores, best_index
 from gpuhydro.core.spaces import Box, Space
-from gpuhydro.search.algorithm import Algorithm, Request, Setting, Settings
+from gpuhydro.search.algorithm import Algorithm, Request
 from gpuhydro.search.direction import best_direction
+from gpuhydro.search.settings import Setting, Settings
 
 # Multiples of the last step to try. The first is the iterate itself, so that it never gets worse.
 _LINE = np.append(0, 6 / 1.5 ** np.arange(15)).astype(np.float32)

@@ -10,9 +10,10 @@ from gpuhydro.core import chance
 from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, best_index
 from gpuhydro.core.spaces import Space
-from gpuhydro.search.algorithm import PENALTY, Algorithm, Setting, Settings
+from gpuhydro.search.algorithm import Algorithm
 from gpuhydro.search.binary import BITS, bit_counts, decode
 from gpuhydro.search.fitness import penalised
+from gpuhydro.search.settings import PENALTY, Setting, Settings
 
 
 class State(NamedTuple):

@@ -12,7 +12,8 @@ import numpy as np
 
 from gpuhydro.core.scores import Scores, keep_best
 from gpuhydro.core.spaces import Space
-from gpuhydro.search.algorithm import Algorithm, Settings
+from gpuhydro.search.algorithm import Algorithm
+from gpuhydro.search.settings import Settings
 
 POPULATION = 32
 ENOUGH = 100

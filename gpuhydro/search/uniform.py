@@ -4,7 +4,8 @@ import jax
 
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.spaces import Space
-from gpuhydro.search.algorithm import Algorithm, Setting, Settings
+from gpuhydro.search.algorithm import Algorithm
+from gpuhydro.search.settings import Setting, Settings
 
 
 def init(key: jax.Array, space: Space, settings: Settings) -> Space:

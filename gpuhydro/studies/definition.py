@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 import os
+import reprlib
 import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,20 +13,21 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from pydantic import Field
 
 from gpuhydro import defaults
 from gpuhydro.core import memory
-from gpuhydro.core.problem import Exact, FileProblem, Problem
+from gpuhydro.core.problem import Exact, FileProblem, Problem, require_space
 from gpuhydro.errors import InputError
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.toml import Section, TomlFile, read_toml
 from gpuhydro.kinds import BUILT_IN, load_problem, with_encoding
-from gpuhydro.result import jsonable
 from gpuhydro.run.arguments import exact_answer, seed_range, whole
 from gpuhydro.run.plan import Plan
 from gpuhydro.search.algorithm import Algorithm
+from gpuhydro.search.settings import described
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -83,6 +85,8 @@ class Definition:
 
 def define(source: StudySource) -> Definition:
     """From the path of a study file, or from a mapping with the same keys."""
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise InputError(f"A study is the path of a study file, or a dict with its keys, not {reprlib.repr(source)}.")
     toml = _from_mapping(source) if isinstance(source, Mapping) else read_toml(Path(source))
     if "kind" in toml.data:
         raise toml.error("this is a problem file. A study file lists `problems` and [[algorithms]].", "kind")
@@ -107,7 +111,7 @@ def define(source: StudySource) -> Definition:
                 problem, variant.algorithm, changes, study.evaluations
             )
             checked = {key: method.settings[key] for key in changes} if isinstance(method, Plan) else {}
-            variant = variant._replace(settings=jsonable(variant.settings | checked))
+            variant = variant._replace(settings=described(variant.settings | checked))
             if (identity := (name, variant.label, json.dumps(variant.settings, sort_keys=True))) in seen:
                 raise InputError("it comes twice with the same settings. Remove one, or give it another label.")
             seen.add(identity)
@@ -117,7 +121,9 @@ def define(source: StudySource) -> Definition:
 
 
 def _from_mapping(study: Mapping[str, Any]) -> TomlFile:
-    data = {key: list(value) if isinstance(value, tuple) else value for key, value in study.items()}
+    data = {key: list(value) if type(value) is tuple else value for key, value in study.items()}
+    if isinstance(data.get("algorithms"), Algorithm):  # which would pass for a list of its own fields
+        data["algorithms"] = [data["algorithms"]]
     if isinstance(entries := data.get("algorithms"), list):
         data["algorithms"] = [dict(entry) if isinstance(entry, Mapping) else {"name": entry} for entry in entries]
     return TomlFile(TextFile(Path("study"), "", "utf-8", ""), data)
@@ -137,14 +143,17 @@ def _problems(listed: list[Any], folder: Path) -> dict[str, Problem]:
     for item in listed:
         if isinstance(item, Problem):
             problem = item
+            require_space(problem)
         elif isinstance(item, str | os.PathLike):
             paths = [folder / item, folder / os.fspath(item).replace("\\", "/")]
             path = next(filter(os.path.exists, paths), paths[0] if Path(item).suffix or "/" in str(item) else None)
             problem = load_problem(str(item) if item in BUILT_IN or path is None else path)
+        elif isinstance(item, type) and issubclass(item, Problem):
+            raise InputError(f"{item.__name__} is a class. Give an object of it: {item.__name__}().")
         else:
             raise InputError(f"a problem cannot be {item!r}. Give a built-in name or a path, in quotes.")
         name = problem.name if problem.name not in problems or item is problem else str(item)
-        if name in problems or listed.count(item) > 1:
+        if name in problems or (item is not problem and listed.count(item) > 1):
             fix = "Give each problem its own `name`." if item is problem else "List it once."
             raise InputError(f"the problem '{name}' comes twice. {fix}")
         problems[name] = problem
@@ -157,7 +166,7 @@ def _variants(toml: TomlFile, study: _Study) -> list[Variant]:
         with _blame(toml, "name", at):
             if not isinstance(entry.name, str | Algorithm):
                 entry.name = Algorithm.of(entry.name)
-            label = entry.label or (entry.name if isinstance(entry.name, str) else entry.name.name)
+            label = entry.label or (entry.name if isinstance(entry.name, str) else str(entry.name.name))
             if any(unicodedata.category(letter) == "Cc" for letter in label):
                 raise InputError(f"the label {label!r} has a line break or a control character. Remove it.")
             seeds = seed_range(study.first_seed if entry.first_seed is None else entry.first_seed, study.seeds)
@@ -176,11 +185,13 @@ def _variants(toml: TomlFile, study: _Study) -> list[Variant]:
 
 
 def _choices(key: str, given: Any) -> list[Any]:
-    given = given.tolist() if isinstance(given, np.ndarray | np.generic) else given
-    values = list(given) if isinstance(given, list | tuple | range) else [given]
+    """The values to sweep. A named tuple is one value, as a dict is."""
+    if isinstance(given, np.ndarray | np.generic | jax.Array):
+        given = given.tolist() if isinstance(given.dtype, np.dtype) else given  # a random key is one value too
+    is_sweep = isinstance(given, list | tuple | range) and not hasattr(given, "_fields")
+    values = list(given) if is_sweep else [given]
     if not values:
         raise InputError(f"the list for '{key}' is empty. Give at least one value.")
-    for value in values:
-        if not isinstance(value, str if key == "encoding" else str | int | float | list | np.number):
-            raise InputError(f"'{key}' cannot be {value!r}. Give {'a name' if key == 'encoding' else 'a number'}.")
-    return [value.item() if isinstance(value, np.number) else value for value in values]
+    if key == "encoding" and (wrong := [value for value in values if not isinstance(value, str)]):
+        raise InputError(f"'{key}' cannot be {wrong[0]!r}. Give a name.")
+    return [value.item() if isinstance(value, np.generic) else value for value in values]

@@ -10,8 +10,10 @@ from pydantic import BaseModel
 
 from gpuhydro.core.problem import FileProblem, Problem
 from gpuhydro.core.relaxation import commercial
-from gpuhydro.result import caveats, jsonable
+from gpuhydro.errors import InputError
+from gpuhydro.result import caveats
 from gpuhydro.run.plan import Plan
+from gpuhydro.search.settings import described, without_addresses
 from gpuhydro.studies.definition import Definition, Job
 from gpuhydro.version import build
 
@@ -105,7 +107,11 @@ def _job(job: Job, problem: ProblemRecord, study: Definition) -> JobRecord:
     )
     code = None
     if plan and not (built_in and inputs):
-        code = Code(setting=f"{build()}, JAX {jax.__version__}, {jax.default_backend()}", sha256=plan.digest())
+        try:
+            digest = plan.digest()
+        except InputError as error:  # this is the first time that `tell` and `evaluate` are traced
+            raise InputError(f"'{variant.label}' on {job.problem}: {error}") from error
+        code = Code(setting=f"{build()}, JAX {jax.__version__}, {jax.default_backend()}", sha256=digest)
     return JobRecord(
         key=hashlib.sha256(identity.encode()).hexdigest()[:16],
         problem=job.problem,
@@ -117,7 +123,7 @@ def _job(job: Job, problem: ProblemRecord, study: Definition) -> JobRecord:
         seeds=len(variant.seeds),
         method=plan.algorithm.name if plan else "exact",
         encoding=encoding,
-        all_settings=jsonable(plan.settings) if plan else {},
+        all_settings=described(plan.settings) if plan else {},
         variables=(plan.problem if plan else study.problems[job.problem]).space.variables,
         code=code,
     )
@@ -141,11 +147,16 @@ def conflict(old: Manifest, new: Manifest, has_runs: Callable[[str], bool]) -> s
             fate = _successor(was, new) or "is no longer in the study"
             return f"{named}{settings} {fate}"
         for key, value in was.all_settings.items():
-            if now.all_settings.get(key, value) != value:
+            if _comparable(now.all_settings.get(key, value)) != _comparable(value):
                 return f"the setting '{key}' of {named} was {value} and is now {now.all_settings[key]}"
         if was.code and now.code and was.code.setting == now.code.setting and was.code != now.code:
             return f"the code of {named} changed"
     return None
+
+
+def _comparable(setting: Any) -> Any:
+    """Earlier releases stored a function with its address."""
+    return json.loads(without_addresses(json.dumps(setting)))
 
 
 def _successor(was: JobRecord, new: Manifest) -> str | None:

@@ -137,6 +137,8 @@ class Study:
 
 def read_study(folder: str | os.PathLike[str]) -> Study:
     """Open a study's folder, whether or not it is finished."""
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"read_study needs the path of a study's folder, not a {type(folder).__name__}.")
     store = Store(Path(folder))
     if (manifest := store.manifest()) is None:
         raise InputError(

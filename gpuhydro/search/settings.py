@@ -1,0 +1,148 @@
+"""An algorithm's settings: their ranges, the part of them that JAX traces, and their form in JSON."""
+
+import inspect
+import math
+import re
+import reprlib
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gpuhydro.errors import InputError
+
+Settings = Mapping[str, Any]
+
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+
+
+class Setting(NamedTuple):
+    """A setting's default and range."""
+
+    default: Any
+    least: float = -math.inf
+    most: float = math.inf
+    help: str = ""
+    is_penalty: bool = False
+    """Whether the problem's own `penalty` stands in for the default."""
+
+
+PENALTY = Setting(None, 0, help="Weight of violation in cost x (1 + penalty x violation)", is_penalty=True)
+
+
+def checked(key: str, value: Any, default: Any, spec: Setting | None) -> Any:
+    """A value in place of the default, which it must match if that is a number. A user's setting has no `spec`."""
+    if isinstance(default, bool) or not isinstance(default, Real):
+        return value
+    whole = isinstance(default, Integral)
+    number = math.nan if isinstance(value, bool) and not whole else _number(value)
+    if math.isnan(number) and isinstance(value, float) and math.isnan(default):
+        return value
+    in_range = math.isfinite(number) and spec.least <= number <= spec.most if spec else not math.isnan(number)
+    if not in_range or (whole and not number.is_integer()):
+        ends = (("at least", spec.least), ("at most", spec.most)) if spec else ()
+        span = " and ".join(f"{words} {end:g}" for words, end in ends if math.isfinite(end))
+        wanted = f"{'a whole' if whole else 'a'} number{', ' if span else ''}{span}"
+        raise InputError(f"The setting '{key}' cannot be {reprlib.repr(value)}. Give {wanted}.")
+    if not whole:
+        return number
+    if spec and abs(number) >= 2**31:
+        raise InputError(f"The setting '{key}' cannot be {value!r}: no run of that size fits in memory.")
+    return int(value if isinstance(value, Integral) else number)
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+@dataclass(frozen=True)
+class Static:
+    """What is compiled in, of one setting. Equal ones share their compiled code."""
+
+    name: str
+    structure: Any
+    identity: tuple[Hashable, ...]
+    leaves: tuple[Any, ...] = field(compare=False)
+    """With None in the place of each that is traced."""
+
+    def join(self, traced: list[Any]) -> Any:
+        """The setting's value, from the traced leaves that `split` gave."""
+        remaining = iter(traced)
+        return self.structure.unflatten(next(remaining) if leaf is None else leaf for leaf in self.leaves)
+
+
+def split(name: str, value: Any) -> tuple[Static, list[Any]]:
+    """A setting's static part, and the leaves to trace: its floats and arrays, unless it is a constant like (1, .5)."""
+    try:
+        leaves, structure = jax.tree.flatten(value)
+        hash(structure)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The setting '{name}' is a container that JAX cannot take apart: {error}") from error
+    constant = not isinstance(value, float | np.floating) and _hashable(value)
+    static: list[Any] = []
+    traced: list[Any] = []
+    for leaf in leaves:
+        if isinstance(leaf, float | np.floating) and not constant:
+            with np.errstate(over="ignore"):
+                traced.append(np.asarray(leaf, np.float32))
+            static.append(None)
+        elif isinstance(leaf, jax.Array) or (isinstance(leaf, np.ndarray) and _is_numeric(leaf)):
+            traced.append(leaf)
+            static.append(None)
+        else:
+            static.append(leaf)
+    return Static(name, structure, tuple(map(_identity, static)), tuple(static)), traced
+
+
+def _is_numeric(array: np.ndarray) -> bool:
+    return array.dtype == bool or jnp.issubdtype(array.dtype, jnp.number)
+
+
+def _hashable(value: Any) -> bool:
+    try:
+        hash(value)
+    except TypeError:
+        return False
+    return True
+
+
+def _identity(leaf: Any) -> Hashable:
+    """An object that may have changed since its last use equals nothing, so it compiles anew."""
+    by_value = type(leaf).__eq__ is not object.__eq__ and _hashable(leaf)
+    fixed = leaf is None or inspect.isroutine(leaf) or isinstance(leaf, type | Enum)
+    return (type(leaf), leaf) if by_value or fixed else object()
+
+
+def described(value: Any) -> Any:
+    """A setting as JSON, the same in every process. A number that JSON cannot hold is null."""
+    if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
+    if hasattr(value, "tolist") and not isinstance(value, type):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): described(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [described(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(map(described, value), key=repr)
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    leaves = jax.tree.leaves_with_path(value)
+    if any(path and isinstance(leaf, np.ndarray | jax.Array) for path, leaf in leaves):  # `repr` would shorten those
+        return {jax.tree_util.keystr(path, simple=True, separator="."): described(leaf) for path, leaf in leaves}
+    return without_addresses(repr(value))
+
+
+def without_addresses(text: str) -> str:
+    """A function's `repr` holds its place in memory, which differs in the next process."""
+    return _ADDRESS.sub("", text)

@@ -25,15 +25,18 @@ class Archive(NamedTuple):
     cost: jax.Array
     violation: jax.Array
     filled: jax.Array
+    found: jax.Array
+    """The generations that it took to find each."""
 
 
 def empty(design: jax.ShapeDtypeStruct) -> Archive:
     worst = jnp.full(_ROWS, jnp.inf, jnp.float32)
-    return Archive(jnp.zeros((len(worst), *design.shape), design.dtype), worst, worst, jnp.zeros(len(worst), bool))
+    designs = jnp.zeros((_ROWS, *design.shape), design.dtype)
+    return Archive(designs, worst, worst, jnp.zeros(_ROWS, bool), jnp.zeros(_ROWS, jnp.int32))
 
 
-def update(archive: Archive, designs: jax.Array, scores: Scores) -> Archive:
-    """Offer a generation's best design to each part of the archive."""
+def update(archive: Archive, designs: jax.Array, scores: Scores, generations: jax.Array) -> Archive:
+    """Offer the best design of the last of so many generations to each part of the archive."""
     cost, violation = archive.cost[:_LEADERS], archive.violation[:_LEADERS]
     # Equal scores stand for equal designs, which saves comparing every variable.
     known = ((scores.cost[:, None] == cost) & (scores.violation[:, None] == violation)).any(1)
@@ -53,4 +56,5 @@ def update(archive: Archive, designs: jax.Array, scores: Scores) -> Archive:
         jnp.where(place, offer.cost, archive.cost),
         jnp.where(place, offer.violation, archive.violation),
         fill | archive.filled,
+        jnp.where(fill, generations, archive.found),
     )

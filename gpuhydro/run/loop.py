@@ -151,7 +151,7 @@ class Loop:
             least = jnp.where(scores.violation == 0, scores.cost, jnp.inf).min()
             gained = (marks > number) & (least < run.history)
             history, found = either(gained, (least, number + 1), (run.history, run.found))
-            return Run(run.key, state, archive.update(run.archive, designs, scores), history, found)
+            return Run(run.key, state, archive.update(run.archive, designs, scores, number + 1), history, found)
 
         return jax.lax.fori_loop(start, stop, lambda number, runs: _each(partial(generation, number))(runs), runs)
 

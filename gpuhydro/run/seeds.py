@@ -98,19 +98,40 @@ class Schedule:
                     progress((finished + len(lanes) * done / self.generations) / len(seeds), least)
             archives, generations = jax.device_get((runs.archive, runs.found))
             for lane in lanes:
-                design, cost, violation, rough = settle(Archive(*(part[lane] for part in archives)))
-                # The history ends at the winner's cost in float64, and shows none that the check there took away.
-                floor = cost if violation == 0 else np.inf
-                trace = history[lane, self._distinct].astype(np.float64)
-                found = generations[lane, self._distinct].astype(np.int64)
-                reached = np.isfinite(trace) & (trace <= rough)
-                trace = np.where(reached, floor, np.maximum(trace, floor))
-                if not reached[-1]:
-                    trace[-1], found[-1] = floor, done
-                yield Finish(first + lane, design, cost, violation, done * self.charge, trace, found * self.charge)
+                best = settle(Archive(*(part[lane] for part in archives)))
+                trace, found = history[lane, self._distinct], generations[lane, self._distinct]
+                trace, found = _confirmed_history(trace, found, self.marks // self.charge, best)
+                spent = done * self.charge
+                yield Finish(first + lane, best.design, best.cost, best.violation, spent, trace, found * self.charge)
             finished += len(lanes)
             if stop.is_set():
                 return
+
+
+class _Winner(NamedTuple):
+    design: np.ndarray
+    cost: float
+    violation: float
+    rough_cost: float
+    """As the search saw it, in float32."""
+    found: int
+    """The generations that it took."""
+
+
+def _confirmed_history(
+    history: np.ndarray, found: np.ndarray, marks: np.ndarray, winner: _Winner
+) -> tuple[np.ndarray, np.ndarray]:
+    """A history that has the winner from when it was found, and no cheaper design that the checks took away."""
+    history, found = history.astype(np.float64), found.astype(np.int64)
+    if winner.violation > 0:
+        return np.full_like(history, np.inf), found
+    sound = history > winner.rough_cost
+    # A history never rises, so the sound part comes first, and its last entry stands until the winner is found.
+    standing = np.minimum(np.arange(len(history)), max(sound.sum() - 1, 0))
+    earlier = np.where(sound[standing], np.maximum(history[standing], winner.cost), np.inf)
+    won_at = found[np.isfinite(history) & (history == winner.rough_cost)].min(initial=winner.found)
+    won = marks >= won_at
+    return np.where(won, winner.cost, earlier), np.where(won, won_at, found[standing])
 
 
 class _Settler:
@@ -121,8 +142,7 @@ class _Settler:
         # Many seeds end on the same design.
         self._confirm = lru_cache(64)(lambda raw, dtype: problem._confirm(np.frombuffer(raw, dtype)))
 
-    def __call__(self, archive: Archive) -> tuple[np.ndarray, float, float, float]:
-        """The design, its cost and violation, and the cost that the search saw."""
+    def __call__(self, archive: Archive) -> _Winner:
         designs = np.asarray(archive.designs[archive.filled])
         space = self._problem.space
         if isinstance(space, Box):  # an algorithm that asked for nothing but NaN still ends on a design
@@ -135,9 +155,10 @@ class _Settler:
             if violation[at] == 0:
                 break
         best = np.lexsort((cost, violation))[0]
-        return (
+        return _Winner(
             np.array(designs[best]),
             float(cost[best]),
             float(violation[best]),
             float(archive.cost[archive.filled][best]),
+            int(archive.found[archive.filled][best]),
         )

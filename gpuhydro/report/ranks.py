@@ -19,7 +19,7 @@ def cliques(ranks: np.ndarray, reach: float) -> list[tuple[int, int]]:
 def critical_difference(variants: list[Runs], test: Friedman) -> Drawn:
     order = np.argsort(test.ranks, kind="stable")[:MAX_ROWS]
     ranks, reach = test.ranks[order], test.critical_difference
-    bars = cliques(ranks, reach)
+    bars = cliques(ranks, reach if test.differ else np.inf)
     top = -1.2 - 0.35 * len(bars)
     figure = Figure((9, 0.7 + 0.3 * (len(order) - top)))
     axes = figure.subplots()
@@ -35,6 +35,7 @@ def critical_difference(variants: list[Runs], test: Friedman) -> Drawn:
     axes.set(xlabel="Mean rank over the problems (1 is best)", ylim=(len(order) - 0.5, top - 0.8))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(axis="y")
-    caption = "Friedman's ranks. A thick bar joins variants that Nemenyi's test does not tell apart at the 5% level."
+    caption = "Friedman's ranks. A thick bar joins variants that are not told apart at the 5% level."
+    caption += " Friedman's test finds no difference, so one bar joins them all." * (not test.differ)
     caption += f" These are the best {len(order)}." * (len(order) < len(variants))
     return Drawn("ranks", "Ranks over all problems", figure, caption)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from gpuhydro.report.figure import GREY, INK, RED
-from gpuhydro.studies.results import Contest, Runs, Target
+from gpuhydro.studies.results import Contest, Runs, Target, least_costs
 
 COLOURS = ("#1769aa", "#e66100", "#00916e", "#c2519c", "#56b4e9", "#b08900", "#5d3a9b", "#1c2733")
 MAX_ROWS = 40
@@ -89,7 +89,7 @@ def _course(runs: Runs, marks: np.ndarray, target: Target) -> _Course:
     stride = math.ceil(len(runs.seeds) / 20_000)  # quartiles of more runs than this look no different
     kept, at_target, on_ladder = [], np.zeros(marks.size), np.zeros(marks.size)
     for seeds, history, found, _ in runs._histories():
-        costs = np.stack([np.where(found <= mark, history, np.inf).min(1) for mark in marks], 1)
+        costs = least_costs(history, found, marks)
         at_target += (costs <= target.threshold).sum(0)
         on_ladder += (costs[..., None] <= levels).sum((0, 2)) / levels.size
         kept.append(costs[(seeds - runs.seeds[0]) % stride == 0])

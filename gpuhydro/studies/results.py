@@ -58,6 +58,11 @@ class Runs:
         return f"{self.algorithm} ({', '.join(words)})" if words else self.algorithm
 
 
+def least_costs(history: np.ndarray, found: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """(runs, counts) the least cost that each run is known to have reached within so many evaluations."""
+    return np.stack([np.where(found <= count, history, np.inf).min(1) for count in counts], 1)
+
+
 class Target(NamedTuple):
     cost: float
     """NaN where there is none, because no run was feasible."""

@@ -8,9 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from gpuhydro.studies import rank_sum
+from gpuhydro.studies.shuffles import Shuffles, shuffles
+
 LEVEL = 0.05
 _TIED = 1e-12  # two designs of one cost may differ by the order of a sum
-_MAX_EXACT = 200
+_MANY_PAIRS = 1000  # beyond which each is given less work
+_ROUNDING = 1e-12  # of a sum of chances, which must not carry one that equals the level below it
 
 
 class Pair(NamedTuple):
@@ -23,7 +27,7 @@ class Pair(NamedTuple):
 
     @property
     def better(self) -> int | None:
-        if self.p_holm >= LEVEL or self.a12 == 0.5:
+        if not significant(self.p_holm) or self.a12 == 0.5:
             return None
         return self.first if self.a12 < 0.5 else self.second
 
@@ -33,7 +37,15 @@ class Friedman(NamedTuple):
     """Each variant's mean rank over the problems, from 1 for the best."""
     p: float
     critical_difference: float
-    """Nemenyi's: mean ranks that are further apart differ at `LEVEL`."""
+    """Mean ranks that are further apart differ at `LEVEL`, provided that `p` is below it."""
+
+    @property
+    def differ(self) -> bool:
+        return significant(self.p)
+
+
+def significant(p: float) -> bool:
+    return p < LEVEL - _ROUNDING
 
 
 def _grades(samples: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -55,18 +67,27 @@ def mean_ranks(samples: Sequence[np.ndarray]) -> np.ndarray:
 
 def compare(samples: Sequence[np.ndarray]) -> list[Pair]:
     """Every pair by the two-sided Mann-Whitney test, with Holm's correction over all of them."""
-    grades, found = _grades(samples), []
-    for first, second in combinations(range(len(samples)), 2):
-        x, y = grades[first], grades[second]
-        if min(x.min(), y.min()) == max(x.max(), y.max()):
-            found.append((first, second, 1.0, 0.5))
-            continue
-        test = stats.mannwhitneyu(x, y, method="auto" if max(x.size, y.size) <= _MAX_EXACT else "asymptotic")
-        found.append((first, second, float(test.pvalue), float(test.statistic) / (x.size * y.size)))
+    tallies = [np.unique(grades, return_counts=True) for grades in _grades(samples)]
+    pairs = list(combinations(range(len(samples)), 2))
+    effort = rank_sum.THOROUGH if len(pairs) <= _MANY_PAIRS else rank_sum.QUICK
+    found = []
+    for first, second in pairs:
+        x, y = _tie_groups(tallies[first], tallies[second])
+        dearer = x @ (np.cumsum(y) - y / 2)
+        found.append((first, second, rank_sum.two_sided_p(x, y, effort), float(dearer / (x.sum() * y.sum()))))
     adjusted = holm(np.array([row[2] for row in found])).tolist()
     return [
         Pair(first, second, p, p_holm, a12) for (first, second, p, a12), p_holm in zip(found, adjusted, strict=True)
     ]
+
+
+def _tie_groups(*tallies: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """(samples, grades) how many runs each sample has of each grade that any has, from its own grades and counts."""
+    grades, places = np.unique(np.concatenate([own for own, _ in tallies]), return_inverse=True)
+    table = np.zeros((len(tallies), len(grades)), np.int64)
+    for row, columns, (_, counts) in zip(table, _split(places, [own for own, _ in tallies]), tallies, strict=True):
+        row[columns] = counts
+    return table
 
 
 def holm(p: np.ndarray) -> np.ndarray:
@@ -87,14 +108,21 @@ def expected_evaluations(to_target: np.ndarray, evaluations: np.ndarray) -> floa
 
 
 def friedman(scores: np.ndarray) -> Friedman:
-    """From (problems, variants) scores, where less is better. For two variants it is the sign test."""
+    """By permutation, from (problems, variants) scores, where less is better. For two variants it is the sign test."""
     ranks = stats.rankdata(scores, axis=1)
-    problems, variants = scores.shape
-    if (ranks == ranks[:, :1]).all():
-        p = 1.0
-    elif variants == 2:
-        p = stats.binomtest(int((ranks[:, 0] == 1).sum()), int((ranks[:, 0] != 1.5).sum())).pvalue
-    else:
-        p = stats.friedmanchisquare(*ranks.T).pvalue
-    spread = stats.studentized_range.ppf(1 - LEVEL, variants, np.inf) / math.sqrt(2)
-    return Friedman(ranks.mean(0), float(p), float(spread * math.sqrt(variants * (variants + 1) / (6 * problems))))
+    doubled = np.rint(2 * ranks).astype(np.int64)  # which makes mid-ranks whole
+    by_chance = shuffles(doubled)
+    as_uneven = by_chance.squares >= (doubled.sum(0) ** 2).sum()
+    p = 1.0 if as_uneven.all() else float(by_chance.chances[as_uneven].sum())
+    return Friedman(ranks.mean(0), p, _critical_difference(by_chance, *scores.shape))
+
+
+def _critical_difference(by_chance: Shuffles, problems: int, variants: int) -> float:
+    """Nemenyi's, which assumes many problems. It is widened if chance alone would exceed it too often."""
+    quantile = stats.studentized_range.ppf(1 - LEVEL, variants, np.inf) / math.sqrt(2)
+    nemenyi = float(quantile * math.sqrt(variants * (variants + 1) / (6 * problems)))
+    at_least = np.cumsum(np.bincount(by_chance.spread, by_chance.chances)[::-1])[::-1]
+    widest = max(spread for spread, chance in enumerate(at_least.tolist()) if not significant(chance))
+    if nemenyi > widest / (2 * problems):
+        return nemenyi
+    return (widest + 0.5) / (2 * problems)  # half way to the next spread, so that rounding decides nothing

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from gpuhydro.files.tables import table_pieces
-from gpuhydro.studies.results import Study
+from gpuhydro.studies.results import Study, least_costs
 
 _NAMES = ["problem", "algorithm", "settings"]
 _RUNS = [*_NAMES, "seed", "cost", "feasible", "evaluations", "evaluations_to_target", "violation"]
 _CONVERGENCE = [*_NAMES, "variant", "dimension", "seed", "evaluations", "best_cost"]
 _COMPARISONS = ["problem", "algorithm_a", "settings_a", "algorithm_b", "settings_b", "p", "p_holm", "a12", "better"]
+_FEWEST_COUNTS, _MOST_COUNTS = 16, 128  # the most is as many as a run records
+_CONVERGENCE_ROWS = 500_000  # some tens of megabytes, beyond which the grid is thinned
 
 NAMES = ["runs.csv", "summary.csv", "comparisons.csv", "convergence.csv", "ranks.csv"]
 
@@ -47,12 +49,26 @@ def _runs(study: Study) -> Iterator[list[Any]]:
 
 
 def _convergence(study: Study) -> Iterator[list[Any]]:
-    """A row for each recorded gain, and one at the end of each run, so that failed runs are counted too."""
+    """Every run at every count of one grid. IOHanalyzer stops reading a run at the first count that it lacks."""
+    grid = _grid(study)
     for runs in study.runs:
         names = [*runs._names.values(), runs._title, runs._job.variables]
-        for chunk in runs._histories():
-            for seed, history, found, spent in zip(*chunk, strict=True):
-                gained = history < np.append(np.inf, history[:-1])
-                points = dict(zip(found[gained].tolist(), history[gained].tolist(), strict=True))
-                points[int(spent)] = float(history[-1]) if history[-1] < math.inf else "Inf"
-                yield from ([*names, int(seed), *point] for point in points.items())
+        for seeds, history, found, _ in runs._histories():
+            for seed, costs in zip(seeds.tolist(), least_costs(history, found, grid), strict=True):
+                for count, cost in zip(grid.tolist(), costs.tolist(), strict=True):
+                    yield [*names, seed, count, cost if cost < math.inf else "Inf"]
+
+
+def _grid(study: Study) -> np.ndarray:
+    """The counts of evaluations at which any run gained, and the last. If they are too many, a spread of them."""
+    counts = np.array([max(runs.evaluations.max() for runs in study.runs)])
+    for runs in study.runs:
+        for _, history, found, _ in runs._histories():
+            counts = np.union1d(counts, found[np.isfinite(history)])
+    counts = np.unique(np.maximum(counts, 1))  # an exact answer takes none, and IOHanalyzer counts from 1
+    size = min(max(_CONVERGENCE_ROWS // sum(len(runs.seeds) for runs in study.runs), _FEWEST_COUNTS), _MOST_COUNTS)
+    if len(counts) <= size:
+        return counts
+    # Close at first and then even, to suit a logarithmic axis and a linear one.
+    marks = np.concatenate([spacing(counts[0], counts[-1], size // 2) for spacing in (np.geomspace, np.linspace)])
+    return np.unique(counts[np.searchsorted(counts, marks, side="right") - 1])

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuhydro.errors import listing
 from gpuhydro.studies.results import Contest, Study
-from gpuhydro.studies.statistics import LEVEL
+from gpuhydro.studies.statistics import LEVEL, significant
 from gpuhydro.wording import Json, counted, money
 
 
@@ -21,6 +21,8 @@ def success(row: Json) -> str:
 
 
 def chance(p: float) -> str:
+    if significant(p) and round(p, 3) >= LEVEL:
+        return f"p < {LEVEL}"
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
 
 
@@ -73,8 +75,9 @@ def overall(study: Study) -> str | None:
         return None
     names, problems = [runs._title for runs in study._contests[0].runs], len(study._contests)
     first, *others = np.argsort(test.ranks, kind="stable").tolist()
-    lead = f"Over {problems} problems, {names[first]} has the best mean rank, {test.ranks[first]:.2f}"
-    if test.p >= LEVEL:
+    verb = "shares" if test.ranks[others[0]] == test.ranks[first] else "has"
+    lead = f"Over {problems} problems, {names[first]} {verb} the best mean rank, {test.ranks[first]:.2f}"
+    if not test.differ:
         return f"{lead}, but the differences could be chance ({chance(test.p)})."
     behind = [names[at] for at in others if test.ranks[at] - test.ranks[first] > test.critical_difference]
     lead += f", and the variants differ ({chance(test.p)})."

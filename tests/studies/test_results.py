@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpuhydro
-from gpuhydro.studies import statistics, verdict
+from gpuhydro.studies import statistics, tables, verdict
 from tests.support.studies import rows, write_study
 from tests.support.toys import Bowl
 
@@ -56,7 +56,7 @@ def test_every_table_of_a_known_course(tmp_path):
     assert [row["better"] for row in rows(tmp_path / "comparisons.csv")] == ["", "a", "a", "a", "a", "a"]
     course = [row for row in rows(tmp_path / "convergence.csv") if row["seed"] == "3"]
     points = [(int(row["evaluations"]) // 128, float(row["best_cost"])) for row in course if "= 2" in row["variant"]]
-    assert points == [*((step, 100 - 2 * step) for step in range(5, 21)), (50, 60)]
+    assert points == [(step, max(100 - 2 * step, 60)) for step in (*range(5, 41), *range(42, 51, 2))]  # any gain
     assert course[-1]["best_cost"] == "Inf"
     assert "do not show that it ends cheaper than walker (pace = 1.0)" in verdict.on_problem(study._contests[0])[0]
 
@@ -64,6 +64,44 @@ def test_every_table_of_a_known_course(tmp_path):
     assert [runs.evaluations_to_target[0] / 128 for runs in lenient.runs] == [13, 25, 50, np.inf]
     with pytest.raises(gpuhydro.InputError, match="the code of 'walker' on problem changed"):
         gpuhydro.run_study(stairs(walker(stride=2)), tmp_path, workers=1)
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_convergence_has_every_run_on_one_grid_and_no_cost_before_its_time(tmp_path, monkeypatch):
+    entries = [{"name": "random", "set": {"population": [7, 10]}}]
+    problem = Bowl()
+    study = {"problems": [problem], "algorithms": entries, "seeds": 12, "evaluations": 295}
+    gpuhydro.run_study(study, tmp_path, workers=1)
+    alone = {
+        size: gpuhydro.solve(problem, "random", seeds=12, evaluations=295, settings={"population": size})
+        for size in (7, 10)
+    }
+    for most_rows in (10**6, 24 * 16):
+        monkeypatch.setattr(tables, "_CONVERGENCE_ROWS", most_rows)
+        gpuhydro.write_report(tmp_path)
+        table = rows(tmp_path / "convergence.csv")
+        counts = np.array([int(row["evaluations"]) for row in table]).reshape(24, -1)
+        costs = np.array([float(row["best_cost"]) for row in table]).reshape(2, 12, -1)
+        grid = counts[0]
+        assert (counts == grid).all() and (np.diff(grid) > 0).all() and grid[-1] == 294 and len(table) <= most_rows
+        for size, own in zip(alone, costs, strict=True):
+            # So short a run has a checkpoint after every generation.
+            by_generation = np.pad(alone[size].history, ((0, 0), (1, 0)), constant_values=np.inf)
+            np.testing.assert_array_equal(own, by_generation[:, grid // size])
+
+
+def test_a_history_has_the_winner_only_from_when_it_was_found():
+    """Steps 1 to 5 cost 9, 8, 1, 7 and 6, and the check takes the third away."""
+
+    class Mirage(Stairs):
+        def evaluate(self, designs):
+            return gpuhydro.Scores(jnp.array([0.0, 9, 8, 1, 7, 6])[designs[..., 0]], 0)
+
+        def _confirm(self, design):
+            return float(design[0] == 3)
+
+    result = gpuhydro.solve(Mirage(), walker(), seeds=1, evaluations=128 * 5)
+    assert result.history.tolist() == [[9, 8, 8, 8, 6]]
 
 
 @pytest.mark.usefixtures("no_figures")

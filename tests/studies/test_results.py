@@ -56,7 +56,8 @@ def test_every_table_of_a_known_course(tmp_path):
     assert [row["better"] for row in rows(tmp_path / "comparisons.csv")] == ["", "a", "a", "a", "a", "a"]
     course = [row for row in rows(tmp_path / "convergence.csv") if row["seed"] == "3"]
     points = [(int(row["evaluations"]) // 128, float(row["best_cost"])) for row in course if "= 2" in row["variant"]]
-    assert points == [(step, max(100 - 2 * step, 60)) for step in (*range(5, 41), *range(42, 51, 2))]  # any gain
+    gains = [*range(5, 41), 42, 43, 46, 47, 50]  # the last are at half pace, whose halves round to even
+    assert points == [(step, max(100 - 2 * step, 60)) for step in gains]
     assert course[-1]["best_cost"] == "Inf"
     assert "do not show that it ends cheaper than walker (pace = 1.0)" in verdict.on_problem(study._contests[0])[0]
 

@@ -11,7 +11,7 @@ from gpuhydro.model.units import FLOW, PRESSURE, PRICE, VELOCITY
 _SUFFIXES = sorted((unit.suffix for kind in (PRESSURE, VELOCITY, FLOW, PRICE) for unit in kind.units), key=len)[::-1]
 _NO_UNIT = {"", "id", "name", "text", "no", "none", "n_a", "unit", "units"}
 _TOTALS = re.compile(
-    r"((grand|sub)_?)?(total[es]?|sum|summ[ae]|suma|som[ma]?|gesamt|totaal|razem|toplam|итого|всего|جمع|مجموع|合計|合计|총계|합계)"
+    r"((grand|sub)_?)?(total[es]?|sum|summ[ae]|suma|soma?|somm[ae]|gesamt|totaal|razem|toplam|итого|всего|جمع|مجموع|合計|合计|총계|합계)"
     r"(_.*)?"
 )
 _SUMMARIES = {"average", "mean", "count", "min", "max", "minimum", "maximum"}

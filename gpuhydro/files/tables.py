@@ -194,6 +194,8 @@ def read_table(
 ) -> Table:
     """Read the table whose header has a column for each of `stems`, whatever its delimiter or its sheet."""
     source = read_source(source)
+    if not source.raw.strip():
+        raise InputError(f"{source.path}: this file is empty, and has no header. Save the table again.")
     search = _HeaderSearch(stems)
     if is_workbook(source):
         file = TextFile(source.path, "", "utf-8", hashlib.sha256(source.raw).hexdigest())
@@ -207,8 +209,17 @@ def read_table(
     table, *others = tables
     if not table.rows and not may_be_empty:
         raise file.error("there are no rows under this header. Add them.", table.header_line)
-    rivals = [other for other in others if (other.header, other.rows) != (table.header, table.rows)]
-    return replace(table, rivals=rivals)
+    return replace(table, rivals=[other for other in others if _could_replace(other, table, stems)])
+
+
+def _could_replace(other: Table, table: Table, stems: Sequence[str]) -> bool:
+    """A copy is no rival. Nor is a sheet that lacks a unit, as a bill with a cost for each pipe is no catalogue."""
+
+    def with_units(header: list[str]) -> set[str]:
+        return {stem for stem in stems for key in header if _is_form(key, stem) and margins.unit_of(key)}
+
+    differs = (other.header, other.rows) != (table.header, table.rows)
+    return bool(other.rows) and differs and with_units(other.header) >= with_units(table.header)
 
 
 class _HeaderSearch:

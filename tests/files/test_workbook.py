@@ -12,7 +12,7 @@ import pytest
 from gpuhydro import InputError
 from gpuhydro.files.tables import read_table
 from gpuhydro.files.text import Source
-from gpuhydro.model.units import PRESSURE
+from gpuhydro.model.units import PRESSURE, PRICE
 
 HEADER = ["node", "min_pressure_m", "note"]
 
@@ -120,6 +120,15 @@ def test_a_second_sheet_of_limits_is_refused_unless_one_is_hidden(column):
     made.active = 1
     made["Old"].sheet_state = "hidden"
     assert limits(saved(made)) == {"J": 30}
+
+
+def test_a_bill_on_another_sheet_is_no_second_catalogue():
+    made = book(["diameter_mm", "cost_per_m"], [100, 10])
+    bill = made.create_sheet("Bill")
+    bill.append(["pipe", "diameter_mm", "cost"])
+    bill.append(["P1", 100, 5000])
+    table = read_table(Source(Path("sizes.xlsx"), saved(made)), ["diameter", "cost"])
+    assert table.quantity("cost", PRICE).values.tolist() == [10]
 
 
 def test_a_row_of_sums_with_no_label_is_no_size():

@@ -230,6 +230,8 @@ def test_a_study_outlives_a_machine_of_sixteen_workers(study, tmp_path, caplog):
         processes.append(machine := start("machine", address, cwd=tmp_path))
         worker()
         joined(address, 17)
+        sockets = [one for process in processes for one in psutil.Process(process.pid).net_connections()]
+        assert {one.laddr.ip for one in sockets if one.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
         def cut_the_power(done, total):
             if len(list(tmp_path.glob("*.begun"))) == 16:

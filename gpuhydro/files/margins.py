@@ -85,8 +85,8 @@ def ends_in_totals(rows: Sequence[list[str]], header: list[str], id_column: int 
     if id_column is not None:
         marked = not last[id_column] or _says_total(last[id_column])
     else:
-        gap = any(unit_of(key) and not cell for key, cell in zip(header, last, strict=True))
-        marked = gap or any(map(_says_total, last)) or len(above) >= _TOO_MANY_FOR_CHANCE
+        sizes = [cell for key, cell in zip(header, last, strict=True) if unit_of(key)][:1]
+        marked = sizes == [""] or any(map(_says_total, last)) or len(above) >= _TOO_MANY_FOR_CHANCE
     if not marked:
         return False
     numeric = [at for at, cell in enumerate(last) if cells.values(cell)]

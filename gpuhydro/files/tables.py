@@ -42,7 +42,7 @@ class TableFile(TextFile):
     """A sentence for each column that looks like data and has not been read, by its position."""
 
 
-def left_out(files: Iterable[TextFile]) -> tuple[str, ...]:
+def unused_columns(files: Iterable[TextFile]) -> tuple[str, ...]:
     """The columns that look like data and were not used, once the tables among these files have been read."""
     tables = [file for file in files if isinstance(file, TableFile)]
     return tuple(dict.fromkeys(sentence for table in tables for sentence in table.unread.values()))
@@ -129,7 +129,7 @@ class Table:
             raise self.unit_faults[key]
         if not self._marks:
             # Only columns with a unit are evidence: an id such as 1.2 says nothing about decimal marks.
-            measured = [at for at, name in enumerate(self.header) if "_" in name or name == key]
+            measured = [at for at, name in enumerate(self.header) if margins.unit_of(name) or name == key]
             self._marks.update(cells.decimal_marks(row[at] for row in self.rows for at in measured))
         values = np.full(len(self.rows), np.nan)
         for row, cell in enumerate(self._cells(key)):
@@ -293,11 +293,23 @@ def _parse(file: TextFile, delimiter: str, start: int, stop: int | None) -> Iter
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
+            if stop is None and (inside := _rows_in_quotes(row, delimiter)):
+                fault = "a quotation mark opens a cell that takes in the rows below it. Close it, or remove it."
+                raise file.error(fault, start + reader.line_num - inside)
             tidied = [cells.tidy(cell) for cell in row]
             if any(tidied) and not tidied[0].startswith("```"):  # the fence of a table that was copied from Markdown
                 yield start + reader.line_num, tidied
     except csv.Error as error:
         raise file.error(f"not a readable table ({error}). Check its quotes.", start + reader.line_num) from None
+
+
+def _rows_in_quotes(row: list[str], delimiter: str) -> int:
+    """How many further lines a cell spans, if one of them has a number between delimiters and so is no note."""
+    for cell in (cell for cell in row if "\n" in cell):
+        lines = [line.split(delimiter) for line in cell.removesuffix("\n").split("\n")[1:]]
+        if any(len(parts) >= max(len(row) - 1, 2) and any(map(cells.values, parts)) for parts in lines):
+            return len(lines)
+    return 0
 
 
 def _table(file: TextFile, top: _Top, named_by: str | None, most: int) -> Table:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpuhydro import InputError
-from gpuhydro.files.tables import left_out, read_table, table_bytes
+from gpuhydro.files.tables import read_table, table_bytes, unused_columns
 from gpuhydro.model.units import LENGTH, PRICE
 
 CLEAN = "pipe,diameter_mm\n007,304.8\n7,1016\n"
@@ -46,6 +46,7 @@ FORMS = {
     "title like a header": ("Pipe sizes, diameter as built\n" + CLEAN).encode(),
     "header again": CLEAN.replace("\n7,", "\npipe,diameter_mm\n7,").encode(),
     "id in the header": CLEAN.replace("pipe", "Pipe ID").encode(),
+    "note of two lines": b'pipe,diameter_mm,note\n007,304.8,"old,\nand, in 1990, lined"\n7,1016,\n',
     "fenced": f"```csv\n{CLEAN}```\n".encode(),
     "title and gaps": "Pipe diameters, café\n\n,pipe,,Diameter [inches],note\n,007,,12,new\n,,,,\n,7,,40\n".encode(
         "cp1252"
@@ -81,6 +82,8 @@ def test_every_form_reads_the_same(form, tmp_path):
         ("pipe,diameter_mm\n7,\n", "blank"),
         ("pipe,diameter_mm\n7,304,8\n", "more cells"),
         ('pipe,diameter_mm\n7,"1,016"\n', "could be 1016 or 1.016"),
+        ('pipe,diameter_mm,note\n7,1,"old\n007,2\n', "line 2.*quotation mark"),
+        ('pipe,diameter_mm,note\n7,1,"\n007,2,"\n', "line 2.*quotation mark"),
         ("pipe,diameter_mm\n7,#N/A\n", "line 2.*spreadsheet error #N/A"),
         ("pipe,diameter_mm\n#BEZUG!,1\n", "spreadsheet error #BEZUG!"),
         ("pipe,diameter_mm\n7,=B1*2\n", "is a formula"),
@@ -98,6 +101,10 @@ def test_a_fault_is_named(text, message, tmp_path):
         read(tmp_path / "t.csv", text.encode())
 
 
+def test_ids_are_no_evidence_of_the_decimal_mark(tmp_path):
+    assert read(tmp_path / "t.csv", b"pipe_id;diameter_m\n1.2;1,016\n", ["1.2"]).tolist() == [1.016]
+
+
 def test_a_pipe_may_be_called_total(tmp_path):
     content = b"pipe,diameter_m\nA,1\nB,2\nTotal,2\n"
     assert read(tmp_path / "t.csv", content, ["A", "B", "Total"]).tolist() == [1, 2, 2]
@@ -106,6 +113,7 @@ def test_a_pipe_may_be_called_total(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "prices"),
     [
+        ("mm,EUR/m,\n100,10,\n200,20,\n,30,\n", [10, 20]),
         ("mm,$/ft,\n100,3.048,\n", [10]),
         ("mm,EUR/m,\n100,10,\n200,20,\n300,30,\n", [10, 20, 30]),
         ("mm,EUR/m,\n100,10,\n200,20,\n300,30,Total\n", [10, 20]),
@@ -122,7 +130,7 @@ def test_columns_that_look_like_data_are_named_until_they_are_read(tmp_path):
     (tmp_path / "t.csv").write_text("diameter_mm,,Rougness,Pressure (min),year,price list\n100,5,130,20,2024,old\n")
     table = read_table(tmp_path / "t.csv", ["diameter"])
     table.quantity("diameter", LENGTH)
-    assert left_out([table.file]) == (
+    assert unused_columns([table.file]) == (
         "Column 2 of t.csv has no header, and is not used.",
         "The column 'Rougness' of t.csv is not used.",
         "The column 'Pressure (min)' of t.csv is not used.",

@@ -1,7 +1,7 @@
 """What every problem offers to a search, and to whoever reports its result."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +14,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from gpuhydro import defaults
-from gpuhydro.core.arrays import host_numbers, one_row
+from gpuhydro.core.arrays import one_row
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.scores import SLACK, Scores, checked_scores, without_nans
 from gpuhydro.core.spaces import Box, Space
@@ -69,7 +69,7 @@ class Problem(ABC):
 
     def assess(self, design: ArrayLike) -> Assessment:
         """Check one design in float64."""
-        cost, violation = self._rescore(self._one_design(design)[None])
+        cost, violation = self._rescore([design])
         return Assessment(float(cost[0]), float(violation[0]))
 
     def _one_design(self, design: ArrayLike) -> np.ndarray:
@@ -79,9 +79,12 @@ class Problem(ABC):
             return one_row(design, self.space.variables, f"A design is {self.space.variables} numbers")
         return self.space.member(design)
 
-    def _rescore(self, designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _rescore(self, designs: Iterable[ArrayLike]) -> tuple[np.ndarray, np.ndarray]:
+        """Cost and violation in float64, of designs that a caller gave."""
+        return self._in_float64(np.array([self._one_design(design) for design in designs]))
+
+    def _in_float64(self, designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Cost and violation in float64. One compiled shape serves, so no design depends on the others."""
-        designs = host_numbers(designs)
         designs = designs.astype(np.float64) if designs.dtype.kind == "f" else designs
         padded = np.pad(designs, ((0, -len(designs) % LANES), (0, 0)), mode="edge")
         with jax.enable_x64(True):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuhydro.core.problem import Problem, require_space
+from gpuhydro.core.problem import FileProblem, Problem, require_space
 from gpuhydro.core.relaxation import Relaxation
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.run.loop import Loop, checkpoints, search_mode
@@ -27,19 +27,26 @@ class Plan:
         searched = problem._smooth() if method.wants in ("gradient", "jacobian") else problem
         self.encoding = searched.encoding
         self.settings = method.configure(settings, problem.penalty)
-        self.problem, self._relaxation = searched, None
+        self.problem = searched
+        self._relaxation: Relaxation | None = None
         self.loop = loop = Loop.of(searched, method, self.settings)
         """Plans with equal loops share their compiled code."""
-        if not isinstance(searched, Relaxation):
+        if isinstance(searched, Relaxation):
+            self._add_rounding(searched)
+        else:
             self._stages = [Schedule(loop, evaluations)]
             self.marks = self._stages[0].marks
-            return
+        if not (isinstance(algorithm, str) and isinstance(problem, FileProblem)):
+            self._trace()  # a fault in the user's own code shows here, before any worker starts
+
+    def _add_rounding(self, searched: Relaxation) -> None:
+        """Share the budget between the search and the rounding."""
         self.problem, self._relaxation = searched.commercial, searched
         variables = self.problem.space.variables
-        kept = min(int(_ROUNDING_SHARE * evaluations), rounding.ENOUGH * variables)
+        kept = min(int(_ROUNDING_SHARE * self.evaluations), rounding.ENOUGH * variables)
         kept = max(kept, rounding.POPULATION)
         self._stages = [
-            Schedule(loop, evaluations, kept),
+            Schedule(self.loop, self.evaluations, kept),
             Schedule(Loop.of(self.problem, rounding.ALGORITHM, {"origin": np.zeros(variables, np.float32)}), kept),
         ]
         self.marks = self._stages[0].marks[-1] + self._stages[1].marks
@@ -50,12 +57,16 @@ class Plan:
 
     def digest(self) -> str:
         """The SHA-256 of its program, which changes with any code or constant of the problem or the algorithm."""
+        with search_mode():
+            return hashlib.sha256("".join(part.lower().as_text() for part in self._trace()).encode()).hexdigest()
+
+    def _trace(self) -> tuple[Any, Any]:
+        """The programs that start and advance the runs. JAX keeps them, so no later call traces them again."""
         loop, lanes = self.loop, np.zeros(self.width(on_cpu()), np.uint32)
         with search_mode():
             start = Loop.start.trace(loop, lanes, loop.traced, None)
             runs = Loop.start.eval_shape(loop, lanes, loop.traced, None)
-            advance = Loop.advance.trace(loop, runs, np.int32(0), np.int32(1), checkpoints(1), loop.traced)
-            return hashlib.sha256("".join(part.lower().as_text() for part in (start, advance)).encode()).hexdigest()
+            return start, Loop.advance.trace(loop, runs, np.int32(0), np.int32(1), checkpoints(1), loop.traced)
 
     def run(self, seeds: range, progress: Progress | None = None, stop: Event | None = None) -> list[Finish]:
         """Each seed's finish. Once `stop` is set, the seeds under way finish where they are, and are still rounded."""

@@ -147,7 +147,7 @@ class _Settler:
         space = self._problem.space
         if isinstance(space, Box):  # an algorithm that asked for nothing but NaN still ends on a design
             designs = np.where(np.isnan(designs), np.array(space.lower, designs.dtype), designs)
-        cost, violation = self._problem._rescore(designs)
+        cost, violation = self._problem._in_float64(designs)
         for at in np.lexsort((cost, violation)):
             if violation[at] > 0:
                 break

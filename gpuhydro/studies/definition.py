@@ -121,7 +121,7 @@ def define(source: StudySource) -> Definition:
 
 
 def _from_mapping(study: Mapping[str, Any]) -> TomlFile:
-    data = {key: list(value) if type(value) is tuple else value for key, value in study.items()}
+    data = {str(key): list(value) if type(value) is tuple else value for key, value in study.items()}
     if isinstance(data.get("algorithms"), Algorithm):  # which would pass for a list of its own fields
         data["algorithms"] = [data["algorithms"]]
     if isinstance(entries := data.get("algorithms"), list):

@@ -10,7 +10,6 @@ from pydantic import BaseModel
 
 from gpuhydro.core.problem import FileProblem, Problem
 from gpuhydro.core.relaxation import commercial
-from gpuhydro.errors import InputError
 from gpuhydro.result import caveats
 from gpuhydro.run.plan import Plan
 from gpuhydro.search.settings import described, without_addresses
@@ -107,11 +106,7 @@ def _job(job: Job, problem: ProblemRecord, study: Definition) -> JobRecord:
     )
     code = None
     if plan and not (built_in and inputs):
-        try:
-            digest = plan.digest()
-        except InputError as error:  # this is the first time that `tell` and `evaluate` are traced
-            raise InputError(f"'{variant.label}' on {job.problem}: {error}") from error
-        code = Code(setting=f"{build()}, JAX {jax.__version__}, {jax.default_backend()}", sha256=digest)
+        code = Code(setting=f"{build()}, JAX {jax.__version__}, {jax.default_backend()}", sha256=plan.digest())
     return JobRecord(
         key=hashlib.sha256(identity.encode()).hexdigest()[:16],
         problem=job.problem,

@@ -122,6 +122,12 @@ def test_reals_in_the_wrong_unit_are_invalid_and_an_overshoot_is_clipped(small):
         problem.assess([300, 200])
 
 
+def test_doses_far_past_their_bounds_are_refused(load):
+    problem = load("three-source")
+    with pytest.raises(InputError, match="Variable 0 cannot be 1000"):
+        problem.assess(np.full(problem.space.variables, 1000))
+
+
 def test_whole_designs_are_admitted_with_no_rounding():
     program = str(jax.make_jaxpr(Choices([4, 4]).admit)(jnp.zeros((2, 16), jnp.int32)))
     assert "round" not in program and "f32" not in program

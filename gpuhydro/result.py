@@ -79,6 +79,7 @@ def verdict(problem: Problem, assessment: Assessment) -> dict[str, Any]:
         "feasible": assessment.feasible,
         "violation": assessment.violation,
         "confirmed_by": assessment.confirmed_by,
+        "on_mended_copy": assessment.on_mended_copy,
         "violations": [asdict(check) for check in assessment.violations],
         "tightest": [asdict(check) for check in assessment.tightest],
         "warnings": assessment.warnings,

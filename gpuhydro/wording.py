@@ -11,7 +11,12 @@ from gpuhydro.errors import listing
 
 Json = Mapping[str, Any]
 
-_FAULTS = {"cut_off": "is cut off from every source", "not_converged": "could not solve the hydraulics"}
+_FAULTS = {
+    "cut_off": "is cut off from every source",
+    "starved": "cannot be given its demand at any real pressure",
+    "not_converged": "could not solve the hydraulics",
+}
+_PLACES = ("nodes", "pipes")
 # By the type of element and the start of the limit's key.
 _ADVICE = {
     ("node", "min_pressure", "min_head"): (
@@ -97,31 +102,47 @@ def over_time(period: Json | None) -> list[str]:
         return []
     run, lines = f"the file's {period['duration_h']:g} hours", []
     if period["hours"]:
-        places = [
-            f"{counted(len(period[key]), key[:-1])} ({listing(period[key])})"
-            for key in ("nodes", "pipes")
-            if period[key]
-        ]
-        lines += [
-            f"Fails over {run}, in {'hour' if len(period['hours']) == 1 else 'hours'} {_spans(period['hours'])}",
-            f"At {' and '.join(places)}",
-            f"Worst, {finding(period['violations'][0], most_digits=4)}",
-        ]
+        hours = period["hours"]
+        lines.append(f"Fails over {run}, in {'hour' if len(hours) == 1 else 'hours'} {_spans(hours)}")
+        places = [f"{counted(len(period[key]), key[:-1])} ({listing(period[key])})" for key in _PLACES if period[key]]
+        lines += [f"At {' and '.join(places)}"] if places else []
+        lines.append(f"Worst, {finding(period['violations'][0], most_digits=4)}")
     if period["checked_h"] < period["duration_h"]:
         lines.append(f"EPANET could be run through only {period['checked_h']:.4g} of {run}")
-    lines = lines or [f"Holds through {run} in EPANET"]
+    lines = lines or [f"Holds through {run} in EPANET, at the file's own demands"]
     if period["tanks"]:
         tanks = zip(period["tanks"], period["tanks_empty_h"], strict=True)
         lines.append(f"Tanks that run empty: {listing([f'{name} after {hours:.3g} h' for name, hours in tanks])}")
-    if period["hours"]:
-        lines.append("Loads treat tanks as fixed: keep the mains that fill them out of `pipes`, or add loads")
+    return lines + _beside_run(period)
+
+
+def _beside_run(period: Json) -> list[str]:
+    """What the run does not show, and what to do about a failure. Results of the first release lack these keys."""
+    lines = []
+    if loads := [f"'{name}'" for name in period.get("not_covered", [])]:
+        lines.append(
+            f"That run has a demand_multiplier of 1 and no extra demand. It does not cover {listing(loads, most=4)}, "
+            "whose demand is checked only at one instant"
+        )
+    if (hour := period.get("unbalanced_as_given_h")) is not None and period["feasible"]:
+        lines.append(f"With the file's own options EPANET is unbalanced after {hour:.3g} h: raise Trials in it")
+    if period["nodes"] or period["pipes"]:
+        if period.get("has_tanks", bool(period["tanks"])):
+            lines.append("Loads treat tanks as fixed: keep the mains that fill them out of `pipes`, or add loads")
+        else:
+            lines.append("Add a load at an hour that fails, and look at what the controls and patterns do then")
     return lines
 
 
 def feasibility(verdict: Json) -> str:
     if not verdict["feasible"]:
         return "Infeasible"
-    return f"Feasible, confirmed by {verdict['confirmed_by']}" if verdict["confirmed_by"] else "Feasible"
+    period = verdict.get("extended_period")
+    words = "Feasible under its loads only" if period and not period["feasible"] else "Feasible"
+    if not verdict["confirmed_by"]:
+        return words
+    copy = " on a mended copy of the network file" if verdict.get("on_mended_copy") else ""
+    return f"{words}, confirmed by {verdict['confirmed_by']}{copy}"
 
 
 def proviso(summary: Json) -> str:

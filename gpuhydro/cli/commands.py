@@ -123,13 +123,20 @@ def simulate(
 ) -> None:
     """Solve the hydraulics of a network at time zero."""
     from gpuhydro import simulation
+    from gpuhydro.result import jsonable
 
     snapshot = simulation.simulate(network)
-    _warn(snapshot.notes)
+    _warn([*snapshot.left_out, *snapshot.notes])
     if as_json:
-        heads = dict(zip(snapshot.network.nodes.ids, snapshot.head.tolist(), strict=True))
-        flows = dict(zip(snapshot.network.links.ids, (1e3 * snapshot.flow).tolist(), strict=True))
-        _print_json({"engine": "epanet" if snapshot.network.beyond else "jax", "heads_m": heads, "flows_lps": flows})
+        found = {
+            "engine": snapshot.engine,
+            "heads_m": dict(zip(snapshot.network.nodes.ids, snapshot.head.tolist(), strict=True)),
+            "flows_lps": dict(zip(snapshot.network.links.ids, (1e3 * snapshot.flow).tolist(), strict=True)),
+            "cut_off": snapshot.cut_off,
+            "left_out": snapshot.left_out,
+            "notes": snapshot.notes,
+        }
+        _print_json(jsonable(found))
     else:
         print(text.snapshot(snapshot))
 

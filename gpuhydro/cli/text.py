@@ -53,7 +53,9 @@ def snapshot(found: "Snapshot") -> str:
     nodes, pipes, units = found.network.nodes, found.network.links, found.network.units
     length, flow = units.length, units.flow
     heads = [
-        (name, f"{head / length.size:z.3f}", f"{(head - elevation) / length.size:z.3f}")
+        (name, "cut off", "")
+        if math.isnan(head)
+        else (name, f"{head / length.size:z.3f}", f"{(head - elevation) / length.size:z.3f}")
         for name, head, elevation in zip(nodes.ids, found.head, nodes.elevation, strict=True)
     ]
     flows = [(name, f"{value / flow.size:z.4f}") for name, value in zip(pipes.ids, found.flow, strict=True)]

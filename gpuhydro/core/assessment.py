@@ -43,6 +43,13 @@ class ExtendedPeriod:
     tanks_empty_h: list[float]
     violations: list[Check]
     """The worst moment of each limit that fails at each element, worst first."""
+    has_tanks: bool = False
+    demand_multiplier: float = 1.0
+    """Of the file's own demands, as a load's is."""
+    not_covered: list[str] = field(default_factory=list)
+    """The loads whose other demands this run does not have."""
+    unbalanced_as_given_h: float | None = None
+    """When EPANET is first unbalanced under the file's own options. The run itself allows more trials."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,8 @@ class Assessment:
     """What figures need besides the tables."""
     warnings: list[str] = field(default_factory=list)
     extended_period: ExtendedPeriod | None = None
+    on_mended_copy: bool = False
+    """Whether the independent engine could not read the written file as it stands, and was given a mended copy."""
 
     @property
     def feasible(self) -> bool:

@@ -1,96 +1,111 @@
-"""EPANET itself, through epanet-plus: the reader of its files, and the reference for every result."""
+"""EPANET itself: the reader of its files, and the reference for every result."""
 
-import ctypes
-import locale
 import os
-import re
-import tempfile
-import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import cache, cached_property
 
-import epanet
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from gpuhydro.errors import InputError
-from gpuhydro.files.inp import engine_lines
+from gpuhydro.errors import listing
+from gpuhydro.files import inp
+from gpuhydro.files.complaints import Complaint, first_complaint
+from gpuhydro.files.mending import MAX_LINE_BYTES, MAX_WORD_BYTES, mended, unterminated_ids
 from gpuhydro.files.text import TextFile
-from gpuhydro.model.network import TIME_ZERO, Floats, Load
+from gpuhydro.files.toolkit import FIRST_ERROR, Project, scratch_folder
+from gpuhydro.files.toolkit import EngineError as EngineError
+from gpuhydro.model.network import TIME_ZERO, Bools, Ints, Load, unreached
 from gpuhydro.model.units import FOOT
 
 KILOWATTS_PER_HP = 0.7457
 WORK_PER_HP = 8.814 * FOOT**4
 """Flow times head gained, in m4/s."""
+UNBALANCED = 1
+"""The warning that the trials ran out. It takes the place of any other."""
 
-_FIRST_ERROR = 100  # lower codes are warnings
-_UNBALANCED = 1
+_ERRORS_IN_FILE = 200
 _FLAT = "~flat"
-_FIXES = {
-    202: "Give a number in the allowed range, with a decimal point.",
-    203: "Define the node, or correct its id.",
-    204: "Define the link, or correct its id.",
-    205: "Define the pattern, or correct its id.",
-    206: "Define the curve, or correct its id.",
-    215: "Give each node, and each link, an id of its own.",
-    223: "An EPANET file needs a [JUNCTIONS] section with at least one junction.",
-    224: "Add a reservoir or a tank.",
-    226: "Give it HEAD and a curve, or POWER and a number.",
-    227: "Its head must fall as its flow rises.",
-    234: "It is cut off from every source: connect it or remove it.",
-}
+_LEAST_MULTIPLIER = 1e-12  # extra demands are divided by it, since EPANET multiplies every demand
+_ACCURACIES, _TRIALS = (1e-8, 1e-6, 1e-4), 200
 
 
-class EngineError(RuntimeError):
-    """A toolkit call failed."""
+class Engine(Project):
+    """A network that is ready to solve, under one load at a time."""
 
-    def __init__(self, code: int) -> None:
-        super().__init__(epanet.EN_geterror(code)[1])
-        self.code = code
+    def __init__(self, names: inp.Names) -> None:
+        super().__init__(names)
+        self.mended: str | None = None
+        """Why EPANET was given a mended copy, where it was asked to read the file as written."""
+        self.load = TIME_ZERO
+        self._extra_demands: dict[int, int] = {}
 
-
-class Engine:
-    """A project, ready to solve once it is read. Values are in the file's units, and indices count from 1."""
-
-    def __init__(self) -> None:
-        numeric = locale.setlocale(locale.LC_NUMERIC)
-        self.handle: int = epanet.EN_createproject()[1]
-        locale.setlocale(locale.LC_NUMERIC, numeric)  # creating a project changes it for the whole process
-        self.close = weakref.finalize(self, _delete, self.handle)
-
-    def __call__(self, function: str, *arguments: Any) -> Any:
-        """Call `EN_<function>` and return its outputs: one value, or a list of several."""
-        code, *values = getattr(epanet, f"EN_{function}")(self.handle, *arguments)
-        if code >= _FIRST_ERROR:
-            raise EngineError(code)
-        return values[0] if len(values) == 1 else values
-
-    def read(self, text: str, report: str, load: Load) -> None:
-        self("openfrombuffer", text, "", report, "")
+    def start(self, raw: bytes, report: str = os.devnull) -> None:
+        """Read a file's bytes, and correct any kilowatts."""
+        self.read(raw, report)
         self("setreport", "MESSAGES NO")
-        self("settimeparam", EN.EN_PATTERNSTART, self("gettimeparam", EN.EN_PATTERNSTART) + load.seconds)
-        multiplier = max(self("getoption", EN.EN_DEMANDMULT) * load.multiplier, 1e-12)
-        self("setoption", EN.EN_DEMANDMULT, multiplier)
-        if load.extra:
-            self("addpattern", _FLAT)
-        for node, demand in load.extra:
-            self("adddemand", node + 1, demand / multiplier, _FLAT, "")
+        self("setreport", "STATUS NO")
+        self._own_multiplier = self("getoption", EN.EN_DEMANDMULT)
+        for pump in self.kilowatt_pumps:
+            power = self("getlinkvalue", pump + 1, EN.EN_PUMP_POWER)
+            self("setlinkvalue", pump + 1, EN.EN_PUMP_POWER, power / metric_power_error())
         self("openH")
 
-    # The getters that return lists are used because those that return arrays leak them in epanet-plus 0.3.1.
-    def nodes(self, quantity: int) -> Floats:
-        """One quantity at every node."""
-        return np.array(self("getnodevalues", quantity))
+    @cached_property
+    def kilowatt_pumps(self) -> list[int]:
+        """The pumps whose constant power is in kilowatts."""
+        metric = self("getflowunits") >= EN.EN_LPS
+        return np.flatnonzero(metric & (self.links(EN.EN_PUMP_POWER) > 0)).tolist()
 
-    def links(self, quantity: int) -> Floats:
-        """One quantity in every link."""
-        return np.array(self("getlinkvalues", quantity))
+    @cached_property
+    def link_types(self) -> Ints:
+        return np.array([self("getlinktype", at + 1) for at in range(len(self.names.links))], np.int32)
+
+    @cached_property
+    def sources(self) -> Bools:
+        return np.array([self("getnodetype", at + 1) != EN.EN_JUNCTION for at in range(len(self.names.nodes))])
+
+    @cached_property
+    def ends(self) -> Ints:
+        """(2, links) start and end nodes."""
+        return np.array([self("getlinknodes", at + 1) for at in range(len(self.names.links))], np.int32).T - 1
+
+    def set_load(self, load: Load) -> None:
+        """Choose what `snapshot` solves. Nothing of an earlier load remains."""
+        multiplier = max(self._own_multiplier * load.multiplier, _LEAST_MULTIPLIER)
+        self("setoption", EN.EN_DEMANDMULT, multiplier)
+        for node, _ in self.load.extra:
+            self("setbasedemand", node + 1, self._extra_demands[node], 0.0)
+        totals = dict.fromkeys((node for node, _ in load.extra), 0.0)
+        for node, demand in load.extra:
+            totals[node] += demand
+        for node, demand in totals.items():
+            self("setbasedemand", node + 1, self._extra_demand(node), demand / multiplier)
+        self.load = load
+
+    def _extra_demand(self, node: int) -> int:
+        """The index of a demand at this node that follows no pattern."""
+        if not self._extra_demands:
+            self("addpattern", _FLAT)
+        if node not in self._extra_demands:
+            self("adddemand", node + 1, 0.0, _FLAT, "")
+            self._extra_demands[node] = self("getnumdemands", node + 1)
+        return self._extra_demands[node]
+
+    def solve_load(self) -> bool:
+        """Solve the load from fresh flows, with the options as they stand, and say whether that converged."""
+        self("initH", EN.EN_INITFLOW)
+        self("settimeparam", EN.EN_HTIME, self.load.seconds)
+        for link, closed, setting in self.load.states:
+            if closed or setting is None:
+                self("setlinkvalue", link + 1, EN.EN_STATUS, float(not closed))
+            else:
+                self("setlinkvalue", link + 1, EN.EN_SETTING, setting)
+        code = self.run()
+        return code != UNBALANCED and code < FIRST_ERROR
 
     def snapshot(self, accuracy: float, trials: int) -> bool:
-        """Solve time zero from fresh flows, and say whether that converged."""
+        """`solve_load`, to this accuracy and no other criterion."""
         for option, value in (
             (EN.EN_ACCURACY, accuracy),
             (EN.EN_TRIALS, trials),
@@ -99,80 +114,139 @@ class Engine:
             (EN.EN_FLOWCHANGE, 0),
         ):
             self("setoption", option, value)
-        self("initH", EN.EN_INITFLOW)
-        code = _runner()(self.handle)
-        return bool(code != _UNBALANCED and code < _FIRST_ERROR)
+        return self.solve_load()
 
     def converge(self) -> bool:
-        """Solve time zero as tightly as EPANET can. Rounding keeps some networks from its finest accuracy."""
-        return any(self.snapshot(accuracy, trials=200) for accuracy in (1e-8, 1e-6, 1e-4))
+        """Solve the load as tightly as EPANET can. Rounding keeps some networks from its finest accuracy."""
+        return any(self.snapshot(accuracy, _TRIALS) for accuracy in _ACCURACIES)
+
+    def shut(self) -> Bools:
+        """The links that pass no water in the last solution. A pump at no speed counts as open in EPANET."""
+        stopped = (self.link_types == EN.EN_PUMP) & (self.links(EN.EN_SETTING) == 0)
+        return stopped | (self.links(EN.EN_STATUS) == EN.EN_CLOSED)
+
+    def isolated(self, shut: Bools) -> Bools:
+        """The nodes that no path joins to a reservoir or tank, once these links are out."""
+        start, end = self.ends[:, ~shut]
+        return unreached(self.sources, np.concatenate([start, end]), np.concatenate([end, start]))
+
+    def cut_off(self) -> Bools:
+        """The junctions whose demand is cut off in the last solution.
+
+        EPANET draws such a demand through the closed links, and its warning code does not tell of it.
+        """
+        return self.isolated(self.shut()) & (self.nodes(EN.EN_FULLDEMAND) != 0)
 
 
-def _delete(handle: int) -> None:
-    epanet.EN_closeH(handle)
-    epanet.EN_close(handle)
-    epanet.EN_deleteproject(handle)
+def kilowatt_caution(engine: Engine) -> list[str]:
+    """A sentence, if the network has a pump that EPANET would get wrong."""
+    if not engine.kilowatt_pumps:
+        return []
+    pumps = listing([engine.names.links[at] for at in engine.kilowatt_pumps])
+    return [
+        f"Pump {pumps} has a constant power in kW. EPANET 2.3.0 to 2.3.6 give such a pump 1.341 times too much head, "
+        "so they show other pressures and flows than these results, which are corrected."
+    ]
 
 
-@cache
-def _runner() -> Callable[[int], int]:
-    """`EN_runH`. Through ctypes, where the build exports it, other threads can run meanwhile."""
-    try:
-        run = ctypes.CDLL(epanet.__file__).EN_runH
-    except (OSError, AttributeError):
-        return lambda handle: int(epanet.EN_runH(handle)[0])
-    return lambda handle: int(run(ctypes.c_void_p(handle), ctypes.byref(ctypes.c_long())))
+def mended_caution(reason: str | None) -> list[str]:
+    """A sentence, for the `Engine.mended` of an engine that checked a design."""
+    if reason is None:
+        return []
+    return [f"EPANET cannot read the written network file as it stands ({reason}), so it checked a mended copy."]
 
 
 @contextmanager
 def open_engine(file: TextFile, load: Load = TIME_ZERO) -> Iterator[Engine]:
-    """Load a file into EPANET for a while."""
-    engine = new_engine(file, load)
-    try:
+    """EPANET on our reading of a file, for a while."""
+    with closing(new_engine(file)) as engine:
+        engine.set_load(load)
         yield engine
-    finally:
-        engine.close()
 
 
-def new_engine(file: TextFile, load: Load = TIME_ZERO) -> Engine:
-    """Load a file into EPANET, turning its complaints into an `InputError`."""
-    lines = engine_lines(file, metric_power_error())
-    text, engine = "".join(f"{line}\n" for _, line in lines), Engine()
+@contextmanager
+def open_as_written(file: TextFile) -> Iterator[Engine]:
+    """EPANET on a file's own bytes, so that it shares no misreading with us; or else on the mended copy."""
+    engine = None
+    if (reason := _unsafe_as_written(file)) is None:
+        names = inp.names(inp.data_lines(file))
+        if (engine := _started(file.raw, names)) is None:
+            complaint = _complaint(file.raw, names, file.encoding)
+            reason = f"error {complaint.code}, {complaint.cause}"
+    if engine is None:
+        engine = new_engine(file)
+        engine.mended = reason
+    with closing(engine):
+        counts = (engine("getcount", EN.EN_NODECOUNT), engine("getcount", EN.EN_LINKCOUNT))
+        if counts != (len(engine.names.nodes), len(engine.names.links)):
+            fault = f"EPANET finds {counts[0]} nodes and {counts[1]} links in it, which is not what its lines show"
+            raise file.error(f"{fault}. Look for stray characters, or save it again from EPANET.")
+        yield engine
+
+
+def new_engine(file: TextFile) -> Engine:
+    """EPANET on our reading of a file. Its complaints become an `InputError`."""
+    for ids_first in (False, True):
+        copy = mended(file, ids_first)
+        if engine := _started(copy.raw, copy.names):
+            return engine
+    complaint = _complaint(copy.raw, copy.names, file.encoding)
+    raise file.error(complaint.message, complaint.line(copy.lines))
+
+
+def _started(raw: bytes, names: inp.Names) -> Engine | None:
+    engine = Engine(names)
     try:
-        engine.read(text, os.devnull, load)
-    except EngineError as error:
+        engine.start(raw)
+    except EngineError:
         engine.close()
-        # Only the report says where the fault is.
-        with tempfile.TemporaryDirectory(prefix="gpuhydro-") as folder:
-            report, again = Path(folder, "report.txt"), Engine()
-            report.touch()
-            with suppress(EngineError):
-                again.read(text, str(report), load)
-            again.close()
-            raise _complaint(file, lines, report.read_text("utf-8", "replace"), error) from None
+        return None
     return engine
+
+
+def _complaint(raw: bytes, names: inp.Names, encoding: str) -> Complaint:
+    """Why EPANET refuses these bytes. Only its report says where the fault is."""
+    failure = str(EngineError(_ERRORS_IN_FILE))
+    with scratch_folder() as folder:
+        report = folder / "report.txt"
+        report.touch()
+        with closing(Engine(names)) as engine:
+            try:
+                engine.start(raw, str(report))
+            except EngineError as error:
+                failure = str(error)
+        return first_complaint(report.read_bytes(), failure, encoding)
+
+
+def _unsafe_as_written(file: TextFile) -> str | None:
+    """Why EPANET would open another file, or read lines that are not there and perhaps crash on them."""
+    lines = inp.data_lines(file)
+    if "\r" in file.text.replace("\r\r\n", "").replace("\r\n", "").rstrip("\r\n"):
+        return "a carriage return alone ends some of its lines"
+    if ids := unterminated_ids(file):
+        return f"the id {ids[0]} is a byte too long for a pattern or curve"
+    for number, text in enumerate(file.lines[: lines[-1].number if lines else 0], 1):
+        if len(text.encode(file.encoding)) > MAX_LINE_BYTES:
+            return f"line {number} is too long"
+    for line in lines:
+        if inp.takes_saved_hydraulics(line):
+            return f"line {line.number} would take the hydraulics from another file"
+        checked = line.heading or line.section in ("[REPORT]", "[TAGS]")
+        if checked and any(len(word.encode(file.encoding)) > MAX_WORD_BYTES for word in line.words):
+            return f"a word in line {line.number} is too long"
+    return None
 
 
 @cache
 def metric_power_error() -> float:
     """The multiple of the right head that this EPANET gives a pump whose power is in kilowatts.
 
-    It is 1.341 in 2.3.5 and 2.3.6, which convert the power to horsepower twice.
+    It is 1.341 from 2.3.0 to 2.3.6, which convert the power to horsepower twice.
     """
-    engine = Engine()
-    network = "[JUNCTIONS]\nJ 0 28.317\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R J POWER 1\n[OPTIONS]\nUNITS LPS\n"
-    engine.read(network, os.devnull, TIME_ZERO)
-    engine.converge()
-    ratio = engine.nodes(EN.EN_HEAD)[0] * FOOT**3 * KILOWATTS_PER_HP / WORK_PER_HP
+    network = b"[JUNCTIONS]\nJ 0 28.317\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R J POWER 1\n[OPTIONS]\nUNITS LPS\n"
+    with closing(Engine(inp.names([]))) as engine:
+        engine.read(network)
+        engine("openH")
+        engine.converge()
+        ratio = engine.nodes(EN.EN_HEAD)[0] * FOOT**3 * KILOWATTS_PER_HP / WORK_PER_HP
     return 1 / KILOWATTS_PER_HP if ratio > 1.2 else 1.0
-
-
-def _complaint(file: TextFile, lines: list[tuple[int, str]], report: str, error: EngineError) -> InputError:
-    """The first error in EPANET's report, which echoes the offending line after it."""
-    found = re.search(r"Error (\d+): (.*)\n(.*)", report + f"\n{error}\n")
-    assert found is not None
-    code, cause, echo = int(found[1]), " ".join(found[2].split()).rstrip(":. "), found[3].strip()
-    numbers = [number for number, text in lines if text == echo]
-    # Of two identical lines, the second is the duplicate.
-    number = numbers[-1 if code == 215 else 0] if numbers else None
-    return file.error(f"{cause} (EPANET error {code}). {_FIXES.get(code, 'Correct it and try again.')}", number)

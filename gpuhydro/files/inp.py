@@ -1,24 +1,31 @@
-"""The text of an EPANET file: the form of it that the engine gets, and edits to its pipes."""
+"""The text of an EPANET file: its lines, the names that it defines, and edits to its pipes."""
 
-from collections.abc import Iterator, Mapping
-from itertools import pairwise
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
+from gpuhydro.files.respelling import respelt
 from gpuhydro.files.sections import Edits, Line, is_swmm, read_lines, too_many_links
 from gpuhydro.files.text import TextFile
 
 NO_PIPE = 1e-3
 """A diameter that passes no water, in the file's unit, for a pipe that is left out and cannot be closed."""
 
-# The engine copies each line into a buffer of 1,024 bytes without checking its length.
-_MAX_LINE_BYTES = 1020
-_MAX_TOKENS = 40  # and it ignores the rest of a line
-# The engine reads in one pass, so whatever defines an id goes before the sections that use it.
-_DEFINING = ("[JUNCTIONS]", "[RESERVOIRS]", "[TANKS]", "[PIPES]", "[PUMPS]", "[VALVES]")
-_NOT_PHYSICS = ("", "[TITLE]", "[REPORT]", "[LABELS]", "[BACKDROP]", "[TAGS]")
-_OTHERS = "CONTROLS RULES DEMANDS SOURCES EMITTERS PATTERNS CURVES REACTIONS TIMES OPTIONS COORDINATES"
-_SECTIONS = (*_DEFINING, *_NOT_PHYSICS, *(f"[{name}]" for name in _OTHERS.split()))
-_METRIC = ("LPS", "LPM", "MLD", "CMH", "CMD", "CMS", "SI")
+NODE_SECTIONS = ("[JUNCTIONS]", "[RESERVOIRS]", "[TANKS]")
+LINK_SECTIONS = ("[PIPES]", "[PUMPS]", "[VALVES]")
+_OTHERS = """
+    TITLE CONTROLS RULES DEMANDS SOURCES EMITTERS LEAKAGE PATTERNS CURVES QUALITY STATUS ROUGHNESS ENERGY REACTIONS
+    MIXING REPORT TIMES OPTIONS COORDINATES VERTICES LABELS BACKDROP TAGS
+"""
+SECTIONS = (*NODE_SECTIONS, *LINK_SECTIONS, *(f"[{name}]" for name in _OTHERS.split()))
+# EPANET makes up the values that a link's line lacks, or passes over the whole line.
+_LINK_FIELDS = {
+    "[PIPES]": (6, "pipe", "its two nodes, length, diameter and roughness"),
+    "[PUMPS]": (4, "pump", "its two nodes, and HEAD with a curve or POWER with a number"),
+    "[VALVES]": (6, "valve", "its two nodes, diameter, type and setting"),
+}
 
 
 class PipeEdit(NamedTuple):
@@ -28,12 +35,42 @@ class PipeEdit(NamedTuple):
     roughness: float | None = None
 
 
-def data_lines(file: TextFile) -> Iterator[Line]:
-    return read_lines(file, _SECTIONS)
+class Names(NamedTuple):
+    """Ids in the order in which EPANET numbers them."""
+
+    nodes: tuple[str, ...]
+    links: tuple[str, ...]
+    patterns: tuple[str, ...]
+    chemical: str
+    unit: str
+    """Of the chemical, as the file states it."""
+
+
+class _Edits(Edits):
+    """Edits after which EPANET reads each line as we do."""
+
+    def text(self) -> str:
+        edited = replace(self._file, text=super().text())
+        return respelt(edited, data_lines(edited))
+
+
+@lru_cache(4)  # each load, and each check, reads the same file again
+def data_lines(file: TextFile) -> tuple[Line, ...]:
+    lines, links = [], 0
+    for line in read_lines(file, SECTIONS):
+        links += line.section in LINK_SECTIONS and not line.heading
+        too_many_links(file, links)
+        lines.append(line)
+    return tuple(lines)
+
+
+def under(lines: Iterable[Line], *sections: str) -> list[Line]:
+    """The lines of data in these sections."""
+    return [line for line in lines if line.section in sections and not line.heading]
 
 
 def editing(file: TextFile) -> Edits:
-    return Edits(file, data_lines(file))
+    return _Edits(file, data_lines(file))
 
 
 def title(file: TextFile) -> str:
@@ -42,107 +79,77 @@ def title(file: TextFile) -> str:
     return next((file.lines[line.number - 1].strip() for line in lines if line.tokens[0].upper() != "[TITLE]"), "")
 
 
+def names(lines: Iterable[Line]) -> Names:
+    """What these lines define, when they are read in this order."""
+    lines = list(lines)
+    nodes = under(lines, "[JUNCTIONS]") + under(lines, "[RESERVOIRS]", "[TANKS]")
+    chemical, unit = "Chemical", "mg/L"
+    for line in under(lines, "[OPTIONS]"):
+        if line.name.upper().startswith("QUAL") and len(line.tokens) > 1:
+            chemical, unit = (*line.words, "mg/L")[1:3]
+    return Names(
+        nodes=tuple(line.name for line in nodes),
+        links=tuple(line.name for line in under(lines, *LINK_SECTIONS)),
+        patterns=tuple(dict.fromkeys(line.name for line in under(lines, "[PATTERNS]"))),
+        chemical=chemical,
+        unit=unit,
+    )
+
+
 def check_lines(file: TextFile) -> None:
-    """Refuse what EPANET would misread. It makes up the missing values of a pipe whose line is cut short."""
+    """Refuse a file that is not EPANET's, and a link that it would complete or drop without a word."""
     if is_swmm(file):
         raise file.error("this is a SWMM file, and an EPANET file is needed. For a sewer, run gpuhydro init on it.")
-    links = 0
-    for line in data_lines(file):
-        if line.section in ("[PIPES]", "[PUMPS]", "[VALVES]") and not line.heading:
-            too_many_links(file, links := links + 1)
-            if line.section == "[PIPES]" and len(line.tokens) < 6:
-                fields = "its two nodes, length, diameter and roughness"
-                raise file.error(f"pipe {line.name} is incomplete. Give {fields}.", line.number)
+    for line in under(data_lines(file), *LINK_SECTIONS):
+        least, kind, fields = _LINK_FIELDS[line.section]
+        if len(line.tokens) < least:
+            raise file.error(f"{kind} {line.name} is incomplete. Give {fields}.", line.number)
 
 
-def engine_lines(file: TextFile, metric_power: float) -> list[tuple[int, str]]:
-    """The lines to give the engine, each with its number in the file.
-
-    Older syntax is mended, and a pump's kilowatts are divided by `metric_power`. Whatever would make the engine
-    open another file (report, map or saved hydraulics) is left out.
-    """
-    lines = [
-        line
-        for line in data_lines(file)
-        if line.section not in _NOT_PHYSICS
-        and not (line.section == "[OPTIONS]" and line.name.upper().startswith(("HYDR", "MAP")))
-    ]
-    units = [line.tokens[-1] for line in lines if line.section == "[OPTIONS]" and line.name.upper().startswith("UNIT")]
-    power = metric_power if units and units[-1].upper().startswith(_METRIC) else 1.0
-    named = {line.name for line in lines if line.section == "[JUNCTIONS]"}
-    lines = [new for line in lines for new in _mended(line, power, named)]
-    lines.sort(key=lambda line: _DEFINING.index(line.section) if line.section in _DEFINING else len(_DEFINING))
-    numbered, section = [], ""
-    for line in lines:
-        text = " ".join(line.tokens)
-        if len(text.encode()) > _MAX_LINE_BYTES or any(len(token.encode()) > 200 for token in line.tokens):
-            raise file.error("this line, or a word in it, is too long for EPANET. Shorten or split it.", line.number)
-        if line.section != section:
-            numbered.append((line.number, section := line.section))
-        if not line.heading:
-            numbered.append((line.number, text))
-    return numbered
+def takes_saved_hydraulics(line: Line) -> bool:
+    return line.section == "[OPTIONS]" and bool(re.match(r"HYDR\S* USE\S* .", " ".join(line.words).upper()))
 
 
-def _mended(line: Line, power: float, junctions: set[str]) -> list[Line]:
-    number, section, tokens = line
-    if section == "[PUMPS]" and len(tokens) > 3:
-        return _pump(line, power)
-    if section == "[DEMANDS]" and line.name.upper().startswith("MULT") and line.name not in junctions:
-        return [Line(number, "[OPTIONS]", ["DEMAND", "MULTIPLIER", *tokens[1:]])]
-    if section == "[PATTERNS]" and len(tokens) >= _MAX_TOKENS:
-        return [Line(number, section, [tokens[0], *tokens[at : at + 24]]) for at in range(1, len(tokens), 24)]
-    return [line]
-
-
-def _pump(line: Line, power: float) -> list[Line]:
-    """EPANET 1 gave a power; or a head and its flow; or the shutoff head, and then two heads each with its flow."""
-    number, section, tokens = line
-    rest, points = tokens[3:], []
-    if all(map(_is_number, rest)) and len(rest) in (1, 2, 5, 6):
-        points = [rest[::-1]] if len(rest) == 2 else [["0", rest[0]], rest[2:0:-1], rest[4:2:-1]] * (len(rest) > 2)
-        rest = ["HEAD", f"~pump-line-{number}"] if points else ["POWER", *rest]
-    for at in range(1, len(rest), 2):
-        if power != 1 and rest[at - 1].upper().startswith("POWE") and _is_number(rest[at]):
-            rest[at] = repr(float(rest[at]) / power)
-    curve = [Line(number, "[CURVES]", [rest[1], *point]) for point in points]
-    return [Line(number, section, [*tokens[:3], *rest]), *curve]
-
-
-def _is_number(token: str) -> bool:
+def is_number(word: str) -> bool:
     try:
-        float(token)
+        float(word)
     except ValueError:
         return False
     return True
 
 
 def with_pipes(file: TextFile, pipes: Mapping[str, PipeEdit]) -> bytes:
-    """The file with some pipes resized or closed, and every other character as it was."""
-    edits, lines = editing(file), list(data_lines(file))
-    acting = (line.tokens for line in lines if line.section in ("[CONTROLS]", "[RULES]"))
-    controlled = {
-        name.strip('"') for tokens in acting for word, name in pairwise(tokens) if word.upper() in ("LINK", "PIPE")
-    }
-    for line in lines:
+    """The file with some pipes resized or closed. All else is as it was, but for spacing that EPANET would misread."""
+    edits, lines = editing(file), data_lines(file)
+    controlled = {line.words[1] for line in under(lines, "[CONTROLS]") if len(line.tokens) > 1}
+    controlled |= {line.words[2] for line in under(lines, "[RULES]") if len(line.tokens) > 2}
+    statuses = under(lines, "[STATUS]")
+    last_range = max((line.number for line in statuses if len(line.tokens) > 2), default=0)
+    for line in under(lines, "[PIPES]"):
         if (edit := pipes.get(line.name)) is None:
             continue
-        if line.section == "[PIPES]":
-            edits.change(line, _pipe_fields(line.tokens, edit, line.name in controlled))
-        elif line.section == "[STATUS]" and edit.diameter == 0:
+        if edit.diameter > 0:
+            edits.change(line, _resized(line.words, edit))
+            continue
+        edits.change(line, _closed(line.words, line.name in controlled))
+        if last_range > line.number:  # a range of ids may open it again, and the last word on a link holds
+            edits.put("[STATUS]", f"{line.tokens[0]} Closed")
+    for line in statuses:
+        if len(line.tokens) == 2 and line.name in pipes and pipes[line.name].diameter == 0:
             edits.change(line, {1: "Closed"})
     return edits.text().encode(file.encoding)
 
 
-def _pipe_fields(tokens: list[str], edit: PipeEdit, controlled: bool) -> dict[int, str]:
-    """New tokens by position in: id, start, end, length, diameter, roughness, [minor loss], [status]."""
-    if edit.diameter > 0:
-        values = {4: edit.diameter, 5: edit.roughness}
-        texts = {at: f"{value:.15g}" for at, value in values.items() if value is not None}
-        return {
-            at: text for at, text in texts.items() if not _is_number(tokens[at]) or float(tokens[at]) != float(text)
-        }
+def _resized(words: list[str], edit: PipeEdit) -> dict[int, str]:
+    """New words by position in: id, start, end, length, diameter, roughness, [minor loss], [status]."""
+    values = {4: edit.diameter, 5: edit.roughness}
+    texts = {at: f"{value:.15g}" for at, value in values.items() if value is not None}
+    return {at: text for at, text in texts.items() if not is_number(words[at]) or float(words[at]) != float(text)}
+
+
+def _closed(words: list[str], controlled: bool) -> dict[int, str]:
     fields = {4: str(NO_PIPE)} if controlled else {}  # a control could open it again
-    if len(tokens) == 6:
+    if len(words) == 6:
         return {**fields, 6: "0", 7: "Closed"}
-    return {**fields, 6 if len(tokens) == 7 and tokens[6][0].isalpha() else 7: "Closed"}
+    has_minor_loss = len(words) > 7 or not words[6][:1].isalpha()
+    return {**fields, 7 if has_minor_loss else 6: "Closed"}

@@ -6,9 +6,9 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.errors import listing
-from gpuhydro.files import inp
+from gpuhydro.files import inp, omissions
 from gpuhydro.files.curves import emitter_curves, pump_curve
-from gpuhydro.files.engine import Engine, EngineError, open_engine
+from gpuhydro.files.engine import Engine, EngineError, kilowatt_caution, open_engine
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import TIME_ZERO, Bools, Curve, Floats, Ints, Kind, Law, Links, Load, Network, Nodes
 from gpuhydro.model.units import FLOW, FOOT, LENGTH, VELOCITY, FileUnits
@@ -40,8 +40,11 @@ _VALVE_LENGTH = 1e-6
 _SMOOTH = {Law.HAZEN_WILLIAMS: 150.0, Law.DARCY_WEISBACH: 1e-6, Law.CHEZY_MANNING: 0.009}
 
 
-def read_network(file: TextFile, load: Load = TIME_ZERO) -> Network:
-    """The network under one load. EPANET parses the file, and applies its patterns, multiplier and controls."""
+def read_network(file: TextFile, load: Load = TIME_ZERO, *, closed_off_allowed: bool = False) -> Network:
+    """The network under one load. EPANET parses the file, and applies its patterns, multiplier and controls.
+
+    A demand behind closed links is an error, unless it is allowed.
+    """
     inp.check_lines(file)
     with open_engine(file, load) as engine, np.errstate(all="ignore"):
         node_ids, link_ids = read_ids(engine)
@@ -50,7 +53,7 @@ def read_network(file: TextFile, load: Load = TIME_ZERO) -> Network:
         units, law = read_units(engine), Law(int(engine("getoption", EN.EN_HEADLOSSFORM)))
         flow = FOOT**3 / _FLOW_UNITS[engine("getflowunits")][1]
         nodes = _nodes(engine, node_ids, units)
-        links = _links(engine, link_ids, nodes, law, units, flow)
+        links = _links(engine, link_ids, law, units, flow)
         network = Network(
             title=inp.title(file),
             nodes=nodes,
@@ -60,33 +63,36 @@ def read_network(file: TextFile, load: Load = TIME_ZERO) -> Network:
             beyond=_beyond(engine, links),
             law=law,
             viscosity=engine("getoption", EN.EN_SP_VISCOS) * WATER_VISCOSITY,
+            specific_gravity=engine("getoption", EN.EN_SP_GRAVITY),
             duration=engine("gettimeparam", EN.EN_DURATION),
             units=units,
             flow_bias=flow / units.flow.size,
         )
     _check_finite(file, network)
-    _check_supplied(file, network, load)
+    _check_joined(file, network)
+    if not closed_off_allowed:
+        _check_supplied(file, network, load)
     return network
 
 
-def cautions(network: Network) -> list[str]:
-    """What the user should know about how the network is solved."""
-    links, notes = network.links, []
+def cautions(file: TextFile, network: Network) -> list[str]:
+    """What the user should know about how the network is read and solved."""
+    notes = omissions.read_differently(file)
     if network.beyond:
         notes.append(f"EPANET solves this network, which is slower, because it has {'; '.join(network.beyond)}.")
-    powered = [links.ids[at] for at, curve in links.curves.items() if curve.exponent < 0]
-    if powered and network.units.length.suffix == "m":
-        notes.append(
-            f"Pump {listing(powered)} has a constant power in kW. EPANET 2.3.5 and 2.3.6 give such a pump 1.341 "
-            "times too much head, so they show higher pressures than these results, which are corrected."
-        )
-    return notes
+    with open_engine(file) as engine:
+        disabled = [at for at in _on_pressure(engine) if not engine("getcontrolenabled", at)]
+        if links := [network.links.ids[engine("getcontrol", at)[1] - 1] for at in disabled]:
+            notes.append(
+                f"The control of link {listing(links)} on a junction's pressure is marked DISABLED, but EPANET acts "
+                "on it all the same, and so it acts here. To be rid of it, remove its line."
+            )
+        return notes + kilowatt_caution(engine)
 
 
 def read_ids(engine: Engine) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Of the nodes, and of the links."""
-    nodes = tuple(engine("getnodeid", at) for at in _indices(engine, EN.EN_NODECOUNT))
-    return nodes, tuple(engine("getlinkid", at) for at in _indices(engine, EN.EN_LINKCOUNT))
+    return engine.names.nodes, engine.names.links
 
 
 def read_units(engine: Engine) -> FileUnits:
@@ -99,7 +105,7 @@ def read_units(engine: Engine) -> FileUnits:
 
 def read_ends(engine: Engine) -> Ints:
     """(2, links) start and end nodes."""
-    return np.array([engine("getlinknodes", at) for at in _indices(engine, EN.EN_LINKCOUNT)], np.int32).T - 1
+    return engine.ends
 
 
 def read_positions(engine: Engine) -> Floats:
@@ -115,12 +121,13 @@ def _indices(engine: Engine, count: int) -> range:
 
 
 def _nodes(engine: Engine, ids: tuple[str, ...], units: FileUnits) -> Nodes:
-    source = np.array([engine("getnodetype", at + 1) != EN.EN_JUNCTION for at in range(len(ids))])
+    source = engine.sources
     return Nodes(
         ids=ids,
         elevation=engine.nodes(EN.EN_ELEVATION) * units.length.size,
         demand=np.where(source, 0.0, engine.nodes(EN.EN_FULLDEMAND) * units.flow.size),
         source=source,
+        tank=engine.nodes(EN.EN_TANKDIAM) > 0,
         head=np.where(source, engine.nodes(EN.EN_HEAD) * units.length.size, np.nan),
         position=read_positions(engine),
     )
@@ -133,18 +140,18 @@ def _position(engine: Engine, node: int) -> list[float]:
         return [np.nan, np.nan]
 
 
-def _links(engine: Engine, ids: tuple[str, ...], nodes: Nodes, law: Law, units: FileUnits, flow: float) -> Links:
+def _links(engine: Engine, ids: tuple[str, ...], law: Law, units: FileUnits, flow: float) -> Links:
     start, end = read_ends(engine)
-    code = np.array([engine("getlinktype", at + 1) for at in range(len(ids))])
+    code = engine.link_types
     kind = np.array([_KINDS.get(one, Kind.CONTROL) for one in code], np.int32)
     pipe, pump, check = kind == Kind.PIPE, kind == Kind.PUMP, code == EN.EN_CVPIPE
     # This gives any link's status, and tells a closure by the file from one by the solver.
     status, setting = engine.links(EN.EN_PUMP_STATE), engine.links(EN.EN_SETTING)
     switched = kind > Kind.THROTTLE
-    for at in _indices(engine, EN.EN_CONTROLCOUNT):
-        _, link, _, node, _ = engine("getcontrol", at)
-        switched[link - 1] |= node > 0 and not nodes.source[node - 1] and bool(engine("getcontrolenabled", at))
-    throttling = (kind == Kind.THROTTLE) & ((status == _ACTIVE) | (setting > 0))
+    switched[[engine("getcontrol", at)[1] - 1 for at in _on_pressure(engine)]] = True
+    wide_open = [state.link for state in engine.load.states if state.setting == 0]
+    throttling = (status == _ACTIVE) | (setting > 0) | np.isin(np.arange(len(ids)), wide_open)
+    throttling &= kind == Kind.THROTTLE
     full, empty = _full_and_empty(engine)
     no_forward, no_backward = empty[start] | full[end], full[start] | empty[end] | pump | check
     closed = ((status == _CLOSED) & ~check | pump & (setting == 0)) & ~switched
@@ -164,6 +171,12 @@ def _links(engine: Engine, ids: tuple[str, ...], nodes: Nodes, law: Law, units: 
         curves={at: pump_curve(engine, at, units, flow) for at in np.flatnonzero(pump).tolist()},
         bends=read_bends(engine),
     )
+
+
+def _on_pressure(engine: Engine) -> list[int]:
+    """The indices of the controls on a junction's pressure. EPANET 2.3 applies those that are disabled too."""
+    nodes = {at: engine("getcontrol", at)[3] for at in _indices(engine, EN.EN_CONTROLCOUNT)}
+    return [at for at, node in nodes.items() if node > 0 and not engine.sources[node - 1]]
 
 
 def _bends(engine: Engine, link: int) -> Floats:
@@ -214,19 +227,25 @@ def _check_finite(file: TextFile, network: Network) -> None:
     ):
         for at in np.flatnonzero(~np.isfinite(values))[:1]:
             raise file.error(f"the {quantity} of {element} {ids[at]} is not finite. Give a number.")
-    if not np.isfinite(network.viscosity):
-        raise file.error("the viscosity under [OPTIONS] is not finite. Give a number.")
+    for option, value in (("viscosity", network.viscosity), ("specific gravity", network.specific_gravity)):
+        if not np.isfinite(value):
+            raise file.error(f"the {option} under [OPTIONS] is not finite. Give a number.")
+
+
+def _check_joined(file: TextFile, network: Network) -> None:
+    if nodes := [network.nodes.ids[at] for at in np.flatnonzero(network.cut_off(np.zeros_like(network.links.closed)))]:
+        fix = "Add a pipe that joins it to the network, or remove it."
+        raise file.error(f"node {listing(nodes)} is cut off from every source. {fix}")
 
 
 def _check_supplied(file: TextFile, network: Network, load: Load) -> None:
     """A junction behind closed links is allowed if it has no demand, as in EPANET."""
-    unjoined = network.cut_off(np.zeros_like(network.links.closed))
-    closed_off = network.cut_off(network.links.closed) & (network.nodes.demand != 0)
-    for cut, fix in (
-        (unjoined, "Add a pipe that joins it to the network, or remove it."),
-        (closed_off, "Open a closed pipe, pump or valve that leads to it."),
-    ):
-        if cut.any():
-            names = listing([network.nodes.ids[at] for at in np.flatnonzero(cut)])
-            under = f" under the load '{load.name}'" if load.name else ""
-            raise file.error(f"node {names} is cut off from every source{under}. {fix}")
+    links, isolated = network.links, network.cut_off(network.links.closed)
+    if nodes := [network.nodes.ids[at] for at in np.flatnonzero(isolated & (network.nodes.demand != 0))]:
+        gates = np.flatnonzero(links.closed & (isolated[links.start] != isolated[links.end])).tolist()
+        under = f" under the load '{load.name}'" if load.name else ""
+        timed = any(state.closed and state.link in gates for state in load.states)
+        raise file.error(
+            f"node {listing(nodes)} is cut off from every source{under}. Open a closed pipe, pump or valve that leads "
+            f"to it: {listing([links.ids[at] for at in gates])}{', which is closed at that hour' if timed else ''}."
+        )

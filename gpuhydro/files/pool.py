@@ -1,4 +1,4 @@
-"""EPANET as an evaluator: an engine for each load on each core."""
+"""EPANET as an evaluator: an engine on each core, which takes the loads in turn."""
 
 import os
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ class Pool:
 
     def __init__(self, file: TextFile, loads: Sequence[Load], network: Network) -> None:
         self._file, self._loads, self._network = file, loads, network
-        self._engines: list[list[Engine]] = []
+        self._engines: list[Engine] = []
         self._lock = Lock()
         pipe = network.links.kind == Kind.PIPE
         self._lossy = np.flatnonzero(pipe & (network.links.minor_loss > 0)).tolist()
@@ -54,12 +54,15 @@ class Pool:
         count = min(cores(), len(distinct))
 
         def work(worker: int) -> None:
+            engine = self._engines[worker]
             for at in distinct[worker::count]:
-                self._solve(self._engines[worker][load[at]], diameter[at], roughness[at], precise, found, at)
+                if engine.load is not self._loads[load[at]]:
+                    engine.set_load(self._loads[load[at]])
+                self._solve(engine, diameter[at], roughness[at], precise, found, at)
 
         with self._lock:
             while len(self._engines) < count:
-                self._engines.append([new_engine(self._file, one) for one in self._loads])
+                self._engines.append(new_engine(self._file))
             with ThreadPoolExecutor(count) as threads:
                 list(threads.map(work, range(count)))
         return Solved._make(values[same] for values in found)
@@ -78,4 +81,4 @@ class Pool:
         out.head[at] = engine.nodes(EN.EN_HEAD) * units.length.size
         emitted = engine.nodes(EN.EN_EMITTERFLOW)[list(network.emitters)] if network.emitters else np.zeros(0)
         out.flow[at] = np.append(engine.links(EN.EN_FLOW), emitted) * units.flow.size * network.flow_bias
-        out.shut[at, : diameter.size] = (engine.links(EN.EN_STATUS) == EN.EN_CLOSED) | (diameter == 0)
+        out.shut[at, : diameter.size] = engine.shut() | (diameter == 0)

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from gpuhydro.files.text import TextFile
+from gpuhydro.files.words import quoted as quoted
+from gpuhydro.files.words import unquoted, word_pattern
 
 MAX_LINKS = 200_000
 _MAX_CHARACTERS = 100_000  # in a line, before its comment
-_TOKEN = re.compile(r'"[^"\r\n]*"|[^ \t\r\n\u00a0]+')
 
 
 class Line(NamedTuple):
@@ -24,7 +25,12 @@ class Line(NamedTuple):
 
     @property
     def name(self) -> str:
-        return self.tokens[0].strip('"')
+        return unquoted(self.tokens[0])
+
+    @property
+    def words(self) -> list[str]:
+        """The tokens without their quotes."""
+        return [unquoted(token) for token in self.tokens]
 
 
 def read_lines(file: TextFile, names: Sequence[str]) -> Iterator[Line]:
@@ -32,11 +38,11 @@ def read_lines(file: TextFile, names: Sequence[str]) -> Iterator[Line]:
 
     A heading that is short for one of `names`, as [CONTROL] is in older files, stands for that one.
     """
-    section = ""
+    section, word = "", word_pattern(file)
     for number, text in enumerate(file.lines, 1):
         if len(data := text.partition(";")[0]) > _MAX_CHARACTERS:
             raise file.error("this line is too long. Shorten or split it.", number)
-        if not (tokens := _TOKEN.findall(data)):
+        if not (tokens := word.findall(data)):
             continue
         if tokens[0].startswith("[") and (section != "[TITLE]" or re.fullmatch(r"\[[A-Za-z_]+\]", tokens[0])):
             stem, end, _ = tokens[0].upper().partition("]")
@@ -64,10 +70,6 @@ def too_many_links(file: TextFile, count: int) -> None:
         raise file.error(f"networks of over {MAX_LINKS:,} links are not read. Split it into parts.")
 
 
-def quoted(name: str) -> str:
-    return f'"{name}"' if " " in name else name
-
-
 class Edits:
     """Changes to a file that leave every other character as it was."""
 
@@ -84,7 +86,7 @@ class Edits:
     def drop(self, section: str, keywords: str = "", element: str | None = None) -> None:
         """Drop the section's lines that begin with these abbreviated keywords, or with this id."""
         for number, within, tokens in self._lines:
-            if within != section or tokens[0].startswith("[") or element not in (None, tokens[0].strip('"')):
+            if within != section or tokens[0].startswith("[") or element not in (None, unquoted(tokens[0])):
                 continue
             words = keywords.split()
             if [token.upper()[: len(word)] for token, word in zip(tokens, words, strict=False)] == words:
@@ -99,7 +101,7 @@ class Edits:
     def text(self) -> str:
         lines = list(self._file.lines)
         for number, fields in self._changed.items():
-            lines[number - 1] = _replace(lines[number - 1], fields)
+            lines[number - 1] = _replace(lines[number - 1], fields, word_pattern(self._file))
         newline = lines[0][len(lines[0].rstrip("\r\n")) :] or "\n"
         last = {line.section: line.number for line in self._lines}
         # A new section goes after every other, and so after any lines added to those.
@@ -112,10 +114,10 @@ class Edits:
         return "".join(lines)
 
 
-def _replace(text: str, fields: Mapping[int, str]) -> str:
+def _replace(text: str, fields: Mapping[int, str], word: re.Pattern[str]) -> str:
     if not fields:
         return text
-    spans = [match.span() for match in _TOKEN.finditer(text.partition(";")[0])]
+    spans = [match.span() for match in word.finditer(text.partition(";")[0])]
     end = spans[-1][1]
     text = text[:end] + "".join(f" {fields[at]}" for at in sorted(fields) if at >= len(spans)) + text[end:]
     for at in sorted((at for at in fields if at < len(spans)), reverse=True):

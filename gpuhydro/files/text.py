@@ -38,6 +38,11 @@ class TextFile:
         """Lines with their endings. Unlike `str.splitlines`, only CR and LF end a line."""
         return _LINE.findall(self.text)
 
+    @property
+    def raw(self) -> bytes:
+        """The bytes with which the text is written."""
+        return self.text.encode(self.encoding)
+
     def error(self, message: str, line: int | None = None) -> InputError:
         """An error that names this file and, where known, the line (from 1)."""
         return InputError(f"{self.path}, line {line}: {message}" if line else f"{self.path}: {message}")

@@ -119,6 +119,7 @@ def with_emitter_links(network: Network) -> Network:
             elevation=more(nodes.elevation, ground),
             demand=more(nodes.demand, 0),
             source=more(nodes.source, True),
+            tank=more(nodes.tank, False),
             head=more(nodes.head, ground),
             position=more(nodes.position, np.nan),
         ),

@@ -1,13 +1,15 @@
 """Head loss in a pipe, with the formulas and constants of EPANET 2.3 converted from feet to SI."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from gpuhydro.core.power import power
-from gpuhydro.core.rows import column, greater
+from gpuhydro.core.rows import by_load, column, greater
 from gpuhydro.model.network import Law, Network
 from gpuhydro.model.units import FOOT
 
@@ -36,15 +38,19 @@ class Resistance(NamedTuple):
     """Roughness over 3.7 diameters."""
 
 
-def resistance(network: Network, diameter: jax.Array, roughness: jax.Array) -> Resistance:
-    """Every pipe's coefficients, from (pipes, candidates) diameters and a roughness that broadcasts to them."""
+def resistance(loads: Sequence[Network], diameter: jax.Array, roughness: jax.Array) -> Resistance:
+    """Every pipe's coefficients, from (pipes, candidates) diameters and a roughness that broadcasts to them.
+
+    The candidates are one run for each load, since a control may have changed a throttle valve's loss.
+    """
+    network = loads[0]
     coefficient, a, b, _ = _FRICTION[network.law]
     whole = math.floor(b)
     friction = column(coefficient * network.links.length, diameter) * diameter**whole
     if b != whole:
         friction = power(diameter, b - whole, friction)
-    minor_loss = network.links.minor_loss
-    minor = column(_MINOR * minor_loss, diameter) / diameter**4 if minor_loss.any() else None
+    minor_loss = np.array([load.links.minor_loss for load in loads]).T
+    minor = by_load(_MINOR * minor_loss, diameter) / diameter**4 if minor_loss.any() else None
     if network.law is Law.DARCY_WEISBACH:
         reynolds = 4 / (math.pi * network.viscosity) / diameter
         return Resistance(friction, minor, reynolds, roughness / (3.7 * diameter))

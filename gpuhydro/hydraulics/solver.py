@@ -90,9 +90,7 @@ class Solver:
         if self._reach is not None:
             shut = jnp.broadcast_to(by_load(self.closed, diameter), diameter.shape)
             shut = shut | (diameter == 0) if self._optional else shut
-        pipes = resistance(
-            self.network, jnp.where(diameter == 0, 1, diameter) if self._optional else diameter, roughness
-        )
+        pipes = resistance(self.loads, jnp.where(diameter == 0, 1, diameter) if self._optional else diameter, roughness)
         flow, drop, status, shut = self._find(*jax.lax.stop_gradient((pipes, diameter, roughness)), shut)
         flow, drop = _solution_of(self, pipes, shut, flow, drop)
         status = jnp.where((status == Status.SOLVED) & ~jnp.isfinite(drop.sum(0)), Status.NOT_CONVERGED, status)

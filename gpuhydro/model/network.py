@@ -53,15 +53,26 @@ class Curve(NamedTuple):
     """The greatest head against which it stays open."""
 
 
+class LinkState(NamedTuple):
+    """How a control or a rule has left a link."""
+
+    link: int
+    closed: bool
+    setting: float | None
+    """A pump's speed or a valve's setting, in the file's units. None for a pipe, and for a valve that is held open."""
+
+
 class Load(NamedTuple):
-    """How a network file's time zero is changed."""
+    """An instant of a network file's run, with tanks at their initial levels, and changes to its demands."""
 
     name: str | None = None
     seconds: int = 0
-    """How far the pattern start is moved on."""
+    """From the start of the run."""
     multiplier: float = 1.0
     extra: tuple[tuple[int, float], ...] = ()
     """Nodes, and what each draws besides, in the file's unit of flow."""
+    states: tuple[LinkState, ...] = ()
+    """What timed controls, and rules on time alone, have done by then."""
 
 
 TIME_ZERO = Load()
@@ -77,6 +88,7 @@ class Nodes:
     """m3/s, negative for an inflow. Zero at sources."""
     source: Bools
     """Reservoirs and tanks, whose head is fixed."""
+    tank: Bools
     head: Floats
     """The fixed head of a source, and NaN at a junction."""
     position: Floats
@@ -127,6 +139,7 @@ class Network:
     law: Law
     viscosity: float
     """Kinematic, m2/s."""
+    specific_gravity: float
     duration: float
     """Seconds that the file's simulation runs for."""
     units: FileUnits
@@ -140,9 +153,17 @@ class Network:
 
     def cut_off(self, shut: Bools, directed: bool = False) -> Bools:
         """The nodes that no source reaches once the `shut` links are out; if `directed`, minding one-way links."""
-        count, links, sources = len(self.nodes.ids), self.links, np.flatnonzero(self.nodes.source)
+        links = self.links
         forward, backward = (~shut & (directed * links.one_way != barred) for barred in (-1, 1))
-        start = np.concatenate([links.start[forward], links.end[backward], np.full(sources.size, count)])
-        end = np.concatenate([links.end[forward], links.start[backward], sources])
-        graph = coo_array((np.ones(start.size), (start, end)), (count + 1, count + 1)).tocsr()
-        return ~np.isin(np.arange(count), breadth_first_order(graph, count, return_predecessors=False))
+        start = np.concatenate([links.start[forward], links.end[backward]])
+        end = np.concatenate([links.end[forward], links.start[backward]])
+        return unreached(self.nodes.source, start, end)
+
+
+def unreached(source: Bools, start: Ints, end: Ints) -> Bools:
+    """The nodes to which no path leads from a source, where a step may go only from a `start` to its `end`."""
+    count, sources = source.size, np.flatnonzero(source)
+    above_sources = np.full(sources.size, count)
+    tails, heads = np.concatenate([start, above_sources]), np.concatenate([end, sources])
+    graph = coo_array((np.ones(tails.size), (tails, heads)), (count + 1, count + 1)).tocsr()
+    return ~np.isin(np.arange(count), breadth_first_order(graph, count, return_predecessors=False))

@@ -1,38 +1,16 @@
 """Judge one solved design, beside EPANET's solution of the file that the user will get."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.core.assessment import Assessment, Check, Columns, Comparison, judge, plain
-from gpuhydro.files.engine import open_engine
 from gpuhydro.model.network import Floats, Kind
-from gpuhydro.pipe_sizing.designs import designed
+from gpuhydro.pipe_sizing.confirmation import Confirmation, Hydraulics, confirm
 from gpuhydro.pipe_sizing.extended import extended_period
 from gpuhydro.pipe_sizing.model import Sizing
 
-
-class Hydraulics(NamedTuple):
-    """(loads, nodes) heads, and (loads, links) flows and speeds, in SI."""
-
-    head: Floats
-    flow: Floats
-    velocity: Floats
-
-
-def epanet_solution(sizing: Sizing, design: np.ndarray) -> Hydraulics | None:
-    """EPANET's tightly converged solution, or None if it finds none."""
-    file, units, rows = designed(sizing, design), sizing.network.units, []
-    for load in sizing.loads:
-        with open_engine(file, load) as engine:
-            if not engine.converge():
-                return None
-            rows.append((engine.nodes(EN.EN_HEAD), engine.links(EN.EN_FLOW), engine.links(EN.EN_VELOCITY)))
-    head, flow, velocity = map(np.array, zip(*rows, strict=True))
-    found = Hydraulics(head * units.length.size, flow * units.flow.size, velocity * units.velocity.size)
-    return found if all(np.isfinite(values).all() for values in found) else None
+_DISAGREEMENT = 0.1  # m of head, and a hundredth of the head lost: ten times what the two solvers are tested to
 
 
 def compare(sizing: Sizing, design: np.ndarray, solutions: list[Hydraulics]) -> list[Comparison]:
@@ -46,29 +24,58 @@ def compare(sizing: Sizing, design: np.ndarray, solutions: list[Hydraulics]) -> 
     return comparisons
 
 
+def violation_in_epanet(sizing: Sizing, design: np.ndarray) -> float:
+    solution = confirm(sizing, design).solution
+    return np.inf if solution is None else judge(compare(sizing, design, [solution]))[0]
+
+
 def assess(sizing: Sizing, design: np.ndarray, cost: float, ours: Hydraulics | None) -> Assessment:
     """A design is feasible only if both our solution and EPANET's meet every limit."""
     tables, drawing = _tables(sizing, design, ours), _drawing(sizing)
+    epanet = confirm(sizing, design)
     if ours is None:
-        return Assessment(cost, np.inf, _why_unsolved(sizing, design), tables=tables, drawing=drawing)
-    theirs = epanet_solution(sizing, design)
-    violation, broken, tightest = judge(compare(sizing, design, [ours] if theirs is None else [ours, theirs]))
-    if theirs is None and not broken:
-        violation, broken = np.inf, [Check("EPANET", "not_converged", None, None, "", "solver")]
-    confirmed = None if broken else "EPANET"
+        return Assessment(cost, np.inf, _why_unsolved(sizing, design, epanet), tables=tables, drawing=drawing)
+    solutions = [ours] if epanet.solution is None else [ours, epanet.solution]
+    violation, broken, tightest = judge(compare(sizing, design, solutions))
+    if epanet.faults and not broken:
+        violation, broken = np.inf, epanet.faults
     return Assessment(
-        cost, violation, broken, tightest, confirmed, tables, drawing, [], extended_period(sizing, design)
+        cost=cost,
+        violation=violation,
+        violations=broken,
+        tightest=tightest,
+        confirmed_by=None if broken else "EPANET",
+        tables=tables,
+        drawing=drawing,
+        warnings=epanet.warnings + _disagreement(sizing, ours, epanet),
+        extended_period=extended_period(sizing, design),
+        on_mended_copy=epanet.on_mended_copy,
     )
 
 
-def _why_unsolved(sizing: Sizing, design: np.ndarray) -> list[Check]:
+def _disagreement(sizing: Sizing, ours: Hydraulics, epanet: Confirmation) -> list[str]:
+    """A sentence, if EPANET's heads are not those of our tables."""
+    if epanet.solution is None:
+        return []
+    gap = np.where(epanet.isolated, 0, np.abs(ours.head - epanet.solution.head))
+    lost = ours.head.max(1, keepdims=True) - ours.head
+    if not (gap > np.maximum(_DISAGREEMENT, 0.01 * lost)).any():
+        return []
+    node, length = sizing.network.nodes.ids[gap.max(0).argmax()], sizing.network.units.length
+    return [
+        f"EPANET's head at node {node} differs from the one in these tables by {gap.max() / length.size:.3g} "
+        f"{length.label}. Each limit is judged by the worse of the two."
+    ]
+
+
+def _why_unsolved(sizing: Sizing, design: np.ndarray, epanet: Confirmation) -> list[Check]:
     absent = sizing.diameters(design) == 0
     for load, network in zip(sizing.loads, sizing.networks, strict=True):
         cut = network.cut_off(absent | network.links.closed, directed=True) & (network.nodes.demand > 0)
         cut |= network.cut_off(absent | network.links.closed) & (network.nodes.demand < 0)
         if names := [network.nodes.ids[at] for at in np.flatnonzero(cut)]:
             return [Check(name, "cut_off", None, None, "", "node", load=load.name) for name in names]
-    return [Check("gpuhydro", "not_converged", None, None, "", "solver")]
+    return epanet.faults or [Check("gpuhydro", "not_converged", None, None, "", "solver")]
 
 
 def _tables(sizing: Sizing, design: np.ndarray, solution: Hydraulics | None) -> dict[str, Columns]:

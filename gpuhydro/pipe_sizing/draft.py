@@ -11,11 +11,13 @@ from gpuhydro.errors import listing
 from gpuhydro.files.draft import PROBLEM, Draft, path_from, string, strings
 from gpuhydro.files.engine import open_engine
 from gpuhydro.files.inp import PipeEdit, with_pipes
-from gpuhydro.files.network import read_network
+from gpuhydro.files.network import cautions, read_network
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.text import Source, TextFile, read_text
+from gpuhydro.files.timetable import with_states
 from gpuhydro.model.network import Floats, Kind, Load, Network
 from gpuhydro.model.quality import DAY, HOUR
+from gpuhydro.pipe_sizing import caveats
 
 _PRESSURE = 20.0
 _USUAL = {
@@ -35,10 +37,11 @@ def draft(source: Source, folder: Path) -> Draft:
     sizes = _sizes(links.diameter[pipe & (links.diameter > _PLACEHOLDER)] / unit.size, _USUAL[unit.suffix])
     catalogue = {
         f"diameter_{unit.suffix}": plain(sizes),
-        f"cost_per_{length.suffix}": plain(((20 + 900 * (sizes * unit.size) ** 1.5) * length.size).round(2)),
+        f"cost_per_{length.suffix}": plain(caveats.placeholder_prices(sizes * unit.size, length.size)),
         "note": ["placeholder price"] * sizes.size,
     }
-    loads = [Load("time zero"), *([Load("peak hour", peak)] if (peak := _peak(file, network)) else [])]
+    peak = _peak(file, network)
+    loads = list(with_states(file, [Load("time zero"), *([Load("peak hour", peak)] if peak else [])]))
     networks = [network, *(read_network(file, load) for load in loads[1:])]
     unreal = {links.ids[at]: PipeEdit(sizes[-1]) for at in np.flatnonzero(pipe & (links.diameter <= _PLACEHOLDER))}
     given = replace(file, text=with_pipes(file, unreal).decode(file.encoding))
@@ -62,7 +65,7 @@ def draft(source: Source, folder: Path) -> Draft:
         to_do.append(
             f"limits.csv asks less than {_PRESSURE:g} m where the network has less: node {listing(per_node['node'])}."
         )
-    return Draft(files, _warnings(file, network, pressure), to_do)
+    return Draft(files, _warnings(file, network, loads, pressure), to_do)
 
 
 def _sizes(own: Floats, usual: tuple[int, ...]) -> Floats:
@@ -79,10 +82,9 @@ def _peak(file: TextFile, network: Network) -> int:
     """The seconds from the start at which the most water is drawn, within the duration or else the first day."""
     totals = []
     with open_engine(file) as engine:
-        start, step = (engine("gettimeparam", one) for one in (EN.EN_PATTERNSTART, EN.EN_PATTERNSTEP))
-        times = range(0, int(max(network.duration, DAY)), step)[:_MOST_STEPS]
+        times = range(0, int(max(network.duration, DAY)), engine("gettimeparam", EN.EN_PATTERNSTEP))[:_MOST_STEPS]
         for time in times:
-            engine("settimeparam", EN.EN_PATTERNSTART, start + time)
+            engine.set_load(Load(seconds=time))
             engine.snapshot(accuracy=0.1, trials=1)
             totals.append(engine.nodes(EN.EN_FULLDEMAND)[~network.nodes.source].clip(0).sum())
     return times[int(np.argmax(totals))]
@@ -93,15 +95,17 @@ def _pressures(file: TextFile, load: Load, network: Network) -> Floats:
     with open_engine(file, load) as engine:
         if not engine.converge():
             raise file.error(f"EPANET cannot balance this network at its {load.name}. Correct it there first.")
+        if dry := [network.nodes.ids[at] for at in np.flatnonzero(engine.cut_off())]:
+            fault = f"node {listing(dry)} is cut off from every source at its {load.name}"
+            raise file.error(f"{fault}. Check the direction of each pump and check valve, and each tank's level.")
         pressure = engine.nodes(EN.EN_HEAD) * network.units.length.size - network.nodes.elevation
     return np.where(network.drawing & np.isfinite(pressure), pressure, np.inf)
 
 
-def _warnings(file: TextFile, network: Network, pressure: Floats) -> list[str]:
-    with open_engine(file) as engine:
-        tank = engine.nodes(EN.EN_TANKDIAM) > 0
-    tanks, dry = ([network.nodes.ids[at] for at in np.flatnonzero(where)] for where in (tank, pressure < 0))
-    warnings = []
+def _warnings(file: TextFile, network: Network, loads: list[Load], pressure: Floats) -> list[str]:
+    tanks = [network.nodes.ids[at] for at in np.flatnonzero(network.nodes.tank)]
+    dry = [network.nodes.ids[at] for at in np.flatnonzero(pressure < 0)]
+    warnings = [*caveats.left_out(file, network, loads), *cautions(file, network)]
     if tanks:
         warnings.append(
             f"Tanks ({listing(tanks)}) are treated as fixed at their initial levels, so a design may meet every load "

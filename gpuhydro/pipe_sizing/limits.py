@@ -11,7 +11,7 @@ from gpuhydro.files.tables import Table, read_table
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import Ints, Kind, Network
-from gpuhydro.model.units import PRESSURE, VELOCITY
+from gpuhydro.model.units import LENGTH, PRESSURE, VELOCITY
 from gpuhydro.pipe_sizing.model import Limit
 
 _PER_NODE = {"min_pressure": PRESSURE, "max_pressure": PRESSURE, "min_head": PRESSURE}
@@ -54,7 +54,15 @@ def read_limits(
         else:
             pipes = np.flatnonzero(network.links.kind == Kind.PIPE).astype(np.int32) if sense == 1 else np.sort(sized)
             limits.append(Limit(key, unit, "pipe", sense, pipes, np.full(pipes.size, bound), np.zeros(pipes.size)))
-    return [limit for limit in limits + overrides if limit.elements.size], files
+    return [_for_liquid(limit, network) for limit in limits + overrides if limit.elements.size], files
+
+
+def _for_liquid(limit: Limit, network: Network) -> Limit:
+    """As in EPANET, a denser liquid gives a pressure in psi, kPa or bar with less head."""
+    if limit.on != "node" or limit.unit in LENGTH.units:
+        return limit
+    unit = limit.unit._replace(size=limit.unit.size / network.specific_gravity)
+    return replace(limit, unit=unit, bound=limit.bound / network.specific_gravity)
 
 
 def under_load(limits: Sequence[Limit], load: int, network: Network) -> list[Limit]:

@@ -38,7 +38,7 @@ def price_choices(
     diameter, roughness = solver.under_loads(diameter), solver.under_loads(roughness, diameter)
     stays_shut = shut & (by_load(solver.closed, flow) | (diameter > 0))
     diameter = jnp.where(shut, 1, diameter)
-    pipes = resistance(network, diameter, roughness)
+    pipes = resistance(solver.loads, diameter, roughness)
     linear = solver.linearised(pipes, shut, flow, drop)
 
     by_drop, by_speed, least, most = _weights(evaluator, multipliers, flow, drop)
@@ -57,7 +57,7 @@ def price_choices(
     def one_size(row: jax.Array) -> jax.Array:
         size, rough = evaluator.pipes(jnp.full((sized.size, 1), row))
         absent, size = size == 0, jnp.where(size == 0, 1, size)
-        square = head_loss(network.law, resistance(network, size, rough), reference)[0] / reference**2
+        square = head_loss(network.law, resistance([network], size, rough), reference)[0] / reference**2
         new = jnp.where(absent, 0, 2 * drive / (rest + jnp.sqrt(rest**2 + 4 * square * give * drive)))
         extra = (square * present**2 - lost) / (rest + give * square * (new + present))
         extra = jnp.where(absent, present / jnp.maximum(give, 1e-12), extra)

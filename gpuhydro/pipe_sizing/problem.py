@@ -8,19 +8,18 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from gpuhydro.core.arrays import device_numbers
-from gpuhydro.core.assessment import Assessment, judge
+from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.problem import FileProblem, Pricing
 from gpuhydro.core.relaxation import CONTINUOUS, Relaxation
 from gpuhydro.core.scores import Scores, Status
 from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import LANES, tiled, unconstrained
-from gpuhydro.errors import InputError, listing
-from gpuhydro.files.network import cautions
+from gpuhydro.errors import InputError
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
-from gpuhydro.pipe_sizing import assess, designs
+from gpuhydro.pipe_sizing import assess, caveats, designs
+from gpuhydro.pipe_sizing.confirmation import Hydraulics
 from gpuhydro.pipe_sizing.evaluator import Evaluator
-from gpuhydro.pipe_sizing.model import Sizing
 from gpuhydro.pipe_sizing.prices import price_choices
 from gpuhydro.pipe_sizing.read import read_sizing
 
@@ -40,7 +39,9 @@ class PipeSizing(FileProblem):
         sizing, self.best_known_cost, files = read_sizing(toml)
         self.title = sizing.network.title
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
-        self.notes = _notes(sizing)
+        self.notes = tuple(caveats.notes(sizing))
+        self.left_out = tuple(caveats.left_out(sizing.network_file, sizing.network, sizing.loads))
+        self.placeholders = tuple(caveats.placeholders(sizing))
         self.pipes = tuple(sizing.network.links.ids[at] for at in sizing.sized)
         self.diameters_m = tuple(sizing.catalogue.diameter.tolist())
         self._sizing = sizing
@@ -67,7 +68,7 @@ class PipeSizing(FileProblem):
         network, loads = self._sizing.network, len(self._sizing.loads)
         head = self._evaluator.solver.datum - drop.reshape(-1, loads).T[:, : len(network.nodes.ids)]
         flow, velocity = (values.reshape(-1, loads).T[:, : len(network.links.ids)] for values in (flow, velocity))
-        ours = assess.Hydraulics(head, flow / network.flow_bias, velocity)
+        ours = Hydraulics(head, flow / network.flow_bias, velocity)
         return assess.assess(self._sizing, rows, float(scores.cost), ours if scores.status == Status.SOLVED else None)
 
     def assess_file(self, path: str | Path) -> Assessment:
@@ -100,18 +101,10 @@ class PipeSizing(FileProblem):
         return self._outcome(designs).scores
 
     def _confirm(self, design: np.ndarray) -> float:
-        solution = assess.epanet_solution(self._sizing, design)
-        return np.inf if solution is None else judge(assess.compare(self._sizing, design, [solution]))[0]
+        return assess.violation_in_epanet(self._sizing, design)
 
     def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         pipes = assessment.tables["pipes"]
         shown = ("sized", "type")
         schedule = {key: [values[at] for at in self._sizing.sized] for key, values in pipes.items() if key not in shown}
         return {"design.csv": table_bytes(schedule), "network.inp": designs.applied(self._sizing, design)}
-
-
-def _notes(sizing: Sizing) -> tuple[str, ...]:
-    links, notes = sizing.network.links, cautions(sizing.network)
-    if closed := [links.ids[at] for at in sizing.sized if all(one.links.closed[at] for one in sizing.networks)]:
-        notes.append(f"Pipe {listing(closed)} is sized but closed at time zero, so no limit bears on its size.")
-    return tuple(notes)

@@ -9,6 +9,7 @@ from gpuhydro.files.cells import Ids
 from gpuhydro.files.network import read_network
 from gpuhydro.files.tables import Table, read_table
 from gpuhydro.files.text import TextFile, read_text
+from gpuhydro.files.timetable import with_states
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import TIME_ZERO, Ints, Kind, Load, Network
 from gpuhydro.model.units import FLOW, LENGTH, PRICE
@@ -38,12 +39,12 @@ def read_sizing(toml: TomlFile) -> tuple[Sizing, float | None, list[TextFile]]:
     """The task, its best known cost, and every file that was read."""
     spec = toml.read(SizingFile)
     network_file = read_text(toml.beside("network", spec.network))
-    network = read_network(network_file)
+    network = read_network(network_file, closed_off_allowed=True)
     sizes = read_table(toml.beside("catalogue", spec.catalogue), ["diameter", "cost"])
     sized = _sized(toml, spec.pipes, network)
     standing, tables = read_limits(toml, [spec.limits], network, sized)
-    loads = _loads(toml, spec.loads, network)
-    networks = [network if load[1:] == TIME_ZERO[1:] else read_network(network_file, load) for load in loads]
+    loads = with_states(network_file, _loads(toml, spec.loads, network))
+    networks = [read_network(network_file, load) for load in loads]
     limits: list[Limit] = []
     for at, own in enumerate([section.limits for section in spec.loads] or [spec.limits]):
         general, read = read_limits(toml, [own, spec.limits], network, sized)

@@ -8,6 +8,7 @@ import pytest
 import gpuhydro
 
 DATA = Path(__file__).parents[1] / "data"
+FAULTS = DATA / "faults"
 CASES = Path(gpuhydro.__file__).parent / "cases"
 BENCHMARKS = ["new-york", "balerma", "pescara", "modena", "kl"]
 

@@ -1,5 +1,6 @@
 """EPANET on a file, through its toolkit alone: nothing here comes from gpuhydro."""
 
+import ctypes
 import re
 import tempfile
 from contextlib import contextmanager
@@ -9,17 +10,25 @@ import epanet
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
+_LIBRARY = ctypes.CDLL(epanet.__file__)
+
 
 class Reference:
     """Heads and velocities are in SI, and flows in the file's unit."""
 
     def __init__(self, handle):
         self.handle = handle
-        self.nodes = [self.call("getnodeid", at + 1) for at in range(self.call("getcount", EN.EN_NODECOUNT))]
-        self.links = [self.call("getlinkid", at + 1) for at in range(self.call("getcount", EN.EN_LINKCOUNT))]
+        self.nodes = [self._id("node", at + 1) for at in range(self.call("getcount", EN.EN_NODECOUNT))]
+        self.links = [self._id("link", at + 1) for at in range(self.call("getcount", EN.EN_LINKCOUNT))]
         self.length, self.bore = (1, 1e-3) if self.call("getflowunits") >= EN.EN_LPS else (0.3048, 0.0254)
         self.elevation = np.array(self.call("getnodevalues", EN.EN_ELEVATION)) * self.length
         self.junction = np.array([self.call("getnodetype", at + 1) == 0 for at in range(len(self.nodes))])
+
+    def _id(self, element, index):
+        """Bytes that are not UTF-8, on which epanet-plus would crash, are kept as surrogates."""
+        name = ctypes.create_string_buffer(64)
+        getattr(_LIBRARY, f"EN_get{element}id")(ctypes.c_void_p(self.handle), index, name)
+        return name.value.decode(errors="surrogateescape")
 
     def call(self, name, *arguments):
         code, *values = getattr(epanet, f"EN_{name}")(self.handle, *arguments)
@@ -55,6 +64,17 @@ class Reference:
         self.flow = np.array(self.call("getlinkvalues", EN.EN_FLOW))
         self.velocity = np.array(self.call("getlinkvalues", EN.EN_VELOCITY)) * self.length
         return self
+
+    def heads_through_time(self):
+        """By second, from EPANET's own run of the file's duration."""
+        self.call("setoption", EN.EN_ACCURACY, 1e-7)
+        self.call("initH", EN.EN_INITFLOW)
+        heads = {}
+        while True:
+            time = self.call("runH")
+            heads[time] = np.array(self.call("getnodevalues", EN.EN_HEAD)) * self.length
+            if not self.call("nextH"):
+                return heads
 
 
 def _true_power(raw):

@@ -1,0 +1,118 @@
+"""One project of EPANET's toolkit, through epanet-plus."""
+
+import ctypes
+import locale
+import os
+import sys
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import epanet
+import numpy as np
+
+from gpuhydro.errors import InputError
+from gpuhydro.files.inp import Names
+from gpuhydro.model.network import Floats
+
+FIRST_ERROR = 100
+"""Lower codes are warnings."""
+
+
+class EngineError(RuntimeError):
+    """A toolkit call failed."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(epanet.EN_geterror(code)[1])
+        self.code = code
+
+
+class Project:
+    """Values are in the file's units, and indices count from 1."""
+
+    def __init__(self, names: Names) -> None:
+        numeric = locale.setlocale(locale.LC_NUMERIC)
+        self.handle: int = epanet.EN_createproject()[1]
+        locale.setlocale(locale.LC_NUMERIC, numeric)  # creating a project changes it for the whole process
+        self.close = weakref.finalize(self, _delete, self.handle)
+        self.names = names
+        self.warning = 0
+        """The code with which the last solution of the hydraulics ended."""
+
+    def __call__(self, function: str, *arguments: Any) -> Any:
+        """Call `EN_<function>` and return its outputs: one value, or a list of several."""
+        # epanet-plus crashes on text that is not UTF-8, so text comes from the file and never from the toolkit.
+        ids = {"getnodeid": self.names.nodes, "getlinkid": self.names.links, "getpatternid": self.names.patterns}
+        if function in ids:
+            return ids[function][arguments[0] - 1]
+        if function == "getqualinfo":
+            kind, traced = self("getqualtype")
+            return [kind, self.names.chemical, self.names.unit, traced]
+        code, *values = getattr(epanet, f"EN_{function}")(self.handle, *arguments)
+        if function == "runH":
+            self.warning = code
+        if code >= FIRST_ERROR:
+            raise EngineError(code)
+        return values[0] if len(values) == 1 else values
+
+    def read(self, raw: bytes, report: str = os.devnull) -> None:
+        """Have EPANET read these very bytes, as it reads any file."""
+        with scratch_folder() as folder:
+            path = folder / "network.inp"
+            path.write_bytes(raw)
+            self("open", str(path), report, "")
+
+    def run(self) -> int:
+        """Solve the hydraulics now, and return the code of any warning or error. Other threads can run meanwhile."""
+        self.warning = _runner()(self.handle)
+        return self.warning
+
+    # The getters that return lists are used because those that return arrays leak them in epanet-plus 0.3.1.
+    def nodes(self, quantity: int) -> Floats:
+        """One quantity at every node."""
+        return np.array(self("getnodevalues", quantity))
+
+    def links(self, quantity: int) -> Floats:
+        """One quantity in every link."""
+        return np.array(self("getlinkvalues", quantity))
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder that EPANET can open files in."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="gpuhydro-", dir=_scratch_root(), ignore_cleanup_errors=True) as folder:
+            yield Path(folder)
+    except OSError as error:
+        fault = f"EPANET needs a temporary file, and none can be written ({error.strerror})"
+        raise InputError(f"{fault}. Make room, or set TMPDIR to another folder.") from None
+
+
+def _scratch_root() -> str:
+    """On Windows, epanet-plus passes a path as UTF-8 to a call that expects the code page, so only ASCII arrives."""
+    usual = tempfile.gettempdir()
+    if sys.platform != "win32" or usual.isascii():
+        return usual
+    short = ctypes.create_unicode_buffer(len(usual) + 260)
+    ctypes.windll.kernel32.GetShortPathNameW(usual, short, len(short))
+    return short.value if short.value and short.value.isascii() else os.environ.get("PUBLIC", usual)
+
+
+def _delete(handle: int) -> None:
+    epanet.EN_closeH(handle)
+    epanet.EN_close(handle)
+    epanet.EN_deleteproject(handle)
+
+
+@cache
+def _runner() -> Callable[[int], int]:
+    """`EN_runH`. Through ctypes, where the build exports it, it lets go of the interpreter's lock."""
+    try:
+        run = ctypes.CDLL(epanet.__file__).EN_runH
+    except (OSError, AttributeError):
+        return lambda handle: int(epanet.EN_runH(handle)[0])
+    return lambda handle: int(run(ctypes.c_void_p(handle), ctypes.byref(ctypes.c_long())))

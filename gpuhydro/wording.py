@@ -119,11 +119,10 @@ def over_time(period: Json | None) -> list[str]:
 def _beside_run(period: Json) -> list[str]:
     """What the run does not show, and what to do about a failure. Results of the first release lack these keys."""
     lines = []
-    if loads := [f"'{name}'" for name in period.get("not_covered", [])]:
-        lines.append(
-            f"That run has a demand_multiplier of 1 and no extra demand. It does not cover {listing(loads, most=4)}, "
-            "whose demand is checked only at one instant"
-        )
+    if loads := [_other_demand(load) for load in period.get("not_covered", [])]:
+        lines.append(f"That run is at a demand multiplier of 1, and does not cover {listing(loads, most=3)}")
+    if hours := period.get("unstable_hours"):
+        lines.append(f"EPANET warns that some link keeps opening and closing, at hour {_spans(hours)}")
     if (hour := period.get("unbalanced_as_given_h")) is not None and period["feasible"]:
         lines.append(f"With the file's own options EPANET is unbalanced after {hour:.3g} h: raise Trials in it")
     if period["nodes"] or period["pipes"]:
@@ -132,6 +131,12 @@ def _beside_run(period: Json) -> list[str]:
         else:
             lines.append("Add a load at an hour that fails, and look at what the controls and patterns do then")
     return lines
+
+
+def _other_demand(load: Json) -> str:
+    changes = [f"{load['demand_multiplier']:g} times the demand"] if load["demand_multiplier"] != 1 else []
+    changes += ["extra demand"] if load["extra_demand"] else []
+    return f"'{load['load']}' ({', and '.join(changes)})"
 
 
 def feasibility(verdict: Json) -> str:

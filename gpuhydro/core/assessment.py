@@ -27,6 +27,15 @@ class Check:
 
 
 @dataclass(frozen=True)
+class OtherDemand:
+    """A load whose demands are not the network file's own."""
+
+    load: str
+    demand_multiplier: float
+    extra_demand: bool
+
+
+@dataclass(frozen=True)
 class ExtendedPeriod:
     """How a design that was chosen for single instants fares through the whole duration of its network file."""
 
@@ -43,10 +52,12 @@ class ExtendedPeriod:
     tanks_empty_h: list[float]
     violations: list[Check]
     """The worst moment of each limit that fails at each element, worst first."""
+    unstable_hours: list[int] = field(default_factory=list)
+    """Those in which EPANET balanced the flows only once it held each link's status still."""
     has_tanks: bool = False
     demand_multiplier: float = 1.0
     """Of the file's own demands, as a load's is."""
-    not_covered: list[str] = field(default_factory=list)
+    not_covered: list[OtherDemand] = field(default_factory=list)
     """The loads whose other demands this run does not have."""
     unbalanced_as_given_h: float | None = None
     """When EPANET is first unbalanced under the file's own options. The run itself allows more trials."""

@@ -13,7 +13,7 @@ from gpuhydro.files import inp
 from gpuhydro.files.complaints import Complaint, first_complaint
 from gpuhydro.files.mending import MAX_LINE_BYTES, MAX_WORD_BYTES, mended, unterminated_ids
 from gpuhydro.files.text import TextFile
-from gpuhydro.files.toolkit import FIRST_ERROR, Project, scratch_folder
+from gpuhydro.files.toolkit import FIRST_ERROR, UNBALANCED, UNSTABLE, Project, scratch_folder
 from gpuhydro.files.toolkit import EngineError as EngineError
 from gpuhydro.model.network import TIME_ZERO, Bools, Ints, Load, unreached
 from gpuhydro.model.units import FOOT
@@ -21,8 +21,6 @@ from gpuhydro.model.units import FOOT
 KILOWATTS_PER_HP = 0.7457
 WORK_PER_HP = 8.814 * FOOT**4
 """Flow times head gained, in m4/s."""
-UNBALANCED = 1
-"""The warning that the trials ran out. It takes the place of any other."""
 
 _ERRORS_IN_FILE = 200
 _FLAT = "~flat"
@@ -102,7 +100,7 @@ class Engine(Project):
             else:
                 self("setlinkvalue", link + 1, EN.EN_SETTING, setting)
         code = self.run()
-        return code != UNBALANCED and code < FIRST_ERROR
+        return code not in (UNBALANCED, UNSTABLE) and code < FIRST_ERROR
 
     def snapshot(self, accuracy: float, trials: int) -> bool:
         """`solve_load`, to this accuracy and no other criterion."""

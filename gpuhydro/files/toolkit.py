@@ -6,7 +6,7 @@ import os
 import sys
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any
 
 import epanet
 import numpy as np
+from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.errors import InputError
 from gpuhydro.files.inp import Names
@@ -21,6 +22,10 @@ from gpuhydro.model.network import Floats
 
 FIRST_ERROR = 100
 """Lower codes are warnings."""
+UNBALANCED = 1
+"""The warning that the trials ran out before the flows settled."""
+UNSTABLE = 2
+"""The warning that the trials ran out while some link's status was still changing."""
 
 
 class EngineError(RuntimeError):
@@ -41,7 +46,7 @@ class Project:
         self.close = weakref.finalize(self, _delete, self.handle)
         self.names = names
         self.warning = 0
-        """The code with which the last solution of the hydraulics ended."""
+        """The gravest code with which the last solution of the hydraulics ended."""
 
     def __call__(self, function: str, *arguments: Any) -> Any:
         """Call `EN_<function>` and return its outputs: one value, or a list of several."""
@@ -54,7 +59,7 @@ class Project:
             return [kind, self.names.chemical, self.names.unit, traced]
         code, *values = getattr(epanet, f"EN_{function}")(self.handle, *arguments)
         if function == "runH":
-            self.warning = code
+            self.warning = self._gravest(code)
         if code >= FIRST_ERROR:
             raise EngineError(code)
         return values[0] if len(values) == 1 else values
@@ -68,8 +73,20 @@ class Project:
 
     def run(self) -> int:
         """Solve the hydraulics now, and return the code of any warning or error. Other threads can run meanwhile."""
-        self.warning = _runner()(self.handle)
+        if library := _library():
+            code = library.EN_runH(ctypes.c_void_p(self.handle), ctypes.byref(ctypes.c_long()))
+        else:
+            code = epanet.EN_runH(self.handle)[0]
+        self.warning = self._gravest(code)
         return self.warning
+
+    def _gravest(self, code: int) -> int:
+        """EPANET lets a warning about a pressure, pump or valve hide that the run is unstable."""
+        if not UNSTABLE < code < FIRST_ERROR or not (library := _library()):
+            return code
+        iterations = ctypes.c_double()  # epanet-plus 0.3.1 has no working form of this call
+        library.EN_getstatistic(ctypes.c_void_p(self.handle), EN.EN_ITERATIONS, ctypes.byref(iterations))
+        return UNSTABLE if iterations.value > self("getoption", EN.EN_TRIALS) else code
 
     # The getters that return lists are used because those that return arrays leak them in epanet-plus 0.3.1.
     def nodes(self, quantity: int) -> Floats:
@@ -109,10 +126,10 @@ def _delete(handle: int) -> None:
 
 
 @cache
-def _runner() -> Callable[[int], int]:
-    """`EN_runH`. Through ctypes, where the build exports it, it lets go of the interpreter's lock."""
+def _library() -> ctypes.CDLL | None:
+    """The toolkit through ctypes, where the build exports it. Such calls let go of the interpreter's lock."""
     try:
-        run = ctypes.CDLL(epanet.__file__).EN_runH
-    except (OSError, AttributeError):
-        return lambda handle: int(epanet.EN_runH(handle)[0])
-    return lambda handle: int(run(ctypes.c_void_p(handle), ctypes.byref(ctypes.c_long())))
+        library = ctypes.CDLL(epanet.__file__)
+    except OSError:
+        return None
+    return library if hasattr(library, "EN_runH") else None

@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from gpuhydro.core.assessment import Check, ExtendedPeriod, judge
-from gpuhydro.files.engine import UNBALANCED, Engine, EngineError, open_as_written
+from gpuhydro.core.assessment import Check, ExtendedPeriod, OtherDemand, judge
+from gpuhydro.files.engine import Engine, EngineError, open_as_written
+from gpuhydro.files.toolkit import UNBALANCED, UNSTABLE
 from gpuhydro.model.network import Bools, Floats
 from gpuhydro.model.quality import HOUR
 from gpuhydro.pipe_sizing.designs import designed
 from gpuhydro.pipe_sizing.model import Limit, Sizing
 
 _WITHIN = 1e-3  # m or m/s: each step starts from the last, and is less tightly converged than a load
-STARVED = -100.0
-"""A pressure in metres. EPANET draws a demand at any pressure, and one below this says only that none arrives."""
+_STARVED = -100.0  # m: EPANET draws a demand at any pressure, and one below this says only that the water is not there
 _OPTIONS = {EN.EN_ACCURACY: 1e-5, EN.EN_TRIALS: 200, EN.EN_UNBALANCED: 10}
 _MAX_STEPS, _MAX_WORK = 20_000, 5e7  # the second is steps times links
 
@@ -56,6 +56,7 @@ class _Record:
         self._faults: dict[tuple[str, str], Check] = {}
         self._emptied: dict[int, float] = {}
         self._hours: set[int] = set()
+        self._unstable: set[int] = set()
         self._time, self._failing = 0, False
 
     def observe(self, engine: Engine, time: int) -> None:
@@ -67,6 +68,8 @@ class _Record:
         if engine.warning == UNBALANCED:
             self._fail("EPANET", "not_converged", "solver")
             return
+        if engine.warning == UNSTABLE:
+            self._unstable.add(time // HOUR)
         unsupplied = self._unsupplied(engine)
         for at, limit in enumerate(self._sizing.standing):
             values, holds = self._values(engine, limit, unsupplied)
@@ -95,7 +98,7 @@ class _Record:
         nodes = self._network.nodes
         pressure = engine.nodes(EN.EN_HEAD) * self._network.units.length.size - nodes.elevation
         isolated = engine.isolated(engine.shut() | self._absent)
-        starved = ~isolated & ~nodes.source & (pressure < STARVED)
+        starved = ~isolated & ~nodes.source & (pressure < _STARVED)
         demand = engine.nodes(EN.EN_FULLDEMAND)
         for fault, where in (("cut_off", isolated & (demand != 0)), ("starved", starved & (demand > 0))):
             for node in np.flatnonzero(where):
@@ -119,6 +122,7 @@ class _Record:
             found = limit.against(network, limit.sense * signed, everywhere)
             comparisons.append(replace(found, excess=found.excess - _WITHIN, hours=hours.tolist()))
         broken = [*self._faults.values(), *judge(comparisons)[1]]
+        other_demands = [load for load in self._sizing.loads if load.multiplier != 1 or load.extra]
 
         def failing(element_type: str) -> list[str]:
             return [*dict.fromkeys(check.element for check in broken if check.element_type == element_type)]
@@ -133,7 +137,8 @@ class _Record:
             tanks=[network.nodes.ids[node] for node in self._emptied],
             tanks_empty_h=list(self._emptied.values()),
             violations=broken,
+            unstable_hours=sorted(self._unstable),
             has_tanks=bool(network.nodes.tank.any()),
-            not_covered=[load.name or "" for load in self._sizing.loads if load.multiplier != 1 or load.extra],
+            not_covered=[OtherDemand(load.name or "", load.multiplier, bool(load.extra)) for load in other_demands],
             unbalanced_as_given_h=unbalanced_as_given[0] / HOUR if unbalanced_as_given else None,
         )

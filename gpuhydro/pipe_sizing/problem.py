@@ -15,7 +15,7 @@ from gpuhydro.core.scores import Scores, Status
 from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import LANES, tiled, unconstrained
 from gpuhydro.errors import InputError
-from gpuhydro.files.tables import table_bytes
+from gpuhydro.files.tables import table_bytes, unused_columns
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.pipe_sizing import assess, caveats, designs
 from gpuhydro.pipe_sizing.confirmation import Hydraulics
@@ -41,6 +41,7 @@ class PipeSizing(FileProblem):
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
         self.notes = tuple(caveats.notes(sizing))
         self.left_out = tuple(caveats.left_out(sizing.network_file, sizing.network, sizing.loads))
+        self.left_out += unused_columns(files)
         self.placeholders = tuple(caveats.placeholders(sizing))
         self.pipes = tuple(sizing.network.links.ids[at] for at in sizing.sized)
         self.diameters_m = tuple(sizing.catalogue.diameter.tolist())

@@ -31,6 +31,7 @@ limits = { min_pressure_m = 20 }
 def shortfalls(network, design, folder):
     """Under each of LOADS, from files that spell the loads out."""
     peak = adding(network.replace("Multiplier 1.1", "Multiplier 1.32"), "[TIMES]\nPattern Start 2")
+    peak = peak.replace("AT TIME 1", "AT TIME 0")
     rows = []
     for text, least in ((peak, 35), (network.replace("B 12 15", f"B 12 {15 + 40 / 1.1}"), 20)):
         (folder / "load.inp").write_text(text)

@@ -4,6 +4,7 @@ import pytest
 
 import gpuhydro
 from gpuhydro import InputError, Status
+from gpuhydro.core.assessment import Check
 from gpuhydro.pipe_sizing import assess
 from tests.support.networks import CATALOGUE, LINE, adding, looped, write_problem
 from tests.support.reference import epanet_on
@@ -84,12 +85,20 @@ def test_an_absent_pipe_needs_no_minimum_velocity(tmp_path):
     assert problem.assess([4, 3, 0]).feasible
 
 
-@pytest.mark.parametrize("spoil", [lambda found: None, lambda found: found._replace(head=found.head - 0.01)])
+def unbalanced(found):
+    return found._replace(solution=None, faults=[Check("EPANET", "not_converged", None, None, "", "solver")])
+
+
+def lower(found):
+    return found._replace(solution=found.solution._replace(head=found.solution.head - 0.01))
+
+
+@pytest.mark.parametrize("spoil", [unbalanced, lower])
 def test_a_design_that_epanet_rejects_is_never_feasible(spoil, load, monkeypatch):
-    real = assess.epanet_solution
+    real = assess.confirm
     best = gpuhydro.solve(load("hanoi"), seeds=1, evaluations=10_000).best
     assert round(best.cost) == 6_081_087
-    monkeypatch.setattr(assess, "epanet_solution", lambda *arguments: spoil(real(*arguments)))
+    monkeypatch.setattr(assess, "confirm", lambda *arguments: spoil(real(*arguments)))
     assert not load("hanoi").assess(best.design).feasible
     assert gpuhydro.solve(load("hanoi"), seeds=1, evaluations=10_000).costs[0] > best.cost
 
@@ -101,7 +110,7 @@ def test_a_design_that_epanet_rejects_is_never_feasible(spoil, load, monkeypatch
         ({"limits": "min_pressure = 30"}, "no unit.*min_pressure_psi"),
         ({"limits": "min_pressure_m = 30\nmin_pressure_ft = 3"}, "same thing"),
         ({"limits": "min_pressure_m = nan"}, "min_pressure_m.*finite"),
-        ({"limits": 'min_pressure_m = "30"'}, "min_pressure_m.*number"),
+        ({"limits": 'min_pressure_m = "thirty"'}, "min_pressure_m.*number"),
         ({"limits": "min_pressure_m = 30,5"}, "line 6"),
         ({"limits": "max_velocity_m_s = -1"}, "max_velocity_m_s.*greater than 0"),
         ({"limits": "min_pressure_m = 30\nmax_pressure_bar = 2"}, "max_pressure_bar is below min_pressure_m"),

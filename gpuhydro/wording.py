@@ -84,7 +84,12 @@ def _spans(numbers: list[int]) -> str:
 
 def advice(violations: Sequence[Json]) -> list[str]:
     """What usually removes these violations."""
-    if any(check["limit"].startswith(("max_depth", "outfall_min_invert")) for check in violations):
+    if any(check["limit"].startswith("outfall_min_invert") for check in violations):
+        return [
+            "The sewer cannot reach its outfall by gravity. Check the outfall's level and ground, allow less cover or "
+            "velocity, or give a 'pump' price under [cost] for lift stations"
+        ]
+    if any(check["limit"].startswith("max_depth") for check in violations):
         return [
             "Where gravity cannot drain it, allow more depth, or give a 'pump' price under [cost] for lift stations"
         ]

@@ -1,11 +1,12 @@
 """Read a sewer's layout from a table of pipes."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from gpuhydro.errors import listing
-from gpuhydro.files.cells import unescape
+from gpuhydro.files.cells import unescape, with_whole_letters
 from gpuhydro.files.sections import MAX_LINKS
 from gpuhydro.files.tables import Quantity, Table, read_table
 from gpuhydro.files.text import Source, TextFile
@@ -14,6 +15,11 @@ from gpuhydro.model.sewer import Layout, SewerUnits
 from gpuhydro.model.units import FLOW, LENGTH
 
 _SAME_LEVEL = 1e-6
+# Other columns, such as streets and remarks, are ignored without a word.
+_BEARING = re.compile(
+    r"^(n|q|d|dn|ks?)(_|$)|manning|rough|diam|size|invert|slope|grad|cover|depth|level|elev|fill|velocity|flow|infil"
+    r"|rdii|runoff|rain|area|popul|peak|cost|price|pump|drop|exist|fixed|barrel|shape|outfall"
+)
 
 
 def read_layout(source: Source) -> tuple[Layout, TextFile]:
@@ -36,6 +42,8 @@ def read_layout(source: Source) -> tuple[Layout, TextFile]:
             f"{'two columns give' if table.has('inflow') else 'no column gives'} the flow. {fix}", table.header_line
         )
     flow = table.quantity("inflow" if table.has("inflow") else "design_flow", FLOW, "not negative")
+    min_flow = table.quantity("min_flow", FLOW, "not negative") if table.has("min_flow") else None
+    used = {column.key for column in (length, up, down, flow, min_flow) if column}
     layout = Layout(
         pipes=tuple(pipes),
         nodes=tuple(nodes),
@@ -44,8 +52,9 @@ def read_layout(source: Source) -> tuple[Layout, TextFile]:
         ground=_ground(table, list(nodes), np.concatenate([start, end]), up, down),
         length=length.values,
         flow=flow.values,
-        min_flow=table.quantity("min_flow", FLOW, "not negative").values if table.has("min_flow") else None,
+        min_flow=min_flow.values if min_flow else None,
         units=SewerUnits(length.unit, up.unit, flow.unit),
+        unused_columns=_unused_columns(table, used),
     )
     _refuse_loops(table, layout)
     if table.has("inflow"):
@@ -56,8 +65,13 @@ def read_layout(source: Source) -> tuple[Layout, TextFile]:
     return layout, table.file
 
 
+def _unused_columns(table: Table, used: set[str]) -> tuple[str, ...]:
+    filled = (key for at, key in enumerate(table.header) if any(row[at] for row in table.rows))
+    return tuple(key for key in filled if key not in used and _BEARING.search(key))
+
+
 def _ids(table: Table, key: str) -> list[str]:
-    names = [unescape(cell) for cell in table.text(key)]
+    names = [unescape(with_whole_letters(cell)) for cell in table.text(key)]
     if "" in names:
         raise table.error(f"'{key}' is blank. Give an id.", names.index(""))
     return names

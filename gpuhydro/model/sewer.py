@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuhydro.errors import listing
 from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.units import Unit
 
@@ -32,6 +33,8 @@ class Layout:
     flow: Floats
     min_flow: Floats | None
     units: SewerUnits
+    unused_columns: tuple[str, ...] = ()
+    """Those of its table that look as if they bear on a design, and are not read."""
 
     @cached_property
     def fall(self) -> Floats:
@@ -64,6 +67,10 @@ class Layout:
         while tiers[-1]:
             tiers.append([above for pipe in tiers[-1] for above in self.arriving[self.start[pipe]]])
         return tiers[-2::-1]
+
+    def listed(self, chosen: np.ndarray) -> str:
+        """The ids of the pipes at which `chosen` is true, for a message."""
+        return listing([self.pipes[at] for at in np.flatnonzero(chosen)])
 
     def accumulate(self, inflow: Floats) -> Floats:
         """Each pipe's inflow together with all those upstream."""

@@ -1,5 +1,6 @@
 """Judge one design from its normal depths, with no use of the slope ranges that the searches rely on."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from gpuhydro.sewer.costs import tolerance
 from gpuhydro.sewer.laws import area
 from gpuhydro.sewer.model import Limit, Profile, Sewer
 from gpuhydro.sewer.network_file import drawing
+from gpuhydro.sewer.pairing import SAME_LENGTH
 from gpuhydro.sewer.slopes import FLATTEST
 
 
@@ -82,7 +84,7 @@ def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Compari
             case "slope":
                 return comparison(*given, found.slope, limit.bound, scale=limit.bound or 1.0)
             case "outfall_min_invert":
-                return comparison(*given, layout.ground[layout.end] - down, limit.bound, layout.onward < 0)
+                return comparison(*given, layout.ground[layout.end] - down, sewer.lowest_at_outfall)
             case "cleansing_velocity":
                 assert layout.min_flow is not None
                 return comparison(*given, _running(sewer, found.diameter, found.slope, layout.min_flow)[1], limit.bound)
@@ -131,7 +133,21 @@ def assess(sewer: Sewer, profile: Profile) -> Assessment:
             )
     cost = float(sum(values.sum() for values in costs.values()))
     tightest, tables = judge(limits, nearest=1)[2], _tables(sewer, profile, found, costs)
-    return Assessment(cost, total, broken, tightest, tables=tables, drawing=drawing(sewer))
+    warnings = list(_against_swmm(sewer, profile, found))
+    return Assessment(cost, total, broken, tightest, tables=tables, drawing=drawing(sewer), warnings=warnings)
+
+
+def _against_swmm(sewer: Sewer, profile: Profile, found: Survey) -> Iterator[str]:
+    """Where a design fails in the SWMM model, though it breaks none of the problem's own limits there."""
+    if (pairing := sewer.pairing) is None:
+        return
+    layout = sewer.layout
+    needed = _running(sewer, found.diameter, found.slope, pairing.file_flow)[2]
+    if names := layout.listed(pairing.short & (found.slope < needed)):
+        yield f"This design fails in the SWMM model: pipe {names} cannot carry the file's peak inflows."
+    reach = np.maximum(layout.ground[layout.end] - profile.down, sewer.lowest_at_outfall)
+    if names := layout.listed(reach < pairing.outfall_level - SAME_LENGTH):
+        yield f"In this design, pipe {names} ends below the invert or the stage that its outfall has in the SWMM file."
 
 
 def _costs(sewer: Sewer, profile: Profile, found: Survey) -> dict[str, Floats]:

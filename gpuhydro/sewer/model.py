@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuhydro.files.swmm import Swmm
 from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.sewer import Layout
 from gpuhydro.model.units import Unit
 from gpuhydro.sewer.costs import Costs
 from gpuhydro.sewer.laws import Law
+from gpuhydro.sewer.pairing import Pairing
 
 
 class Limit(NamedTuple):
@@ -21,6 +21,8 @@ class Limit(NamedTuple):
     bound: float
     key: str
     unit: Unit
+    by_node: Floats | None = None
+    """(nodes,) in place of `bound`, where outfalls have levels of their own."""
 
 
 class Profile(NamedTuple):
@@ -44,8 +46,8 @@ class Sewer:
     """By their names without a unit."""
     match_crowns: bool
     costs: Costs
-    swmm: Swmm | None = None
-    """The file into which a design is written."""
+    pairing: Pairing | None = None
+    """With the SWMM file into which a design is written."""
 
     def bound(self, name: str, otherwise: float) -> float:
         return self.limits[name].bound if name in self.limits else otherwise
@@ -60,11 +62,18 @@ class Sewer:
         return self.bound("max_depth", np.inf)
 
     @cached_property
+    def lowest_at_outfall(self) -> Floats:
+        """(pipes,) the lowest level of the downstream invert that an outfall allows, or minus infinity."""
+        layout = self.layout
+        limit = self.limits.get("outfall_min_invert")
+        if limit is not None and limit.by_node is not None:
+            return limit.by_node[layout.end]
+        return np.where(layout.onward < 0, self.bound("outfall_min_invert", -np.inf), -np.inf)
+
+    @cached_property
     def deepest_down(self) -> Floats:
         """(pipes,) the greatest depth at the downstream end, which an outfall may reduce."""
-        layout = self.layout
-        at_outfall = layout.ground[layout.end] - self.bound("outfall_min_invert", -np.inf)
-        return np.minimum(self.deepest, np.where(layout.onward < 0, at_outfall, np.inf))
+        return np.minimum(self.deepest, self.layout.ground[self.layout.end] - self.lowest_at_outfall)
 
     @property
     def pumps(self) -> bool:

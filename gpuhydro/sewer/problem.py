@@ -14,15 +14,16 @@ from gpuhydro.core.problem import Exact, FileProblem
 from gpuhydro.core.relaxation import CONTINUOUS, Relaxation
 from gpuhydro.core.scores import Scores, Status
 from gpuhydro.core.tiles import LANES, tiled
-from gpuhydro.errors import InputError, listing, suggest
+from gpuhydro.errors import InputError, suggest
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
-from gpuhydro.sewer import assess, exact, network_file
+from gpuhydro.sewer import assess, exact, network_file, placeholders
+from gpuhydro.sewer.caveats import caveats
 from gpuhydro.sewer.continuous import Continuous
 from gpuhydro.sewer.designs import read_design
 from gpuhydro.sewer.encodings import ENCODINGS
 from gpuhydro.sewer.evaluator import Evaluator
-from gpuhydro.sewer.model import Profile, Sewer
+from gpuhydro.sewer.model import Profile
 from gpuhydro.sewer.read import read_sewer
 from gpuhydro.sewer.slopes import slope_ranges
 
@@ -43,8 +44,10 @@ class SewerDesign(FileProblem):
             )
         sewer, self.best_known_cost, files = read_sewer(toml)
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
-        self.notes = _notes(sewer)
-        self._outputs = ("design.csv", "network.inp") if sewer.swmm else ("design.csv",)
+        self.left_out, self.notes, self._doubt_of_model = caveats(sewer)
+        guesses = placeholders.in_table(sewer.pairing) if sewer.pairing else ()
+        self.placeholders = (*placeholders.in_problem(toml.data), *guesses)
+        self._outputs = ("design.csv", "network.inp") if sewer.pairing else ("design.csv",)
         self.pipes, self.nodes = sewer.layout.pipes, sewer.layout.nodes
         self.diameters_m = tuple(sewer.sizes.tolist())
         self._sewer, self._slopes = sewer, slope_ranges(sewer)
@@ -95,29 +98,19 @@ class SewerDesign(FileProblem):
         return assess.violation(self._sewer, self._decode(design)[1])
 
     def _exact(self, only_if_proven: bool = False) -> Exact | None:
-        return None if only_if_proven and exact.doubt(self._sewer) else self._solved
+        return None if only_if_proven and self._doubt else self._solved
+
+    @cached_property
+    def _doubt(self) -> str | None:
+        return self._doubt_of_model or exact.doubt(self._sewer)
 
     @cached_property
     def _solved(self) -> Exact:
         profile = exact.optimum(self._sewer, self._slopes)
-        return Exact(profile.size, assess.assess(self._sewer, profile), exact.doubt(self._sewer))
+        return Exact(profile.size, assess.assess(self._sewer, profile), self._doubt)
 
     def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         files = {"design.csv": table_bytes(assessment.tables["pipes"])}
-        if self._sewer.swmm:
-            files["network.inp"] = network_file.applied(self._sewer, self._sewer.swmm, assessment.tables["pipes"])
+        if pairing := self._sewer.pairing:
+            files["network.inp"] = network_file.applied(self._sewer, pairing, assessment.tables["pipes"])
         return files
-
-
-def _notes(sewer: Sewer) -> tuple[str, ...]:
-    layout = sewer.layout
-    inland = np.flatnonzero(layout.onward >= 0)
-    shrinking = layout.onward[inland][layout.flow[layout.onward[inland]] < 0.5 * layout.flow[inland]]
-    notes = []
-    if names := listing([layout.pipes[at] for at in np.unique(shrinking)]):
-        notes.append(f"Pipe {names} has under half the flow of a pipe above it. Local flows go in an inflow column.")
-    if layout.outfalls.size > 1:  # a mistyped id would make one more
-        notes.append(
-            f"No pipe leaves node {listing([layout.nodes[at] for at in layout.outfalls])}, so each is an outfall."
-        )
-    return (*notes, *(network_file.notes(sewer, sewer.swmm) if sewer.swmm else ()))

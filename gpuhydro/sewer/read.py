@@ -1,24 +1,26 @@
 """Read a sewer problem file and the files that it names."""
 
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from gpuhydro.errors import listing
+from gpuhydro.errors import listing, suggest
+from gpuhydro.files.cells import Ids, tidy
 from gpuhydro.files.formula import Formula, FormulaError
 from gpuhydro.files.layout import read_layout
-from gpuhydro.files.swmm import read_swmm
+from gpuhydro.files.swmm.network import read_swmm
 from gpuhydro.files.tables import Table, read_table
 from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import Floats
+from gpuhydro.model.sewer import Layout
 from gpuhydro.model.units import LENGTH, PRICE, VELOCITY, Unit, nearest_size
 from gpuhydro.sewer.costs import Costs, PriceBands
 from gpuhydro.sewer.laws import ColebrookWhite, Law, PowerLaw
 from gpuhydro.sewer.model import Limit, Sewer
-from gpuhydro.sewer.network_file import check_same_layout
+from gpuhydro.sewer.pairing import pair
 
 # The keys that each law needs, and those that it may also have.
 _LAW_KEYS = {
@@ -54,8 +56,16 @@ class LimitsSection(Section):
     min_depth: float | None = measured("min_depth", LENGTH, ge=0)
     min_cover: float | None = measured("min_cover", LENGTH, ge=0)
     max_depth: float | None = measured("max_depth", LENGTH, gt=0)
-    outfall_min_invert: float | None = measured("outfall_min_invert", LENGTH)
+    outfall_min_invert: Any = measured("outfall_min_invert", LENGTH)
     match_crowns: bool = False
+
+    @field_validator("outfall_min_invert")
+    @classmethod
+    def _levels(cls, given: Any) -> float | dict[str, float]:
+        levels = given.values() if isinstance(given, dict) else [given]
+        if not all(type(level) in (int, float) and abs(level) < 1e15 for level in levels):
+            raise ValueError('be a number, or one for each outfall, as in { "north" = 98.5, "south" = 97.2 }')
+        return {name: float(level) for name, level in given.items()} if isinstance(given, dict) else float(given)
 
 
 class CostSection(Section):
@@ -87,7 +97,7 @@ def read_sewer(toml: TomlFile) -> tuple[Sewer, float | None, list[TextFile]]:
     sizes, (sizes_key, size_unit) = np.sort(spec.diameters), spec.given("diameters")
     if (np.diff(sizes) == 0).any():
         raise toml.error(f"{sizes_key} lists a size twice. Keep one.", sizes_key)
-    limits = _limits(toml, spec.limits, layout.units.level)
+    limits = _limits(toml, spec.limits, layout)
     if "min_cleansing_velocity" in limits and layout.min_flow is None:
         key = limits["min_cleansing_velocity"].key
         raise toml.error(f"{key} holds at the minimum flow. Add a column such as min_flow_lps to {spec.network}.", key)
@@ -99,13 +109,13 @@ def read_sewer(toml: TomlFile) -> tuple[Sewer, float | None, list[TextFile]]:
         files.append(table.file)
         bands = _bands(table, sizes, size_unit)
     costs = _costs(toml, spec.cost, sizes, bands)
-    swmm = None
+    pairing = None
     if spec.swmm is not None:
         swmm = read_swmm(read_text(toml.beside("swmm", spec.swmm)))
-        check_same_layout(swmm, layout, layout_file)
-        files.append(swmm.file)
+        pairing = pair(swmm, layout, layout_file)
+        files.append(swmm.inp.file)
     law = _law(toml, spec.hydraulics)
-    sewer = Sewer(layout, sizes, size_unit, law, limits, spec.limits.match_crowns, costs, swmm)
+    sewer = Sewer(layout, sizes, size_unit, law, limits, spec.limits.match_crowns, costs, pairing)
     _check_finite(toml, sewer)
     return sewer, spec.best_known_cost, files
 
@@ -131,15 +141,31 @@ def _law(toml: TomlFile, section: HydraulicsSection) -> Law:
     return ColebrookWhite(section.roughness, section.viscosity_m2_s)
 
 
-def _limits(toml: TomlFile, section: LimitsSection, level: Unit) -> dict[str, Limit]:
+def _limits(toml: TomlFile, section: LimitsSection, layout: Layout) -> dict[str, Limit]:
     limits = {name: Limit(value, *section.given(name)) for name, value in section if isinstance(value, float)}
+    if isinstance(section.outfall_min_invert, dict):
+        key, unit = section.given("outfall_min_invert")
+        levels = _outfall_levels(toml, key, section.outfall_min_invert, layout)
+        limits["outfall_min_invert"] = Limit(-np.inf, key, unit, levels)
     pairs = [(f"min_{name}", f"max_{name}") for name in ("velocity", "fill", "slope", "depth")]
     for low, high in (*pairs, ("min_cover", "max_depth")):
         if low in limits and high in limits and limits[low].bound > limits[high].bound:
             raise toml.error(f"{limits[high].key} is below {limits[low].key}. Correct one of them.", limits[high].key)
     if not {"min_depth", "min_cover"} & set(limits):
+        level = layout.units.level
         limits["min_cover"] = Limit(0.0, f"min_cover_{level.suffix}", level)
     return limits
+
+
+def _outfall_levels(toml: TomlFile, key: str, by_name: dict[str, float], layout: Layout) -> Floats:
+    outfalls = [layout.nodes[node] for node in layout.outfalls]
+    ids = Ids(outfalls)
+    levels = np.full(len(layout.nodes), -np.inf)
+    for name, level in by_name.items():
+        if (at := ids.find(tidy(name))) is None:
+            raise toml.error(f"{key} names {name}, which is not an outfall. {suggest(name, outfalls)}", key)
+        levels[layout.outfalls[at]] = level
+    return levels
 
 
 def _costs(toml: TomlFile, section: CostSection, sizes: Floats, bands: PriceBands | None) -> Costs:

@@ -1,6 +1,5 @@
 """SWMM files in and out, with the real engine as the judge."""
 
-import csv
 import re
 
 import pytest
@@ -8,9 +7,9 @@ from swmm.toolkit import shared_enum, solver
 
 import gpuhydro
 from gpuhydro import InputError
-from gpuhydro.starting import start
 from tests.support.paths import public
 from tests.support.sewers import SWMM
+from tests.support.swmm import STREET, drafted, edit, rows_of, set_inflows, swmm_run, swmm_started
 
 LEVELS = (
     SWMM.replace("FLOW_UNITS LPS", "FLOW_UNITS LPS\nLINK_OFFSETS ELEVATION")
@@ -21,14 +20,8 @@ LEVELS = (
 
 
 def table(folder, content):
-    folder.mkdir(exist_ok=True)
-    (folder / "town.inp").write_bytes(content if isinstance(content, bytes) else content.encode())
-    start(folder / "town.inp", None, folder)
+    drafted(folder, content)
     return rows_of(folder / "pipes.csv")
-
-
-def rows_of(path):
-    return list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
 
 
 def assert_swmm_agrees(result, folder):
@@ -36,9 +29,7 @@ def assert_swmm_agrees(result, folder):
     text = (folder / "network.inp").read_text("latin-1")
     text = re.sub(r"(?m)^\[(INFLOWS|RDII|FILES)][^\[]*", "", text)
     (folder / "run.inp").write_text(f"{text}\n[OPTIONS]\nFLOW_ROUTING STEADY\nIGNORE_RAINFALL YES\n", "latin-1")
-    solver.swmm_open(*(str(folder / f"run.{suffix}") for suffix in ("inp", "rpt", "out")))
-    try:
-        solver.swmm_start(False)
+    with swmm_started(folder / "run.inp"):
         for _ in range(20):
             solver.swmm_step()
         pipes = result.best.assessment.tables["pipes"]
@@ -50,9 +41,6 @@ def assert_swmm_agrees(result, folder):
         assert max(pipes["fill"]) == pytest.approx(0.7, abs=0.0501)
         for at in range(solver.project_get_count(shared_enum.ObjectType.NODE)):
             assert solver.node_get_result(at, shared_enum.NodeResult.FLOOD) == 0
-        solver.swmm_end()
-    finally:
-        solver.swmm_close()
 
 
 def test_the_layout_and_flows_are_read(tmp_path):
@@ -104,6 +92,17 @@ def test_every_flow_unit(unit, lps, length, tmp_path):
         ),
         ("[JUNCTIONS]\nb 1 1", "node . is also on line"),
         ("[DWF]\nC FLOW nan", "dry-weather flow of C is nan"),
+        ("[DWF]\nM7 FLOW 3", "names node M7, which is not defined"),
+        ("[DWF]\nC FLOW 3 night", "names pattern night, which"),
+        ('[INFLOWS]\nM8 FLOW "" FLOW 1 1 3', "names node M8"),
+        ("[INFLOWS]\nC FLOW storm", "names time series storm"),
+        ('[INFLOWS]\nC FLOW "" FLOW 1 1 2,5', "baseline inflow of C is 2,5.*decimal point"),
+        ("[INFLOWS]\nC FLOW s\n[TIMESERIES]\ns 25/12/2020 0:00 4", "'25/12/2020 0:00 4' is not.*month/day/year"),
+        ("[INFLOWS]\nC FLOW s\n[TIMESERIES]\ns 2 4 1 5", "time of '1 5' is not after"),
+        ("[INFLOWS]\nC FLOW s\n[TIMESERIES]\ns 2 4 1e14 5", "lasts over 300 years"),
+        ("[DWF]\nC FLOW 3 w\n[PATTERNS]\nw WEEKLY 2", "pattern type of w is WEEKLY"),
+        ("[OUTFALLS]\nSea 1 TIDAL moon", "names curve moon"),
+        ("[OPTIONS]\nLINK_OFFSETS LEVEL", "LINK_OFFSETS is LEVEL. Use one of: DEPTH, ELEVATION"),
     ],
     ids=lambda value: "" if "[" in value else value,
 )
@@ -126,11 +125,9 @@ def test_public_sewers_are_designed_once_their_inflows_are_filled_in(name, inflo
     ran = run("init", public() / "swmm" / f"{name}.inp", "--out", tmp_path)
     column = re.search(r"Fill in the column (\w+)", ran.out)[1]
     assert column in run("solve", tmp_path).err
-    rows = [{**row, column: inflow} for row in rows_of(tmp_path / "pipes.csv")]
-    with (tmp_path / "pipes.csv").open("w", encoding="utf-8", newline="") as stream:
-        csv.writer(stream).writerows([rows[0], *(row.values() for row in rows)])
+    set_inflows(tmp_path, [inflow] * len(rows_of(tmp_path / "pipes.csv")))
     gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
-    assert result.best.feasible
+    assert result.best.feasible and not result.proven and result.problem.left_out[0].startswith("Runoff")
     assert_swmm_agrees(result, tmp_path / "out")
 
 
@@ -140,3 +137,50 @@ def test_public_sewers_are_designed_once_their_inflows_are_filled_in(name, inflo
 def test_the_other_public_sewers_are_refused(name, element, run, tmp_path):
     ran = run("init", public() / "swmm" / f"{name}.inp", "--out", tmp_path)
     assert (ran.status, element in ran.err, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_a_node_without_coordinates_has_no_position(tmp_path):
+    drafted(tmp_path, f"{STREET}[COORDINATES]\nM1 0 0\nM2 80 0\nOUT NA NA\n[VERTICES]\nC1 NA\nC1 40 5\n")
+    gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
+    assert result.best.assessment.drawing == {"x": [0, 80, None], "y": [0, 0, None], "bends": [[[40, 5]], []]}
+
+
+@pytest.mark.parametrize(
+    ("encoding", "ids"),
+    [
+        ("utf-8", ["Écluse", "écluse", "à", "چاه", "Š"]),
+        ("cp1251", ["Колодец", "колодец", "Выпуск", "Ђак", "Труба"]),
+        ("cp1256", ["چاه", "پل", "خروجي", "لوله", "گذر"]),
+    ],
+)
+def test_ids_keep_their_bytes_in_any_code_page(encoding, ids, tmp_path):
+    """In Shift-JIS, these have bytes that elsewhere are a no-break space, a backslash and a line break."""
+    text = f"{STREET}[OUTFALLS]\nOUT2 98 FREE\n[JUNCTIONS]\nM3 99 3\n[CONDUITS]\nC3 M3 OUT2 50 0.013 0 0\n"
+    text += "[XSECTIONS]\nC3 CIRCULAR 1 0 0 0\n"
+    for old, new in zip(["M1", "M2", "OUT", "C1", "C2"], ids, strict=True):
+        text = re.sub(rf"\b{old}\b", new, text)
+    drafted(tmp_path, text.encode(encoding))
+    set_inflows(tmp_path, [5, 40, 7])
+    gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
+    written = (tmp_path / "out/network.inp").read_bytes().split()
+    for name in ids:
+        assert written.count(name.encode(encoding)) == text.encode(encoding).split().count(name.encode(encoding))
+    ran = swmm_run(tmp_path / "out/network.inp")
+    assert ran.peak_inflow == pytest.approx([5, 40, 0, 0, 7]) and not any(ran.flooded)
+    assert result.problem.left_out == ()
+    assert result.problem.assess_file(tmp_path / "out/design.csv").cost == pytest.approx(result.best.cost)
+
+
+def test_a_table_may_spell_ids_in_another_code_page_than_the_file(tmp_path):
+    drafted(tmp_path, STREET.replace("M2", "Колодец").encode("cp1251"))
+    edit(tmp_path / "pipes.csv", rows_of(tmp_path / "pipes.csv")[1]["from"], "Колодец")
+    gpuhydro.save(gpuhydro.solve(tmp_path), tmp_path / "out")
+    assert swmm_run(tmp_path / "out/network.inp").peak_inflow == pytest.approx([5, 3, 0])
+
+
+def test_a_node_that_the_table_spells_in_two_ways_is_refused(tmp_path):
+    """To the table they would be two nodes, and the sewer would end at one."""
+    drafted(tmp_path, STREET)
+    edit(tmp_path / "pipes.csv", "C2,M2", "C2,m2")
+    with pytest.raises(InputError, match="m2 and M2 are the same node"):
+        gpuhydro.load_problem(tmp_path)

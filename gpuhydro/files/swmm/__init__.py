@@ -1,0 +1,1 @@
+"""SWMM files, read by the rules of SWMM 5.2."""

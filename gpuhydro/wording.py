@@ -14,6 +14,7 @@ Json = Mapping[str, Any]
 _FAULTS = {
     "cut_off": "is cut off from every source",
     "starved": "cannot be given its demand at any real pressure",
+    "trials": "is unbalanced under the file's own options, though not with more trials: raise Trials",
     "not_converged": "could not solve the hydraulics",
 }
 _PLACES = ("nodes", "pipes")
@@ -128,8 +129,6 @@ def _beside_run(period: Json) -> list[str]:
         lines.append(f"That run is at a demand multiplier of 1, and does not cover {listing(loads, most=3)}")
     if hours := period.get("unstable_hours"):
         lines.append(f"EPANET warns that some link keeps opening and closing, at hour {_spans(hours)}")
-    if (hour := period.get("unbalanced_as_given_h")) is not None and period["feasible"]:
-        lines.append(f"With the file's own options EPANET is unbalanced after {hour:.3g} h: raise Trials in it")
     if period["nodes"] or period["pipes"]:
         if period.get("has_tanks", bool(period["tanks"])):
             lines.append("Loads treat tanks as fixed: keep the mains that fill them out of `pipes`, or add loads")

@@ -59,8 +59,6 @@ class ExtendedPeriod:
     """Of the file's own demands, as a load's is."""
     not_covered: list[OtherDemand] = field(default_factory=list)
     """The loads whose other demands this run does not have."""
-    unbalanced_as_given_h: float | None = None
-    """When EPANET is first unbalanced under the file's own options. The run itself allows more trials."""
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,32 @@ from gpuhydro.model.network import Floats, Load, Network
 from gpuhydro.model.units import FOOT
 from gpuhydro.pipe_sizing.model import Sizing
 
+AS_IT_STANDS = "as the network stands"
+"""The note beside a limit that `init` has lowered."""
+USUAL_PRESSURE = 20.0
+"""The metres that `init` asks for."""
+
 
 def placeholder_prices(diameter_m: Floats, length_m: float) -> Floats:
     """The prices that `init` makes up, for this length of pipe. They rise with size about as real ones do."""
     return ((20 + 900 * diameter_m**1.5) * length_m).round(2)
 
 
-def placeholders(sizing: Sizing) -> list[str]:
-    """Prices are known by their values, so that the sentence goes once the user has put in others."""
+def placeholders(sizing: Sizing, files: Sequence[TextFile]) -> list[str]:
+    """They are known by their values, so that each sentence goes once the user has put in others."""
+    lowered = any(AS_IT_STANDS in file.text for file in files)
+    return _made_up_prices(sizing) + (_lowered_limits(sizing) if lowered else [])
+
+
+def _lowered_limits(sizing: Sizing) -> list[str]:
+    minima = [limit for limit in sizing.standing if limit.key == "min_pressure_m" and limit.from_table]
+    nodes = [sizing.network.nodes.ids[at] for limit in minima for at in limit.elements[limit.bound < USUAL_PRESSURE]]
+    if not nodes:
+        return []
+    return [f"At node {listing(nodes)}, the limit is below {USUAL_PRESSURE:g} m: init asks only what the network has."]
+
+
+def _made_up_prices(sizing: Sizing) -> list[str]:
     diameter, price = sizing.catalogue.diameter, sizing.catalogue.price
     same = [np.isclose(price * unit, placeholder_prices(diameter, unit), rtol=1e-9, atol=0) for unit in (1.0, FOOT)]
     count = max(int((rows & (diameter > 0)).sum()) for rows in same)

@@ -12,6 +12,7 @@ from gpuhydro.model.network import Bools, Floats, Load
 from gpuhydro.pipe_sizing.designs import designed
 from gpuhydro.pipe_sizing.model import Sizing
 
+_SHORT_SUPPLY = 1e-3  # the share of a demand that may go undelivered without a word
 # Values of EN_PUMP_STATE, which any link has.
 _ABNORMAL = {
     0: "pump {} is closed, as it cannot deliver the head",
@@ -78,9 +79,7 @@ def _balances_as_given(engine: Engine, load: Load) -> bool:
 
 
 def _warnings(engine: Engine, isolated: Bools) -> list[str]:
-    """What stands behind the code of the last solution, which gives only one of its causes."""
-    if not engine.warning:
-        return []
+    """What EPANET would report of the last solution. Its code gives only one cause."""
     states, found = engine.links(EN.EN_PUMP_STATE), []
     for state, words in _ABNORMAL.items():
         if links := [engine.names.links[at] for at in np.flatnonzero(states == state)]:
@@ -88,6 +87,9 @@ def _warnings(engine: Engine, isolated: Bools) -> list[str]:
     drawing = ~engine.sources & ~isolated & (engine.nodes(EN.EN_DEMAND) > 0)
     if nodes := [engine.names.nodes[at] for at in np.flatnonzero(drawing & (engine.nodes(EN.EN_PRESSURE) < 0))]:
         found.append(f"the pressure is negative at node {listing(nodes)}")
+    short = engine.nodes(EN.EN_DEMANDDEFICIT) > _SHORT_SUPPLY * np.abs(engine.nodes(EN.EN_FULLDEMAND))
+    if nodes := [engine.names.nodes[at] for at in np.flatnonzero(short & ~isolated & ~engine.sources)]:
+        found.append(f"node {listing(nodes)} gets less than its demand, which follows the pressure in this file")
     return found
 
 

@@ -17,9 +17,8 @@ from gpuhydro.files.text import Source, TextFile, read_text
 from gpuhydro.files.timetable import with_states
 from gpuhydro.model.network import Floats, Kind, Load, Network
 from gpuhydro.model.quality import DAY, HOUR
-from gpuhydro.pipe_sizing import caveats
+from gpuhydro.pipe_sizing.caveats import AS_IT_STANDS, USUAL_PRESSURE, left_out, placeholder_prices
 
-_PRESSURE = 20.0
 _USUAL = {
     "mm": (50, 80, 100, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000, 1200),
     "in": (2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48),
@@ -37,7 +36,7 @@ def draft(source: Source, folder: Path) -> Draft:
     sizes = _sizes(links.diameter[pipe & (links.diameter > _PLACEHOLDER)] / unit.size, _USUAL[unit.suffix])
     catalogue = {
         f"diameter_{unit.suffix}": plain(sizes),
-        f"cost_per_{length.suffix}": plain(caveats.placeholder_prices(sizes * unit.size, length.size)),
+        f"cost_per_{length.suffix}": plain(placeholder_prices(sizes * unit.size, length.size)),
         "note": ["placeholder price"] * sizes.size,
     }
     peak = _peak(file, network)
@@ -46,11 +45,11 @@ def draft(source: Source, folder: Path) -> Draft:
     unreal = {links.ids[at]: PipeEdit(sizes[-1]) for at in np.flatnonzero(pipe & (links.diameter <= _PLACEHOLDER))}
     given = replace(file, text=with_pipes(file, unreal).decode(file.encoding))
     pressure = np.min([_pressures(given, load, one) for load, one in zip(loads, networks, strict=True)], axis=0)
-    low = np.flatnonzero(pressure < _PRESSURE)
+    low = np.flatnonzero(pressure < USUAL_PRESSURE)
     per_node = {
         "node": [network.nodes.ids[at] for at in low],
         "min_pressure_m": plain(np.floor(10 * pressure[low] - 0.1) / 10),
-        "note": ["as the network stands"] * low.size,
+        "note": [AS_IT_STANDS] * low.size,
     }
     closed = pipe & np.all([one.links.closed for one in networks], axis=0)
     sized = [links.ids[at] for at in np.flatnonzero(pipe & ~closed)] if closed.any() and (pipe & ~closed).any() else []
@@ -62,9 +61,8 @@ def draft(source: Source, folder: Path) -> Draft:
     }
     to_do = ["The prices in catalogue.csv are placeholders: put in your own sizes and prices."]
     if low.size:
-        to_do.append(
-            f"limits.csv asks less than {_PRESSURE:g} m where the network has less: node {listing(per_node['node'])}."
-        )
+        nodes = listing(per_node["node"])
+        to_do.append(f"limits.csv asks less than {USUAL_PRESSURE:g} m where the network has less: node {nodes}.")
     return Draft(files, _warnings(file, network, loads, pressure), to_do)
 
 
@@ -105,7 +103,7 @@ def _pressures(file: TextFile, load: Load, network: Network) -> Floats:
 def _warnings(file: TextFile, network: Network, loads: list[Load], pressure: Floats) -> list[str]:
     tanks = [network.nodes.ids[at] for at in np.flatnonzero(network.nodes.tank)]
     dry = [network.nodes.ids[at] for at in np.flatnonzero(pressure < 0)]
-    warnings = [*caveats.left_out(file, network, loads), *cautions(file, network)]
+    warnings = [*left_out(file, network, loads), *cautions(file, network)]
     if tanks:
         warnings.append(
             f"Tanks ({listing(tanks)}) are treated as fixed at their initial levels, so a design may meet every load "
@@ -134,7 +132,7 @@ catalogue = "catalogue.csv"  # its prices are PLACEHOLDERS: put in your own size
 {pipes}
 
 [limits]
-min_pressure_m = {_PRESSURE:g}
+min_pressure_m = {USUAL_PRESSURE:g}
 nodes = "{"demand" if drawing else "all"}"  # "demand" for the junctions that draw water, or "all"
 {"" if per_node else "# "}per_node = "limits.csv"  # other limits for some nodes
 # max_velocity_m_s = 2.5

@@ -1,6 +1,6 @@
 """Run a design through its network file's whole duration in EPANET, where tanks fill and empty and rules act."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -17,7 +17,8 @@ from gpuhydro.pipe_sizing.model import Limit, Sizing
 
 _WITHIN = 1e-3  # m or m/s: each step starts from the last, and is less tightly converged than a load
 _STARVED = -100.0  # m: EPANET draws a demand at any pressure, and one below this says only that the water is not there
-_OPTIONS = {EN.EN_ACCURACY: 1e-5, EN.EN_TRIALS: 200, EN.EN_UNBALANCED: 10}
+_OPTIONS = {EN.EN_TRIALS: 200, EN.EN_UNBALANCED: 10}
+_ACCURACIES = (1e-5, 1e-4, 1e-3)  # rounding keeps some steps of real models from the first. The last is EPANET's usual
 _MAX_STEPS, _MAX_WORK = 20_000, 5e7  # the second is steps times links
 
 
@@ -27,20 +28,30 @@ def extended_period(sizing: Sizing, design: np.ndarray) -> ExtendedPeriod | None
         return None
     record = _Record(sizing, absent=sizing.diameters(design) == 0)
     with open_as_written(designed(sizing, design)) as engine:
-        unbalanced_as_given = [time for time in _steps(engine) if engine.warning == UNBALANCED]
+        as_given = [engine("getoption", EN.EN_ACCURACY)]
+        unbalanced = [time for time in _steps(engine, as_given) if engine.warning == UNBALANCED]
         for option, value in _OPTIONS.items():
             engine("setoption", option, value)
-        for time in _steps(engine):
+        for time in _steps(engine, _ACCURACIES):
             record.observe(engine, time)
-    return record.period(unbalanced_as_given)
+    record.note_unbalanced_as_given(unbalanced)
+    return record.period()
 
 
-def _steps(engine: Engine) -> Iterator[int]:
-    """Each time at which the hydraulics are solved, until the end, an error or too much work."""
+def _steps(engine: Engine, accuracies: Sequence[float]) -> Iterator[int]:
+    """Each time at which the hydraulics are solved, until the end, an error or too much work.
+
+    A step is solved to the first of `accuracies` at which it balances.
+    """
     with suppress(EngineError):
         engine("initH", EN.EN_INITFLOW)
         for _ in range(min(_MAX_STEPS, int(_MAX_WORK / len(engine.names.links)))):
-            yield engine("runH")
+            for accuracy in accuracies:
+                engine("setoption", EN.EN_ACCURACY, accuracy)
+                time = engine("runH")
+                if engine.warning != UNBALANCED:
+                    break
+            yield time
             if not engine("nextH"):
                 return
 
@@ -79,6 +90,12 @@ class _Record:
             self._worst_hours[at][signed > self._worst[at]] = time // HOUR
             self._worst[at] = np.fmax(self._worst[at], signed)
 
+    def note_unbalanced_as_given(self, times: list[int]) -> None:
+        """The run that the user will make, with the file's own trials and accuracy, must balance too."""
+        if times and ("EPANET", "not_converged") not in self._faults:
+            self._faults["EPANET", "trials"] = Check("EPANET", "trials", None, None, "", "solver", times[0] // HOUR)
+            self._hours.update(time // HOUR for time in times)
+
     def _fail_now(self) -> None:
         self._failing = True
         self._hours.add(self._time // HOUR)
@@ -115,7 +132,7 @@ class _Record:
         holds = ~unsupplied[at] & (drawing[at] | (not limit.when_drawing))
         return engine.nodes(EN.EN_HEAD)[at] * units.length.size, holds
 
-    def period(self, unbalanced_as_given: list[int]) -> ExtendedPeriod:
+    def period(self) -> ExtendedPeriod:
         network = self._network
         everywhere, comparisons = np.ones(len(network.links.ids), bool), []
         for limit, signed, hours in zip(self._sizing.standing, self._worst, self._worst_hours, strict=True):
@@ -140,5 +157,4 @@ class _Record:
             unstable_hours=sorted(self._unstable),
             has_tanks=bool(network.nodes.tank.any()),
             not_covered=[OtherDemand(load.name or "", load.multiplier, bool(load.extra)) for load in other_demands],
-            unbalanced_as_given_h=unbalanced_as_given[0] / HOUR if unbalanced_as_given else None,
         )

@@ -92,5 +92,6 @@ def _per_node(table: Table, network: Network) -> list[Limit]:
             name = network.nodes.ids[nodes[row]]
             raise table.error(f"node {name} is a reservoir or tank, whose head is fixed. Remove its row.", row)
         datum = network.nodes.elevation[nodes[given]] * (stem != "min_head")
-        limits.append(Limit(key, unit, "node", 1 if stem == "max_pressure" else -1, nodes[given], values[given], datum))
+        sense = 1 if stem == "max_pressure" else -1
+        limits.append(Limit(key, unit, "node", sense, nodes[given], values[given], datum, from_table=True))
     return limits

@@ -39,6 +39,7 @@ class Limit:
     load: int = 0
     when_drawing: bool = False
     """Whether it holds at a node only while that draws water."""
+    from_table: bool = False
 
     def against(self, network: Network, values: Floats, exists: Bools) -> Comparison:
         """From the heads or speeds at `elements`, and whether each link of the network is there to carry water."""

@@ -42,7 +42,7 @@ class PipeSizing(FileProblem):
         self.notes = tuple(caveats.notes(sizing))
         self.left_out = tuple(caveats.left_out(sizing.network_file, sizing.network, sizing.loads))
         self.left_out += unused_columns(files)
-        self.placeholders = tuple(caveats.placeholders(sizing))
+        self.placeholders = tuple(caveats.placeholders(sizing, files))
         self.pipes = tuple(sizing.network.links.ids[at] for at in sizing.sized)
         self.diameters_m = tuple(sizing.catalogue.diameter.tolist())
         self._sizing = sizing

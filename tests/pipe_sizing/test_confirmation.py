@@ -92,14 +92,22 @@ def test_a_load_whose_statuses_never_settle_is_not_confirmed(ground, tmp_path):
     path = write_problem(tmp_path, HUNTING.replace("A 10", f"A {ground}"), limits=limits)
     found = gpuhydro.load_problem(path).assess([3, 2])
     assert (found.confirmed_by, found.violations[0].limit) == (None, "not_converged")
-    assert found.extended_period.unstable_hours == [2]
+    write_problem(tmp_path, HUNTING.replace("A 10", f"A {ground}"), limits="max_velocity_m_s = 9")
+    assert gpuhydro.load_problem(path).assess([3, 2]).extended_period.unstable_hours == [2]
 
 
 def test_an_unbalanced_step_fails_the_run_through_time(tmp_path, monkeypatch):
-    monkeypatch.setattr(extended, "_OPTIONS", {EN.EN_TRIALS: 3, EN.EN_UNBALANCED: 0})
+    monkeypatch.setattr(extended, "_OPTIONS", {EN.EN_TRIALS: 1, EN.EN_UNBALANCED: 0})
+    monkeypatch.setattr(extended, "_ACCURACIES", [1e-5])
     period = gpuhydro.load_problem(write_problem(tmp_path, HUNTING)).assess([3, 2]).extended_period
     assert not period.feasible and 2 in period.hours
     assert [(one.element, one.limit) for one in period.violations] == [("EPANET", "not_converged")]
+
+
+@pytest.mark.parametrize("then", ["Stop", "Continue"])
+def test_a_file_that_is_unbalanced_under_its_own_options_does_not_hold_through_time(then, run, tmp_path):
+    ran = evaluated(run, tmp_path, adding(LINE, f"{HOURS}[OPTIONS]\nTrials 1\nUnbalanced {then}"))
+    assert ran.out.startswith("Over time  Fails") and "raise Trials" in ran.out
 
 
 @pytest.mark.parametrize(
@@ -160,6 +168,25 @@ def test_the_headline_names_placeholders_until_they_are_replaced(run, tmp_path):
     assert "with placeholder values and part of the model left out" in headline
     (tmp_path / "catalogue.csv").write_text(CATALOGUE)
     assert gpuhydro.load_problem(tmp_path).placeholders == ()
+
+
+def test_limits_that_init_lowered_are_named(run, tmp_path):
+    (tmp_path / "n.inp").write_text(LINE.replace("B 12", "B 50"))
+    run("init", tmp_path / "n.inp", "--out", tmp_path)
+    assert "At node B, the limit" in gpuhydro.load_problem(tmp_path).placeholders[-1]
+    (tmp_path / "limits.csv").write_text("node,min_pressure_m,note\nB,25,as the network stands\n")
+    assert len(gpuhydro.load_problem(tmp_path).placeholders) == 1
+
+
+def test_a_column_that_is_not_read_is_named(tmp_path):
+    path = write_problem(tmp_path, catalogue="diameter_mm,cost_per_m,Rougness\n200,30,90\n")
+    assert ["rougness" in sentence.lower() for sentence in gpuhydro.load_problem(path).left_out] == [True]
+
+
+def test_a_design_that_meets_its_limits_by_short_supply_says_so(run, tmp_path):
+    network = adding(LINE, "[OPTIONS]\nDemand Model PDA\nRequired Pressure 90")
+    ran = evaluated(run, tmp_path, network, "--json")
+    assert ran.status == 0 and "node A, B gets less than its demand" in ran.json["warnings"][0]
 
 
 def test_a_pressure_in_bar_is_that_of_the_files_liquid(run, tmp_path):

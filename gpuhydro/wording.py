@@ -149,7 +149,8 @@ def feasibility(verdict: Json) -> str:
     period = verdict.get("extended_period")
     words = "Feasible under its loads only" if period and not period["feasible"] else "Feasible"
     if not verdict["confirmed_by"]:
-        return words
+        partial = " as the problem is stated, but part of the model is left out" if verdict.get("left_out") else ""
+        return words + partial
     copy = " on a mended copy of the network file" if verdict.get("on_mended_copy") else ""
     return f"{words}, confirmed by {verdict['confirmed_by']}{copy}"
 

@@ -89,6 +89,7 @@ def test_the_terminal_the_json_and_the_report_say_the_same(run, tmp_path):
     page = html.unescape((tmp_path / "out/report.html").read_text("utf-8"))
     assert [len(checked[key]) for key in ("left_out", "placeholders")] == [1, 4]
     assert checked["left_out"][0] in told and "not proven" in solved and "proven optimum" not in solved + page
+    assert "Feasible as the problem is stated, but" in solved
     assert all(sentence in solved and sentence in page for sentence in checked["left_out"] + checked["placeholders"])
 
 

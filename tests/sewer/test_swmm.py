@@ -148,9 +148,11 @@ def test_a_node_without_coordinates_has_no_position(tmp_path):
 @pytest.mark.parametrize(
     ("encoding", "ids"),
     [
-        ("utf-8", ["Écluse", "écluse", "à", "چاه", "Š"]),
+        ("utf-8", ["Écluse", "écluse", "à", "12", '12"']),
+        ("cp1252", ["Écluse", "écluse", "œil", "rue\xa0haute", "ß…"]),
         ("cp1251", ["Колодец", "колодец", "Выпуск", "Ђак", "Труба"]),
         ("cp1256", ["چاه", "پل", "خروجي", "لوله", "گذر"]),
+        ("shift_jis", ["人孔あ", "表ソ", "吐口あ", "あ管", "管＝ュ"]),
     ],
 )
 def test_ids_keep_their_bytes_in_any_code_page(encoding, ids, tmp_path):

@@ -9,6 +9,7 @@ from typing import Literal
 from gpuhydro.errors import InputError, listing
 from gpuhydro.files.sections import Edits, Line, read_lines, too_many_links
 from gpuhydro.files.text import TextFile
+from gpuhydro.files.words import unquoted
 
 # Every section. SWMM knows a heading by the letters before the bar, whatever follows them.
 _HEADINGS = """
@@ -39,12 +40,12 @@ Sign = Literal["any", "not negative", "positive"]
 
 def key(name: str) -> bytes:
     """An id in the form in which SWMM compares it: only the letters A to Z lose their case."""
-    return name.strip('"').encode(errors="surrogatepass").upper()
+    return unquoted(name).encode(errors="surrogatepass").upper()
 
 
 def field(line: Line, at: int) -> str:
     """A token without its quotes. One that the line lacks is empty."""
-    return line.tokens[at].strip('"') if at < len(line.tokens) else ""
+    return unquoted(line.tokens[at]) if at < len(line.tokens) else ""
 
 
 def keyword(token: str, words: Iterable[str]) -> str | None:

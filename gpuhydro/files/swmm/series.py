@@ -53,7 +53,7 @@ class TimeSeries:
         start = self._start()
         files = [field(line, 2) for line in lines if field(line, 1).upper() == "FILE"]
         if not files:
-            rows = ((line.number, [token.strip('"') for token in line.tokens[1:]]) for line in lines)
+            rows = ((line.number, line.words[1:]) for line in lines)
             return _parse(self._inp.file, rows, start)
         try:
             file = read_text(beside(self._inp.file, files[-1]))

@@ -10,7 +10,13 @@ from tests.support.networks import LINE, adding, equipped
 from tests.support.paths import public
 from tests.support.reference import epanet_on, head_error
 
-FOR_EPANET = ["EXN", "owa_2PRVs", "owa_2fcvs", "owa_NET1-PBV", "wbh_01-uk-style", "wbh_02-us-style", "wbh_CTOWN"]
+FOR_EPANET = {
+    *("EXN", "Net6", "d-town-walski-rules", "owa_2PRVs", "owa_2PRVs-aquis", "owa_2fcvs", "owa_5fcvs", "owa_JEP5-13"),
+    *("owa_NET1-PBV", "owa_cheung", "owa_simpson_test", "rs_pda-prv", "rs_valves", "wbh_01-uk-style"),
+    *("wbh_02-us-style", "wbh_CTOWN", "wntr_io", "wntr_prv_closed_no_upstream_sources"),
+}
+CUT_OFF = {"wntr_prv_closed_no_upstream_sources": ["J2", "J3"]}
+NO_FLOW = 2e-6 * 0.3048**3  # m3/s: twice the trickle that EPANET keeps in a closed link
 # What makes each file in older syntax one that EPANET 2.3 reads.
 MENDS = {
     "GOY": {r"(70 +30 +1 +)4\.52": r"\1POWER 4.52"},
@@ -26,9 +32,13 @@ def assert_agrees(found, path):
     with epanet_on(path) as epanet:
         epanet.solve()
     network = found.network
-    assert head_error(found.head[list(map(network.nodes.ids.index, epanet.nodes))], epanet).max() < 1
+    head = found.head[list(map(network.nodes.ids.index, epanet.nodes))]
+    assert head_error(head, epanet)[~np.isin(epanet.nodes, found.cut_off)].max() < 1
     flow = found.flow[list(map(network.links.ids.index, epanet.links))] / network.units.flow.size
-    np.testing.assert_allclose(flow, epanet.flow, atol=2e-4 * epanet.flow.max())
+    if np.abs(epanet.flow).max() * network.units.flow.size < NO_FLOW:
+        assert np.abs(found.flow).max() < NO_FLOW
+    else:
+        np.testing.assert_allclose(flow, epanet.flow, atol=2e-4 * epanet.flow.max())
 
 
 def test_every_public_file_agrees_with_epanet(tmp_path):
@@ -40,10 +50,11 @@ def test_every_public_file_agrees_with_epanet(tmp_path):
         (tmp_path / path.name).write_text(text, "latin-1")
         assert_agrees(found := simulate(path), tmp_path / path.name)
         hosted += [path.stem] * bool(found.network.beyond)
+        assert (found.cut_off, found.left_out) == (CUT_OFF.get(path.stem, []), [])
         if path.stem.startswith("GOY"):
             ids = found.network.nodes.ids
             assert found.head[ids.index("1")] - found.head[ids.index("30")] == pytest.approx(15.62, abs=0.005)
-    assert hosted == FOR_EPANET
+    assert set(hosted) == FOR_EPANET
 
 
 @pytest.mark.parametrize("beyond", ["", "[LEAKAGE]\n2 1e-9 0"], ids=["jax", "epanet"])

@@ -84,6 +84,8 @@ def _blocks(random):
     """Sections, some in two parts, in any order in which ids are defined before they are used."""
     stages = [[], [], []]
     for section, rows in SECTIONS.items():
+        if section == "ENERGY" and random.random() < 0.7:
+            continue
         stage = next((at for at, some in enumerate(_BEFORE_OTHERS) if section in some), 2)
         cut = random.randint(0, len(rows)) if section not in ("PATTERNS", "DEMANDS") else 0
         stages[stage] += [(section, rows[:cut]), (section, rows[cut:])] if cut else [(section, rows)]

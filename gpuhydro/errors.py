@@ -1,11 +1,22 @@
 """The error for bad input, and helpers that word it."""
 
 import difflib
+import os
+import reprlib
 from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
 
 
 class InputError(ValueError):
     """A file or argument cannot be used. The message says where, why, and what to change."""
+
+
+def path_argument(value: Any, what: str) -> Path:
+    """An argument that must be the path of `what`."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{reprlib.repr(value)} is not the path of {what}.")
+    return Path(value)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from gpuhydro.chlorine.problem import ChlorineDosing
 from gpuhydro.core.problem import FileProblem, Problem
 from gpuhydro.core.relaxation import CONTINUOUS, commercial
-from gpuhydro.errors import InputError, suggest
+from gpuhydro.errors import InputError, path_argument, suggest
 from gpuhydro.files.toml import TomlFile, read_toml
 from gpuhydro.pipe_sizing.problem import PipeSizing
 from gpuhydro.sewer.problem import SewerDesign
@@ -67,7 +67,7 @@ def with_encoding(problem: Problem, encoding: str | None) -> Problem:
 def _locate(problem: str | Path) -> Path:
     if isinstance(problem, str) and problem in BUILT_IN:
         return _CASES / problem / "problem.toml"
-    path = Path(problem)
+    path = path_argument(problem, "a problem file, or the name of a built-in problem")
     if path.suffix.lower() in (".inp", ".csv", ".xlsx"):
         command = shlex.join(["gpuhydro", "init", str(path)])
         raise InputError(f"{path}: this is not a problem file. To write one for a network, run: {command}")

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.problem import FileProblem, Problem
+from gpuhydro.search.settings import described
 from gpuhydro.version import versions
 
 FORMAT_VERSION = 1
@@ -104,7 +105,7 @@ def summary(result: Result) -> dict[str, Any]:
             "problem": problem.name,
             "algorithm": result.algorithm,
             "encoding": result.encoding,
-            "settings": result.settings,
+            "settings": described(result.settings),
             "best": {**best, "seed": result.best.seed, "relaxed_cost": result.best.relaxed_cost},
             "best_known_cost": problem.best_known_cost,
             "optimum": result.optimum,

@@ -8,7 +8,7 @@ from pathlib import Path
 from jinja2 import TemplateError
 
 from gpuhydro.core.problem import FileProblem
-from gpuhydro.errors import InputError
+from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder, write_files
 from gpuhydro.files.stored import check_format
 from gpuhydro.report.page import render
@@ -32,17 +32,20 @@ def check_destination(problem: FileProblem, folder: Path) -> None:
 
 def save(result: Result, folder: str | Path) -> list[Path]:
     """Write the best design, `result.json` and `report.html` into a folder, and return their paths."""
+    if not isinstance(result, Result):
+        raise InputError(f"save needs the Result of solve, and then a folder. It was given a {type(result).__name__}.")
+    folder = path_argument(folder, "a folder")
     problem = result.problem
     if not isinstance(problem, FileProblem):
         raise InputError("Only the result of a problem from load_problem has files to save.")
-    check_destination(problem, Path(folder))
+    check_destination(problem, folder)
     stored = document(result, problem)
     files = {
         **problem._files(result.best.design, result.best.assessment),
         RESULT: json.dumps(stored, allow_nan=False).encode(),
         "report.html": render(stored).encode(errors="replace"),
     }
-    write_files(Path(folder), files, problem.inputs)
+    write_files(folder, files, problem.inputs)
     return [Path(folder, name) for name in files]
 
 
@@ -53,7 +56,7 @@ def save_study(study: Study) -> None:
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Draw the report of a stored result or study again, with a study's tables and figures, and return its path."""
-    folder = Path(folder)
+    folder = path_argument(folder, "a folder")
     if os.path.exists(folder / RESULT):  # noqa: PTH110 - Path.exists raises on a name that is too long
         write_files(folder, {"report.html": _redrawn(folder / RESULT)}, [])
     elif any(os.path.exists(folder / name) for name in (MANIFEST, "chunks")):  # noqa: PTH110

@@ -15,18 +15,20 @@ import numpy as np
 from gpuhydro import defaults
 from gpuhydro.core import memory
 from gpuhydro.core.assessment import Assessment
-from gpuhydro.core.problem import Exact, Problem
+from gpuhydro.core.problem import Exact, Problem, require_space
 from gpuhydro.core.relaxation import commercial
 from gpuhydro.core.timed import TIME_LIMIT, Timed
+from gpuhydro.errors import InputError
 from gpuhydro.kinds import load_problem
 from gpuhydro.result import Best, Interrupted, Result
-from gpuhydro.run.arguments import exact_answer, seed_range, time_limit, whole
+from gpuhydro.run.arguments import check_progress, exact_answer, seed_range, time_limit, whole
 from gpuhydro.run.interrupt import deferred_interrupt
 from gpuhydro.run.loop import CHECKPOINTS
 from gpuhydro.run.plan import Plan
 from gpuhydro.run.seeds import Progress
 from gpuhydro.run.spread import spread
 from gpuhydro.search import auto
+from gpuhydro.search.algorithm import require_names
 
 
 def solve(
@@ -48,7 +50,11 @@ def solve(
     A long search uses every core or device, unless `workers` gives their number.
     """
     began = time.perf_counter()
+    if isinstance(problem, type) and issubclass(problem, Problem):
+        raise InputError(f"{problem.__name__} is a class. Give an object of it: {problem.__name__}().")
     problem = problem if isinstance(problem, Problem) else load_problem(problem)
+    require_space(problem)
+    check_progress(progress)
     chosen = seed_range(first_seed, problem._budget[0] if seeds is None else seeds)
     workers = None if workers is None else whole("workers", workers, 1)
     name = algorithm if isinstance(algorithm, str) else None
@@ -57,6 +63,7 @@ def solve(
     memory.require(len(chosen) * (16 * problem.space.variables + 80 * CHECKPOINTS), f"{len(chosen):,} seeds")
 
     settings = settings or {}
+    require_names(settings, "settings")
     result = _solve_exactly(commercial(problem), algorithm, settings, chosen)
     if result is None:
         result = _search(Plan(problem, algorithm, settings, budget), chosen, workers, progress)

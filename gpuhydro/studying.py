@@ -4,15 +4,14 @@ import logging
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
-from pathlib import Path
 from threading import Event
 
 import numpy as np
 
 from gpuhydro.core.problem import Exact
-from gpuhydro.errors import InputError
+from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder
-from gpuhydro.run.arguments import whole
+from gpuhydro.run.arguments import check_progress, whole
 from gpuhydro.run.chunks import Cutter, Done
 from gpuhydro.run.cluster import cluster_crew
 from gpuhydro.run.crew import Crew, share_out
@@ -48,10 +47,11 @@ def run_study(
     `study` is the path of a study file, or a mapping with the same keys. The runs go to every local core or device,
     to so many `workers`, or to the Dask cluster at `scheduler`. `progress` is called with the runs done and in all.
     """
+    check_progress(progress)
     if scheduler is not None and workers is not None:
         raise InputError("A cluster's workers are set where they are started. Give a scheduler or workers, not both.")
     count = capacity(None if workers is None else whole("workers", workers, 1))
-    definition, store, stop = define(study), Store(Path(out)), Event()
+    definition, store, stop = define(study), Store(path_argument(out, "a folder")), Event()
     check_folder(store.folder, [MANIFEST, "report.html", *tables.NAMES], definition.inputs)
     manifest = describe(definition)
     _check(store, manifest)
@@ -79,7 +79,7 @@ def estimate_study(
 ) -> Estimate:
     """Check a study, count its runs, and estimate the time on this machine for those that `out` lacks."""
     count = capacity(None if workers is None else whole("workers", workers, 1))
-    definition, store = define(study), None if out is None else Store(Path(out))
+    definition, store = define(study), None if out is None else Store(path_argument(out, "a folder"))
     manifest = describe(definition, with_optima=False)
     if store:
         _check(store, manifest)

@@ -25,7 +25,7 @@ from gpuhydro.core.problem import Exact, FileProblem, Problem
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.tiles import tiled, unconstrained
 from gpuhydro.core.timed import PROOF_SECONDS
-from gpuhydro.errors import InputError
+from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files import inp
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
@@ -74,11 +74,12 @@ class ChlorineDosing(FileProblem):
         return self._scores(device_numbers(designs))
 
     def assess(self, design: ArrayLike) -> Assessment:
+        design = self._one_design(design)
         found = self._assess(self._schedule(design))
         return replace(found, cost=float(self._rescore(np.asarray(design)[None])[0][0]))
 
     def assess_file(self, path: str | Path) -> Assessment:
-        return self._assess(read_design(self._dosing, Path(path)))
+        return self._assess(read_design(self._dosing, path_argument(path, "a design file")))
 
     def _constrained(self, designs: jax.Array) -> Scores:
         return self._with_constraints(designs)

@@ -14,7 +14,7 @@ from gpuhydro.core.relaxation import CONTINUOUS, Relaxation
 from gpuhydro.core.scores import Scores, Status
 from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import LANES, tiled, unconstrained
-from gpuhydro.errors import InputError
+from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.tables import table_bytes, unused_columns
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.pipe_sizing import assess, caveats, designs
@@ -59,10 +59,7 @@ class PipeSizing(FileProblem):
         return self._scores(device_numbers(designs))
 
     def assess(self, design: ArrayLike) -> Assessment:
-        rows = np.asarray(design)
-        if rows.shape != (len(self.pipes),) or not np.isin(rows, range(len(self.diameters_m))).all():
-            raise InputError(f"A design is {len(self.pipes)} whole numbers from 0 to {len(self.diameters_m) - 1}.")
-        rows = rows.astype(np.int32)
+        rows = self._one_design(design)
         with jax.enable_x64(True):
             outcome = self._outcome(np.tile(rows, (LANES, 1)))
         scores, drop, flow, velocity, _ = jax.tree.map(lambda values: np.asarray(values)[..., 0], outcome)
@@ -73,7 +70,7 @@ class PipeSizing(FileProblem):
         return assess.assess(self._sizing, rows, float(scores.cost), ours if scores.status == Status.SOLVED else None)
 
     def assess_file(self, path: str | Path) -> Assessment:
-        return self.assess(designs.read_design(self._sizing, Path(path)))
+        return self.assess(designs.read_design(self._sizing, path_argument(path, "a design file")))
 
     def _priced(self, designs: jax.Array) -> tuple[Scores, Pricing]:
         found = self._solve(designs)

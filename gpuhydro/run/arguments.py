@@ -24,6 +24,11 @@ def whole(name: str, value: Any, least: int) -> int:
     return number
 
 
+def check_progress(progress: Any) -> None:
+    if progress and not callable(progress):
+        raise InputError(f"progress cannot be {progress!r}. Give a function of two numbers, such as print.")
+
+
 def seed_range(first_seed: Any, seeds: Any) -> range:
     first = whole("first_seed", first_seed, 0)
     chosen = range(first, first + whole("seeds", seeds, 1))

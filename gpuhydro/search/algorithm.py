@@ -65,7 +65,7 @@ class Algorithm(NamedTuple):
         for name, arguments in _ARGUMENTS.items():
             if not _takes(getattr(self, name), arguments):
                 raise InputError(f"The algorithm '{self.name}' needs a function {name}({', '.join(arguments)}).")
-        _require_names(self.settings, f"The settings of the algorithm '{self.name}'")
+        require_names(self.settings, f"The settings of the algorithm '{self.name}'")
         if self.wants not in (None, *get_args(Wants)):
             raise InputError(f"An algorithm cannot want {self.wants!r}. {suggest(str(self.wants), get_args(Wants))}")
 
@@ -75,7 +75,7 @@ class Algorithm(NamedTuple):
 
     def configure(self, changes: Settings, penalty: float) -> dict[str, Any]:
         """The defaults with `changes` checked and applied. A number may be given as text."""
-        _require_names(changes, "settings")
+        require_names(changes, "settings")
         values = {key: float(penalty) if spec.is_penalty else spec.default for key, spec in self.specs().items()}
         for key, value in changes.items():
             if key not in values:
@@ -95,6 +95,6 @@ def _takes(function: Any, arguments: tuple[str, ...]) -> bool:
     return True
 
 
-def _require_names(settings: Any, subject: str) -> None:
+def require_names(settings: Any, subject: str) -> None:
     if not isinstance(settings, Mapping) or not all(isinstance(key, str) for key in settings):
         raise InputError(f"{subject} must be a dict from names to values, not {reprlib.repr(settings)}.")

@@ -14,7 +14,7 @@ from gpuhydro.core.problem import Exact, FileProblem
 from gpuhydro.core.relaxation import CONTINUOUS, Relaxation
 from gpuhydro.core.scores import Scores, Status
 from gpuhydro.core.tiles import LANES, tiled
-from gpuhydro.errors import InputError, suggest
+from gpuhydro.errors import InputError, path_argument, suggest
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.sewer import assess, exact, network_file, placeholders
@@ -61,11 +61,11 @@ class SewerDesign(FileProblem):
         return self._scores(device_numbers(designs))
 
     def assess(self, design: ArrayLike) -> Assessment:
-        cost, profile = self._decode(design)
+        cost, profile = self._decode(self._one_design(design))
         return replace(assess.assess(self._sewer, profile), cost=cost)
 
     def assess_file(self, path: str | Path) -> Assessment:
-        return assess.assess(self._sewer, read_design(self._sewer, Path(path)))
+        return assess.assess(self._sewer, read_design(self._sewer, path_argument(path, "a design file")))
 
     def _decode(self, design: ArrayLike) -> tuple[float, Profile]:
         values = np.asarray(design)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuhydro.errors import InputError
+from gpuhydro.errors import InputError, path_argument
 from gpuhydro.studies import statistics
 from gpuhydro.studies.manifest import JobRecord, Manifest, ProblemRecord
 from gpuhydro.studies.statistics import Friedman, Pair
@@ -142,9 +142,7 @@ class Study:
 
 def read_study(folder: str | os.PathLike[str]) -> Study:
     """Open a study's folder, whether or not it is finished."""
-    if not isinstance(folder, str | os.PathLike):
-        raise InputError(f"read_study needs the path of a study's folder, not a {type(folder).__name__}.")
-    store = Store(Path(folder))
+    store = Store(path_argument(folder, "a folder"))
     if (manifest := store.manifest()) is None:
         raise InputError(
             f"{store.folder}: {MANIFEST} is missing or damaged. If this is a study's folder, run the study again: "

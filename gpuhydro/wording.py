@@ -72,9 +72,13 @@ def blocking(violations: Sequence[Json]) -> list[str]:
         elements = list(dict.fromkeys(check["element"] for check in checks))
         where = f"{counted(len(elements), checks[0]['element_type'])} ({listing(elements, most=12)})"
         if hours := sorted({check["hour"] for check in checks} - {None}):
-            where += f", in {'hour' if len(hours) == 1 else 'hours'} {_spans(hours)}"
+            where += f", {in_hours(hours)}"
         lines.append(finding(checks[0]) if len(checks) == 1 else f"{limit} at {where}; worst, {finding(checks[0])}")
     return lines
+
+
+def in_hours(hours: list[int]) -> str:
+    return f"in {'hour' if len(hours) == 1 else 'hours'} {_spans(hours)}"
 
 
 def _spans(numbers: list[int]) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuhydro.chlorine.evaluator import objective
 from gpuhydro.chlorine.model import Dosing, Schedule
-from gpuhydro.core.assessment import Assessment, Columns, Comparison, judge, plain
+from gpuhydro.core.assessment import Assessment, Check, Columns, Comparison, judge, plain
 from gpuhydro.model.network import Floats
 
 CONFIRMED_WITHIN = 0.005
@@ -48,15 +48,27 @@ def _booster_limits(dosing: Dosing, schedule: Schedule) -> list[Comparison]:
     return comparisons
 
 
+def _hydraulic_faults(dosing: Dosing) -> list[Check]:
+    """Enough checks to name every node and every hour: each node at its first hour, and each hour's first node."""
+    supply, faults = dosing.carrier.supply, []
+    for fault, where in (("cut_off", supply.cut_off), ("starved", supply.starved)):
+        places = {(int(where[:, node].argmax()), node) for node in np.flatnonzero(where.any(0)).tolist()}
+        places |= {(hour, int(where[hour].argmax())) for hour in np.flatnonzero(where.any(1)).tolist()}
+        faults += [Check(dosing.carrier.nodes[at], fault, None, None, "", "node", hour) for hour, at in sorted(places)]
+    unbalanced = np.flatnonzero(supply.unbalanced).tolist()
+    return faults + [Check("EPANET", "not_converged", None, None, "", "solver", hour) for hour in unbalanced]
+
+
 def assess(dosing: Dosing, schedule: Schedule, residual: Floats, grams: Floats, epanet: Floats | None) -> Assessment:
     """`epanet` is its residuals. They may be left out only for a schedule that already fails, and has settled."""
     limits = compare(dosing, residual, epanet)
     violation, broken, _ = judge(limits + _booster_limits(dosing, schedule), nearest=0)
+    broken = _hydraulic_faults(dosing) + broken
     watched = residual[-24:, dosing.watched]
     carrier = dosing.carrier
     return Assessment(
         cost=float(objective(dosing, watched.reshape(-1, 1), grams[:, None])[0]),
-        violation=violation,
+        violation=violation + dosing.standing_violation,
         violations=broken,
         tightest=judge(limits)[2],
         confirmed_by=None if broken or epanet is None else "EPANET",
@@ -75,13 +87,12 @@ def assess(dosing: Dosing, schedule: Schedule, residual: Floats, grams: Floats, 
 
 def _unsettled(dosing: Dosing, residual: Floats) -> list[str]:
     change = np.abs(residual[24:] - residual[:-24])
-    fix = "Give a longer duration_h."
     if change.max() > _SETTLED:
         node = dosing.carrier.nodes[dosing.watched[change.max(0).argmax()]]
         differs = f"the last day differs from the one before by {change.max():.3g} mg/L at node {node}"
-        return [f"The run has not settled: {differs}. {fix}"]
+        return [f"The run has not settled: {differs}. Unless the network's own days differ, give a longer duration_h."]
     if len(change) < 24:
-        return [f"The run is too short to show that it has settled, which takes two days. {fix}"]
+        return ["The run is too short to show that it has settled, which takes two days. Give a longer duration_h."]
     return []
 
 

@@ -57,9 +57,11 @@ class Evaluator:
             residual = base.astype(real)[:, None] + jnp.matmul(matrix.astype(real), inputs, precision="highest")
             grams = jnp.matmul(response.grams.astype(real), inputs, precision="highest")
         excess = jnp.maximum(dosing.least - residual, residual - dosing.most)
-        violation = jnp.where(valid, jnp.where(excess > SLACK, excess, 0).sum(0), jnp.inf)
+        violation = jnp.where(excess > SLACK, excess, 0).sum(0) + dosing.standing_violation
+        violation = jnp.where(valid, violation, jnp.inf)
         status = jnp.where(valid, Status.SOLVED, Status.INVALID).astype(jnp.int32)
-        cost, clear = objective(dosing, residual, grams), valid & (excess.max(0) < -_DOUBT)
+        cost = objective(dosing, residual, grams)
+        clear = valid & (excess.max(0) < -_DOUBT) & dosing.carrier.supply.sound
         return Scores(cost, violation, status, clear, excess / (dosing.least or min(dosing.most, 1)))
 
     def outcome(self, schedule: Schedule) -> tuple[Floats, Floats]:

@@ -36,11 +36,25 @@ class Clock(NamedTuple):
     quality_step: int
 
 
+class Overrides(NamedTuple):
+    """What the problem file changes in the network file. Times are in seconds."""
+
+    duration: int | None = None
+    quality_step: int | None = None
+    bulk: float | None = None
+    """Decay a day."""
+    wall: float | None = None
+    """Decay in metres a day."""
+    daily_timers: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Dosing:
-    """`network_file` has the problem's overrides applied, and `carrier` is read from that."""
+    """`network_file` is `given_file` with the `overrides` applied, and `carrier` is read from that."""
 
     carrier: Carrier
+    given_file: TextFile
+    overrides: Overrides
     network_file: TextFile
     clock: Clock
     boosters: tuple[Booster, ...]
@@ -76,11 +90,13 @@ class Dosing:
         demand = self.carrier.demand[rows][:, self.watched].clip(0)
         return demand / (demand.sum() or 1)
 
+    @property
+    def standing_violation(self) -> float:
+        """What every schedule violates by, so that none is feasible on flows that cannot be trusted."""
+        return 0.0 if self.carrier.supply.sound else 1.0
+
     @cached_property
     def affine(self) -> bool:
         """Whether residuals are affine in the doses: first-order reactions, and no setpoint anywhere."""
-        rates = self.carrier.reactions
         kinds = [one.type for one in self.boosters] + [one.type for one in self.carrier.sources.values()]
-        bulk = ((rates.bulk, rates.bulk_order), (rates.tank, rates.tank_order))
-        first_order = all(order == 1 and rates.limit == 0 for rate, order in bulk if rate.any())
-        return first_order and (rates.wall_order == 1 or not rates.wall.any()) and SourceType.SETPOINT not in kinds
+        return self.carrier.reactions.first_order and SourceType.SETPOINT not in kinds

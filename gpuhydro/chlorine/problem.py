@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from gpuhydro.chlorine import assess, exact
+from gpuhydro.chlorine import assess, caveats, exact
 from gpuhydro.chlorine.designs import read_design
 from gpuhydro.chlorine.evaluator import Evaluator
 from gpuhydro.chlorine.highs import Allowance
@@ -27,6 +27,7 @@ from gpuhydro.core.tiles import tiled, unconstrained
 from gpuhydro.core.timed import PROOF_SECONDS
 from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files import inp
+from gpuhydro.files.engine import mended_caution, open_as_written
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.model.network import Floats
@@ -54,7 +55,11 @@ class ChlorineDosing(FileProblem):
         self._dosing = dosing
         self._evaluator = evaluator = Evaluator(dosing)
         self.space = evaluator.space
-        self.notes = _notes(evaluator)
+        self.placeholders = tuple(caveats.placeholders(dosing, toml.file))
+        self.left_out = tuple(caveats.left_out(dosing))
+        self.notes = tuple(caveats.notes(dosing))
+        if cause := evaluator.needs_epanet:
+            self.notes += (f"EPANET evaluates this problem, which is much slower, because of {cause}.",)
         rows = dosing.watched.size * 24
         self._budget = (3, self._budget[1])  # EPANET takes seconds to confirm each seed
         if evaluator.response is None:
@@ -96,6 +101,9 @@ class ChlorineDosing(FileProblem):
         dose, used = self._evaluator.decode(values.clip(0, self._evaluator.space.upper)[:, None])
         return Schedule(dose.reshape(len(used), -1), used[:, 0])
 
+    def _design(self, schedule: Schedule) -> np.ndarray:
+        return np.append(schedule.dose, schedule.used if self._dosing.choose else [])
+
     def _run_epanet(self, dose: bytes, used: bytes) -> Floats:
         sites = np.frombuffer(used, bool)
         return in_epanet(self._dosing, Schedule(np.frombuffer(dose).reshape(sites.size, -1), sites))[0]
@@ -107,12 +115,16 @@ class ChlorineDosing(FileProblem):
         outcome = self._evaluator.outcome(schedule)
         found = assess.assess(self._dosing, schedule, *outcome, None)
         # Our steps are coarser further back, which can make a settled run look unsettled. EPANET decides.
-        if found.feasible or found.warnings:
-            return assess.assess(self._dosing, schedule, *outcome, self._in_epanet(schedule))
-        return found
+        if not (found.feasible or found.warnings):
+            return found
+        found = assess.assess(self._dosing, schedule, *outcome, self._in_epanet(schedule))
+        with open_as_written(applied(self._dosing, schedule)) as engine:
+            warnings = found.warnings + mended_caution(engine.mended)
+            return replace(found, warnings=warnings, on_mended_copy=engine.mended is not None)
 
     def _confirm(self, design: np.ndarray) -> float:
-        return judge(assess.compare(self._dosing, None, self._in_epanet(self._schedule(design))))[0]
+        in_residuals = judge(assess.compare(self._dosing, None, self._in_epanet(self._schedule(design))))[0]
+        return in_residuals + self._dosing.standing_violation
 
     def _exact(self, only_if_proven: bool = False) -> Exact | None:
         return self._exact_within(None, Event(), only_if_proven)
@@ -140,6 +152,8 @@ class ChlorineDosing(FileProblem):
         first = exact.optimum(Programme(dosing, response, least, most), allowance)
         schedule, doubt = first.schedule, first.doubt
         found = self._assess(schedule)
+        if not dosing.carrier.supply.sound:
+            return Exact(self._design(schedule), found, "EPANET's hydraulics fail during the run")
         for _ in range(_CORRECTIONS):
             ours = self._evaluator.outcome(schedule)[0]
             if found.feasible or judge(assess.compare(dosing, ours, None))[0]:
@@ -152,18 +166,8 @@ class ChlorineDosing(FileProblem):
             found = self._assess(schedule)
         if not doubt and found.feasible != first.within_limits:
             doubt = "whether the limits can be met is within the solver's tolerance"
-        design = np.append(schedule.dose, schedule.used if dosing.choose else [])
-        return Exact(design, found, doubt, first.least_grams if doubt else None)
+        return Exact(self._design(schedule), found, doubt, first.least_grams if doubt else None)
 
     def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         file = applied(self._dosing, self._schedule(design))
-        return {"design.csv": table_bytes(assessment.tables["doses"]), "network.inp": file.text.encode(file.encoding)}
-
-
-def _notes(evaluator: Evaluator) -> tuple[str, ...]:
-    rates, notes = evaluator.dosing.carrier.reactions, []
-    if not any((rate < 0).any() for rate in (rates.bulk, rates.wall, rates.tank)):
-        notes.append("Nothing decays in this network. Give bulk_decay_per_day in the problem file.")
-    if evaluator.needs_epanet:
-        notes.append(f"EPANET evaluates this problem, which is much slower, because of {evaluator.needs_epanet}.")
-    return tuple(notes)
+        return {"design.csv": table_bytes(assessment.tables["doses"]), "network.inp": file.raw}

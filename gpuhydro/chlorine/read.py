@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from gpuhydro.chlorine.model import Booster, Dosing
+from gpuhydro.chlorine.model import Booster, Dosing, Overrides
 from gpuhydro.chlorine.network_file import prepare
 from gpuhydro.files.cells import Ids
 from gpuhydro.files.quality import read_carrier
@@ -43,6 +43,7 @@ class ChlorineFile(Section):
     quality_step_s: float | None = Field(None, ge=1, le=HOUR, multiple_of=1)
     bulk_decay_per_day: float | None = Field(None, ge=0)
     wall_decay: float | None = measured("wall_decay", _WALL_RATE, ge=0)
+    daily_timers: bool = False
     time_limit_s: float = Field(_TIME_LIMIT, gt=0)
     best_known_cost: float | None = Field(None, gt=0)
     boosters: list[BoosterSection] = Field(min_length=1)
@@ -54,13 +55,20 @@ def read_dosing(toml: TomlFile) -> tuple[Dosing, float | None, list[TextFile]]:
     spec = toml.read(ChlorineFile)
     _check(toml, spec)
     original = read_text(toml.beside("network", spec.network))
-    duration = None if spec.duration_h is None else round(spec.duration_h * HOUR)
-    step = None if spec.quality_step_s is None else int(spec.quality_step_s)
-    file, clock = prepare(original, spec.periods, duration, step, spec.bulk_decay_per_day, spec.wall_decay)
+    overrides = Overrides(
+        duration=None if spec.duration_h is None else round(spec.duration_h * HOUR),
+        quality_step=None if spec.quality_step_s is None else int(spec.quality_step_s),
+        bulk=spec.bulk_decay_per_day,
+        wall=spec.wall_decay,
+        daily_timers=spec.daily_timers,
+    )
+    file, clock = prepare(original, spec.periods, overrides)
     carrier = read_carrier(file)
     boosters = _boosters(toml, spec, carrier)
     dosing = Dosing(
         carrier=carrier,
+        given_file=original,
+        overrides=overrides,
         network_file=file,
         clock=clock,
         boosters=boosters,
@@ -127,6 +135,6 @@ def _watched(toml: TomlFile, names: list[Any] | None, carrier: Carrier) -> Ints:
     if names is not None:
         known = Ids(carrier.nodes)
         return np.unique([_node(toml, known, name, "nodes") for name in names]).astype(np.int32)
-    if not (drawing := (carrier.demand > 0).any(0)).any():
+    if not carrier.consumer.any():
         raise toml.error("no junction draws water, so no limit applies. List nodes under [limits].", "limits")
-    return np.flatnonzero(drawing).astype(np.int32)
+    return np.flatnonzero(carrier.consumer).astype(np.int32)

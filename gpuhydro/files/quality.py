@@ -7,13 +7,16 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.files import network
-from gpuhydro.files.engine import Engine, EngineError, open_engine
+from gpuhydro.files.engine import Engine, EngineError, open_as_written
 from gpuhydro.files.text import TextFile
-from gpuhydro.model.network import Floats
-from gpuhydro.model.quality import DAY, HOUR, STAGNANT, Carrier, Reactions, Source, SourceType
+from gpuhydro.files.toolkit import UNBALANCED, UNSTABLE
+from gpuhydro.model.network import Bools, Floats
+from gpuhydro.model.quality import DAY, HOUR, STAGNANT, Carrier, Reactions, Source, SourceType, Supply
 from gpuhydro.model.units import FOOT
 
 _CHLORINE_DIFFUSIVITY = 1.3e-8 * FOOT**2
+_NO_SHARE = 1e-3  # of a demand: what a pressure-driven model still delivers where it should give none
+_STARVED = -100.0  # metres of pressure: EPANET draws a demand at any, and one this low says only that none arrives
 
 
 def _instants(file: TextFile, engine: Engine, quality: bool) -> Iterator[int]:
@@ -41,26 +44,58 @@ def _instants(file: TextFile, engine: Engine, quality: bool) -> Iterator[int]:
         raise file.error(f"EPANET's hydraulics stop, unbalanced, after {time / HOUR:g} hours. Allow more trials.")
 
 
+class _SupplyWatch:
+    """Notes what is wrong with each solution, in every hour through which it lasts."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._metre = 1 / network.read_units(engine).length.size
+        self._elevation = engine.nodes(EN.EN_ELEVATION)
+        self._isolated: dict[bytes, Bools] = {}
+        self._found: list[tuple[Bools, Bools, Bools, bool, bool]] = []
+
+    def look(self) -> None:
+        engine = self._engine
+        shut = engine.shut()
+        if (key := shut.tobytes()) not in self._isolated:
+            self._isolated[key] = engine.isolated(shut)
+        isolated = self._isolated[key]
+        demand = np.where(engine.sources, 0, engine.nodes(EN.EN_FULLDEMAND))
+        pressure = engine.nodes(EN.EN_HEAD) - self._elevation
+        unbalanced = engine.warning == UNBALANCED
+        drawing = (demand > 0) & ~isolated & (not unbalanced)
+        delivered = engine.nodes(EN.EN_DEMANDFLOW) > _NO_SHARE * demand
+        starved = drawing & delivered & (pressure < _STARVED * self._metre)
+        no_pressure = drawing & ~starved & ((pressure < 0) | ~delivered)
+        self._found.append((isolated & (demand != 0), starved, no_pressure, unbalanced, engine.warning == UNSTABLE))
+
+    def supply(self, times: np.ndarray) -> Supply:
+        """`times` are those of the looks."""
+        first = times // HOUR
+        last = np.append(times[1:] - 1, times[-1]) // HOUR
+        by_hour = []
+        for flags in map(np.array, zip(*self._found, strict=True)):
+            hourly = np.zeros((last[-1] + 1, *flags.shape[1:]), bool)
+            for at in np.unique(np.nonzero(flags)[0]):
+                hourly[first[at] : last[at] + 1] |= flags[at]
+            by_hour.append(hourly)
+        return Supply(*by_hour)
+
+
 def read_carrier(file: TextFile) -> Carrier:
     """The network with its flows through time, its reactions and its own sources of chlorine."""
-    with open_engine(file) as engine:
+    with open_as_written(file) as engine:
         nodes, links = network.read_ids(engine)
         units = network.read_units(engine)
         length, volume = units.length.size, units.length.size**3
         kind = np.array([engine("getnodetype", at + 1) for at in range(len(nodes))])
-        times, flow, demand, stored = map(
-            np.array,
-            zip(
-                *(
-                    (time, engine.links(EN.EN_FLOW), engine.nodes(EN.EN_DEMAND), engine.nodes(EN.EN_TANKVOLUME))
-                    for time in _instants(file, engine, quality=False)
-                ),
-                strict=True,
-            ),
-        )
+        watch, states = _SupplyWatch(engine), []
+        for time in _instants(file, engine, quality=False):
+            watch.look()
+            states.append((time, engine.links(EN.EN_FLOW), engine.nodes(EN.EN_DEMAND), engine.nodes(EN.EN_TANKVOLUME)))
+        times, flow, demand, stored = map(np.array, zip(*states, strict=True))
         flow = flow[:-1] * units.flow.size
         start, end = network.read_ends(engine)
-        holds_water = np.array([engine("getlinktype", at + 1) == EN.EN_PIPE for at in range(len(links))])
         carrier = Carrier(
             nodes=nodes,
             junction=kind == EN.EN_JUNCTION,
@@ -73,24 +108,15 @@ def read_carrier(file: TextFile) -> Carrier:
             end=end,
             length=engine.links(EN.EN_LENGTH) * length,
             diameter=engine.links(EN.EN_DIAMETER) * units.diameter.size,
-            holds_water=holds_water,
+            holds_water=engine.link_types == EN.EN_PIPE,
             bends=network.read_bends(engine),
             times=times.astype(float),
             flow=np.where(np.abs(flow) < STAGNANT, 0.0, flow),
             demand=demand * units.flow.size * (kind == EN.EN_JUNCTION),
             tank_volume=stored * volume,
             sources=dict(_sources(engine, len(nodes), times[:-1])),
-            reactions=Reactions(
-                bulk=engine.links(EN.EN_KBULK) / DAY * holds_water,
-                wall=engine.links(EN.EN_KWALL) * length / DAY * holds_water,
-                tank=engine.nodes(EN.EN_TANK_KBULK) / DAY * (kind == EN.EN_TANK),
-                bulk_order=engine("getoption", EN.EN_BULKORDER),
-                tank_order=engine("getoption", EN.EN_TANKORDER),
-                wall_order=engine("getoption", EN.EN_WALLORDER),
-                limit=engine("getoption", EN.EN_CONCENLIMIT),
-                viscosity=engine("getoption", EN.EN_SP_VISCOS) * network.WATER_VISCOSITY,
-                diffusivity=engine("getoption", EN.EN_SP_DIFFUS) * _CHLORINE_DIFFUSIVITY,
-            ),
+            reactions=read_reactions(engine),
+            supply=watch.supply(times),
             units=units,
         )
     numbers: tuple[Any, ...] = (
@@ -102,6 +128,23 @@ def read_carrier(file: TextFile) -> Carrier:
     if not all(np.isfinite(values).all() for values in numbers):
         raise file.error("a flow, quality, source or reaction rate is not finite. Look for 'nan' or 'inf' in the file.")
     return carrier
+
+
+def read_reactions(engine: Engine) -> Reactions:
+    """EPANET has by now given every pipe and tank its own rate, from ranges, roughness and the global ones."""
+    pipe = engine.link_types == EN.EN_PIPE
+    tank = np.array([engine("getnodetype", at + 1) == EN.EN_TANK for at in range(len(engine.names.nodes))])
+    return Reactions(
+        bulk=engine.links(EN.EN_KBULK) / DAY * pipe,
+        wall=engine.links(EN.EN_KWALL) * network.read_units(engine).length.size / DAY * pipe,
+        tank=engine.nodes(EN.EN_TANK_KBULK) / DAY * tank,
+        bulk_order=engine("getoption", EN.EN_BULKORDER),
+        tank_order=engine("getoption", EN.EN_TANKORDER),
+        wall_order=engine("getoption", EN.EN_WALLORDER),
+        limit=engine("getoption", EN.EN_CONCENLIMIT),
+        viscosity=engine("getoption", EN.EN_SP_VISCOS) * network.WATER_VISCOSITY,
+        diffusivity=engine("getoption", EN.EN_SP_DIFFUS) * _CHLORINE_DIFFUSIVITY,
+    )
 
 
 def _sources(engine: Engine, nodes: int, times: np.ndarray) -> Iterator[tuple[int, Source]]:
@@ -126,7 +169,7 @@ def run_quality(file: TextFile, hours: np.ndarray, metered: list[int]) -> tuple[
     """EPANET's (hours, nodes) residuals, and the grams that each metered node's source adds on the last day."""
     residuals, times, added = [], [], []
     wanted = set((hours * HOUR).tolist())
-    with open_engine(file) as engine:
+    with open_as_written(file) as engine:
         for time in _instants(file, engine, quality=True):
             if time in wanted:
                 residuals.append(engine.nodes(EN.EN_QUALITY))

@@ -46,6 +46,41 @@ class Reactions(NamedTuple):
     viscosity: float
     diffusivity: float
 
+    @property
+    def decays(self) -> bool:
+        return any((rate < 0).any() for rate in (self.bulk, self.wall, self.tank))
+
+    @property
+    def first_order(self) -> bool:
+        """Whether every reaction is proportional to the concentration."""
+        bulk = ((self.bulk, self.bulk_order), (self.tank, self.tank_order))
+        in_water = all(order == 1 and self.limit == 0 for rate, order in bulk if rate.any())
+        return in_water and (self.wall_order == 1 or not self.wall.any())
+
+
+class Supply(NamedTuple):
+    """Where EPANET's hydraulics go wrong. Arrays are (hours, nodes), with a row for each hour from the start."""
+
+    cut_off: Bools
+    """A demand that no open link joins to a reservoir or tank."""
+    starved: Bools
+    """A demand that is joined to one, but that EPANET meets only at an impossible suction."""
+    no_pressure: Bools
+    """Any other demand at a negative pressure, or that a pressure-driven model leaves wholly unmet."""
+    unbalanced: Bools
+    """(hours,)"""
+    unstable: Bools
+    """(hours,) in which the flows balanced only once EPANET held each link's status still."""
+
+    @property
+    def failing(self) -> Bools:
+        """(hours,) in which the flows cannot be trusted to carry chlorine."""
+        return (self.cut_off | self.starved).any(1) | self.unbalanced
+
+    @property
+    def sound(self) -> bool:
+        return not self.failing.any()
+
 
 @dataclass(frozen=True, eq=False)
 class Carrier:
@@ -75,7 +110,13 @@ class Carrier:
     """(times, nodes)"""
     sources: dict[int, Source]
     reactions: Reactions
+    supply: Supply
     units: FileUnits
+
+    @property
+    def consumer(self) -> Bools:
+        """The junctions that draw water at some time."""
+        return np.asarray((self.demand > 0).any(0))
 
     @property
     def reservoir(self) -> Bools:

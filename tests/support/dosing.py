@@ -86,7 +86,7 @@ def booster(node, kind, most=None):
 
 def write_dosing(folder, boosters, network=TOWN, top="periods = 4", limits="min_mg_l = 0.2\nmax_mg_l = 4", **tables):
     folder.mkdir(exist_ok=True)
-    (folder / "network.inp").write_text(network, "utf-8")
+    (folder / "network.inp").write_bytes(network if isinstance(network, bytes) else network.encode())
     text = f'kind = "chlorine"\nnetwork = "network.inp"\n{top}\n[limits]\n{limits}\n{"".join(boosters)}'
     (folder / "problem.toml").write_text(text, "utf-8")
     for name, content in tables.items():

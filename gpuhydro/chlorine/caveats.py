@@ -10,7 +10,8 @@ from gpuhydro.chlorine import chemical, timing
 from gpuhydro.chlorine.model import Dosing
 from gpuhydro.errors import listing
 from gpuhydro.files import inp, omissions
-from gpuhydro.files.engine import Engine, kilowatt_caution, open_engine
+from gpuhydro.files.engine import Engine, open_engine
+from gpuhydro.files.network import engine_cautions
 from gpuhydro.files.quality import read_reactions
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools
@@ -52,7 +53,7 @@ def notes(dosing: Dosing) -> list[str]:
             *_hydraulics(dosing),
             *_kinetics(dosing, engine),
             *_clock(dosing, engine),
-            *kilowatt_caution(engine),
+            *engine_cautions(engine),
             *omissions.read_differently(file),
         ]
 

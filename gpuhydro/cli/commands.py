@@ -85,6 +85,7 @@ def problems(as_json: Json = False) -> None:
 @app.command()
 def algorithms(as_json: Json = False) -> None:
     """List the algorithms, with their settings and defaults."""
+    from gpuhydro.core.timed import TIME_LIMIT
     from gpuhydro.search import ALGORITHMS, EXACT_SUMMARY
 
     listed = [
@@ -96,7 +97,8 @@ def algorithms(as_json: Json = False) -> None:
         }
         for name, algorithm in ALGORITHMS.items()
     ]
-    listed.insert(1, {"name": "exact", "description": EXACT_SUMMARY, "settings": {}, "help": {}})
+    limit = {TIME_LIMIT: "For chlorine, the seconds that the solver may take"}
+    listed.insert(1, {"name": "exact", "description": EXACT_SUMMARY, "settings": dict.fromkeys(limit), "help": limit})
     _print_json(listed) if as_json else print(text.algorithms(listed))
 
 

@@ -22,6 +22,9 @@ KILOWATTS_PER_HP = 0.7457
 WORK_PER_HP = 8.814 * FOOT**4
 """Flow times head gained, in m4/s."""
 
+STARVED = -100.0
+"""Metres of pressure. EPANET draws a demand at any, and one this low says only that the water is not there."""
+
 _ERRORS_IN_FILE = 200
 _FLAT = "~flat"
 _LEAST_MULTIPLIER = 1e-12  # extra demands are divided by it, since EPANET multiplies every demand

@@ -81,13 +81,19 @@ def cautions(file: TextFile, network: Network) -> list[str]:
     if network.beyond:
         notes.append(f"EPANET solves this network, which is slower, because it has {'; '.join(network.beyond)}.")
     with open_engine(file) as engine:
-        disabled = [at for at in _on_pressure(engine) if not engine("getcontrolenabled", at)]
-        if links := [network.links.ids[engine("getcontrol", at)[1] - 1] for at in disabled]:
-            notes.append(
-                f"The control of link {listing(links)} on a junction's pressure is marked DISABLED, but EPANET acts "
-                "on it all the same, and so it acts here. To be rid of it, remove its line."
-            )
-        return notes + kilowatt_caution(engine)
+        return notes + engine_cautions(engine)
+
+
+def engine_cautions(engine: Engine) -> list[str]:
+    """Where EPANET itself does not do what the file says."""
+    notes = kilowatt_caution(engine)
+    disabled = [at for at in _on_pressure(engine) if not engine("getcontrolenabled", at)]
+    if links := [engine.names.links[engine("getcontrol", at)[1] - 1] for at in disabled]:
+        notes.append(
+            f"The control of link {listing(links)} on a junction's pressure is marked DISABLED, but EPANET acts "
+            "on it all the same, and so it acts here. To be rid of it, remove its line."
+        )
+    return notes
 
 
 def read_ids(engine: Engine) -> tuple[tuple[str, ...], tuple[str, ...]]:

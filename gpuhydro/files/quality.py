@@ -7,7 +7,7 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.files import network
-from gpuhydro.files.engine import Engine, EngineError, open_as_written
+from gpuhydro.files.engine import STARVED, Engine, EngineError, open_as_written
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.toolkit import UNBALANCED, UNSTABLE
 from gpuhydro.model.network import Bools, Floats
@@ -16,7 +16,6 @@ from gpuhydro.model.units import FOOT
 
 _CHLORINE_DIFFUSIVITY = 1.3e-8 * FOOT**2
 _NO_SHARE = 1e-3  # of a demand: what a pressure-driven model still delivers where it should give none
-_STARVED = -100.0  # metres of pressure: EPANET draws a demand at any, and one this low says only that none arrives
 
 
 def _instants(file: TextFile, engine: Engine, quality: bool) -> Iterator[int]:
@@ -65,7 +64,7 @@ class _SupplyWatch:
         unbalanced = engine.warning == UNBALANCED
         drawing = (demand > 0) & ~isolated & (not unbalanced)
         delivered = engine.nodes(EN.EN_DEMANDFLOW) > _NO_SHARE * demand
-        starved = drawing & delivered & (pressure < _STARVED * self._metre)
+        starved = drawing & delivered & (pressure < STARVED * self._metre)
         no_pressure = drawing & ~starved & ((pressure < 0) | ~delivered)
         self._found.append((isolated & (demand != 0), starved, no_pressure, unbalanced, engine.warning == UNSTABLE))
 

@@ -8,7 +8,7 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.core.assessment import Check, ExtendedPeriod, OtherDemand, judge
-from gpuhydro.files.engine import Engine, EngineError, open_as_written
+from gpuhydro.files.engine import STARVED, Engine, EngineError, open_as_written
 from gpuhydro.files.toolkit import UNBALANCED, UNSTABLE
 from gpuhydro.model.network import Bools, Floats
 from gpuhydro.model.quality import HOUR
@@ -16,7 +16,6 @@ from gpuhydro.pipe_sizing.designs import designed
 from gpuhydro.pipe_sizing.model import Limit, Sizing
 
 _WITHIN = 1e-3  # m or m/s: each step starts from the last, and is less tightly converged than a load
-_STARVED = -100.0  # m: EPANET draws a demand at any pressure, and one below this says only that the water is not there
 _OPTIONS = {EN.EN_TRIALS: 200, EN.EN_UNBALANCED: 10}
 _ACCURACIES = (1e-5, 1e-4, 1e-3)  # rounding keeps some steps of real models from the first. The last is EPANET's usual
 _MAX_STEPS, _MAX_WORK = 20_000, 5e7  # the second is steps times links
@@ -115,7 +114,7 @@ class _Record:
         nodes = self._network.nodes
         pressure = engine.nodes(EN.EN_HEAD) * self._network.units.length.size - nodes.elevation
         isolated = engine.isolated(engine.shut() | self._absent)
-        starved = ~isolated & ~nodes.source & (pressure < _STARVED)
+        starved = ~isolated & ~nodes.source & (pressure < STARVED)
         demand = engine.nodes(EN.EN_FULLDEMAND)
         for fault, where in (("cut_off", isolated & (demand != 0)), ("starved", starved & (demand > 0))):
             for node in np.flatnonzero(where):

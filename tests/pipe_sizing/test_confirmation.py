@@ -189,6 +189,15 @@ def test_a_design_that_meets_its_limits_by_short_supply_says_so(run, tmp_path):
     assert ran.status == 0 and "node A, B gets less than its demand" in ran.json["warnings"][0]
 
 
+def test_a_disabled_control_that_epanet_obeys_is_obeyed_and_named(run, tmp_path):
+    network = adding(LINE, "3 R B 900 100 100\n[CONTROLS]\nLINK 3 CLOSED IF NODE B ABOVE 5 DISABLED")
+    (tmp_path / "n.inp").write_text(network)
+    ran = run("simulate", tmp_path / "n.inp", "--json")
+    with epanet_on(tmp_path / "n.inp") as epanet:
+        assert ran.json["flows_lps"]["3"] == epanet.solve().flow[2] == 0
+    assert "marked DISABLED" in ran.err
+
+
 def test_a_pressure_in_bar_is_that_of_the_files_liquid(run, tmp_path):
     network = adding(LINE, "[OPTIONS]\nSpecific Gravity 0.8\nPressure BAR")
     ran = evaluated(run, tmp_path, network, "--json", limits="min_pressure_bar = 4")

@@ -27,7 +27,7 @@ from epanet_plus import EpanetConstants as EN
 import gpuhydro
 from gpuhydro.chlorine.network_file import applied
 from gpuhydro.chlorine.problem import ChlorineDosing
-from gpuhydro.files.engine import open_engine
+from gpuhydro.files.epanet.engine import open_engine
 
 POPULATION = 256
 Runner = Callable[[np.ndarray, int, float], np.ndarray]

@@ -12,7 +12,7 @@ from epanet_loop import through_ctypes, through_module
 
 import gpuhydro
 from gpuhydro.core.tiles import on_cpu
-from gpuhydro.files.engine import open_engine
+from gpuhydro.files.epanet.engine import open_engine
 from gpuhydro.pipe_sizing.problem import PipeSizing
 from gpuhydro.starting import start
 

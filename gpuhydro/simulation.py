@@ -10,9 +10,9 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.core.scores import Status
 from gpuhydro.errors import listing
-from gpuhydro.files import omissions
-from gpuhydro.files.engine import open_engine
-from gpuhydro.files.network import cautions, read_network
+from gpuhydro.files.epanet import omissions
+from gpuhydro.files.epanet.engine import open_engine
+from gpuhydro.files.epanet.network import cautions, read_network
 from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.hydraulics.hosted import solver_for
 from gpuhydro.model.network import TIME_ZERO, Floats, Network

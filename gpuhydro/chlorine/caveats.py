@@ -9,10 +9,10 @@ from epanet_plus import EpanetConstants as EN
 from gpuhydro.chlorine import chemical, timing
 from gpuhydro.chlorine.model import Dosing
 from gpuhydro.errors import listing
-from gpuhydro.files import inp, omissions
-from gpuhydro.files.engine import Engine, open_engine
-from gpuhydro.files.network import engine_cautions
-from gpuhydro.files.quality import read_reactions
+from gpuhydro.files.epanet import inp, omissions
+from gpuhydro.files.epanet.engine import Engine, open_engine
+from gpuhydro.files.epanet.network import engine_cautions
+from gpuhydro.files.epanet.quality import read_reactions
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools
 from gpuhydro.model.quality import DAY, HOUR, SourceType

@@ -5,7 +5,7 @@ Both are read from the text. EPANET only prints the unit, and after the word Che
 
 import re
 
-from gpuhydro.files import inp
+from gpuhydro.files.epanet import inp
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile
 

@@ -12,9 +12,9 @@ from gpuhydro.chlorine.network_file import applied, prepare
 from gpuhydro.chlorine.read import read_dosing
 from gpuhydro.errors import listing
 from gpuhydro.files.draft import PROBLEM, Draft, comment, path_from, string, strings
-from gpuhydro.files.engine import open_engine
-from gpuhydro.files.inp import check_lines
-from gpuhydro.files.quality import read_carrier, read_reactions, run_quality
+from gpuhydro.files.epanet.engine import open_engine
+from gpuhydro.files.epanet.inp import check_lines
+from gpuhydro.files.epanet.quality import read_carrier, read_reactions, run_quality
 from gpuhydro.files.text import Source, TextFile, read_text
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.model.network import Bools

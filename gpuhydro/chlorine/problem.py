@@ -26,8 +26,8 @@ from gpuhydro.core.scores import Scores
 from gpuhydro.core.tiles import tiled, unconstrained
 from gpuhydro.core.timed import PROOF_SECONDS
 from gpuhydro.errors import InputError, path_argument
-from gpuhydro.files import inp
-from gpuhydro.files.engine import mended_caution, open_as_written
+from gpuhydro.files.epanet import inp
+from gpuhydro.files.epanet.engine import mended_caution, open_as_written
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.model.network import Floats

@@ -8,7 +8,7 @@ from pydantic import Field
 from gpuhydro.chlorine.model import Booster, Dosing, Overrides
 from gpuhydro.chlorine.network_file import prepare
 from gpuhydro.files.cells import Ids
-from gpuhydro.files.quality import read_carrier
+from gpuhydro.files.epanet.quality import read_carrier
 from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import Ints

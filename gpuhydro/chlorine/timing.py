@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from gpuhydro.files import inp
-from gpuhydro.files.engine import Engine, EngineError
-from gpuhydro.files.quality import read_pattern
+from gpuhydro.files.epanet import inp
+from gpuhydro.files.epanet.engine import Engine, EngineError
+from gpuhydro.files.epanet.quality import read_pattern
+from gpuhydro.files.epanet.timetable import read_rules
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile
-from gpuhydro.files.timetable import read_rules
 from gpuhydro.model.quality import DAY
 
 

@@ -13,7 +13,7 @@ from gpuhydro.chlorine.reactions import in_tank, through_pipe
 from gpuhydro.chlorine.tape import Slots, Tape
 from gpuhydro.core.rows import greater, take
 from gpuhydro.core.tiles import LANES
-from gpuhydro.files.quality import run_quality
+from gpuhydro.files.epanet.quality import run_quality
 from gpuhydro.model.network import Floats
 from gpuhydro.model.quality import DAY, SourceType
 

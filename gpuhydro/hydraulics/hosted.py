@@ -9,7 +9,7 @@ from jax.lax import bitcast_convert_type
 
 from gpuhydro.core.rows import column, take
 from gpuhydro.core.scores import Status
-from gpuhydro.files.pool import Pool
+from gpuhydro.files.epanet.pool import Pool
 from gpuhydro.files.text import TextFile
 from gpuhydro.hydraulics.headloss import Resistance
 from gpuhydro.hydraulics.linear import Linearised, with_shut

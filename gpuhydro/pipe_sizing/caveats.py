@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuhydro.errors import listing
-from gpuhydro.files import omissions
-from gpuhydro.files.network import cautions
+from gpuhydro.files.epanet import omissions
+from gpuhydro.files.epanet.network import cautions
+from gpuhydro.files.epanet.timetable import read_rules
 from gpuhydro.files.text import TextFile
-from gpuhydro.files.timetable import read_rules
 from gpuhydro.model.network import Floats, Load, Network
 from gpuhydro.model.units import FOOT
 from gpuhydro.pipe_sizing.model import Sizing

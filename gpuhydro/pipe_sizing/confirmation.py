@@ -7,7 +7,7 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.core.assessment import Check
 from gpuhydro.errors import listing
-from gpuhydro.files.engine import Engine, mended_caution, open_as_written
+from gpuhydro.files.epanet.engine import Engine, mended_caution, open_as_written
 from gpuhydro.model.network import Bools, Floats, Load
 from gpuhydro.pipe_sizing.designs import designed
 from gpuhydro.pipe_sizing.model import Sizing

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuhydro.errors import listing
-from gpuhydro.files.inp import PipeEdit, with_pipes
+from gpuhydro.files.epanet.inp import PipeEdit, with_pipes
 from gpuhydro.files.tables import read_table
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Ints

@@ -9,12 +9,12 @@ from epanet_plus import EpanetConstants as EN
 from gpuhydro.core.assessment import plain
 from gpuhydro.errors import listing
 from gpuhydro.files.draft import PROBLEM, Draft, path_from, string, strings
-from gpuhydro.files.engine import open_engine
-from gpuhydro.files.inp import PipeEdit, with_pipes
-from gpuhydro.files.network import cautions, read_network
+from gpuhydro.files.epanet.engine import open_engine
+from gpuhydro.files.epanet.inp import PipeEdit, with_pipes
+from gpuhydro.files.epanet.network import cautions, read_network
+from gpuhydro.files.epanet.timetable import with_states
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.text import Source, TextFile, read_text
-from gpuhydro.files.timetable import with_states
 from gpuhydro.model.network import Floats, Kind, Load, Network
 from gpuhydro.model.quality import DAY, HOUR
 from gpuhydro.pipe_sizing.caveats import AS_IT_STANDS, USUAL_PRESSURE, left_out, placeholder_prices

@@ -8,8 +8,8 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.core.assessment import Check, ExtendedPeriod, OtherDemand, judge
-from gpuhydro.files.engine import STARVED, Engine, EngineError, open_as_written
-from gpuhydro.files.toolkit import UNBALANCED, UNSTABLE
+from gpuhydro.files.epanet.engine import STARVED, Engine, EngineError, open_as_written
+from gpuhydro.files.epanet.toolkit import UNBALANCED, UNSTABLE
 from gpuhydro.model.network import Bools, Floats
 from gpuhydro.model.quality import HOUR
 from gpuhydro.pipe_sizing.designs import designed

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from gpuhydro.files.cells import Ids
-from gpuhydro.files.network import read_network
+from gpuhydro.files.epanet.network import read_network
+from gpuhydro.files.epanet.timetable import with_states
 from gpuhydro.files.tables import Table, read_table
 from gpuhydro.files.text import TextFile, read_text
-from gpuhydro.files.timetable import with_states
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import TIME_ZERO, Ints, Kind, Load, Network
 from gpuhydro.model.units import FLOW, LENGTH, PRICE

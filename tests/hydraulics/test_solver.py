@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from gpuhydro import Status
-from gpuhydro.files.network import read_network
+from gpuhydro.files.epanet.network import read_network
 from gpuhydro.files.text import read_text
 from gpuhydro.hydraulics.solver import Solver
 from gpuhydro.model.network import Kind

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from gpuhydro.files.network import read_network
+from gpuhydro.files.epanet.network import read_network
 from gpuhydro.files.text import read_text
 from gpuhydro.hydraulics.elimination import plan_elimination
 from gpuhydro.hydraulics.loops import find_topology

@@ -9,7 +9,7 @@ import pytest
 from epanet_plus import EpanetConstants as EN
 
 import gpuhydro
-from gpuhydro.files import engine, mending
+from gpuhydro.files.epanet import engine, mending
 from gpuhydro.pipe_sizing import extended
 from tests.support.networks import CATALOGUE, LINE, adding, write_problem
 from tests.support.paths import FAULTS

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from gpuhydro.files.engine import Engine, EngineError, new_engine
-from gpuhydro.files.inp import NO_PIPE
+from gpuhydro.files.epanet.engine import Engine, EngineError, new_engine
+from gpuhydro.files.epanet.inp import NO_PIPE
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools, Floats, Kind, Load, Network
 

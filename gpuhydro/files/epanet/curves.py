@@ -8,7 +8,7 @@ import math
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from gpuhydro.files.engine import KILOWATTS_PER_HP, WORK_PER_HP, Engine
+from gpuhydro.files.epanet.engine import KILOWATTS_PER_HP, WORK_PER_HP, Engine
 from gpuhydro.model.network import Curve
 from gpuhydro.model.units import FOOT, FileUnits
 

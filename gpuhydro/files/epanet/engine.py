@@ -9,12 +9,12 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.errors import listing
-from gpuhydro.files import inp
-from gpuhydro.files.complaints import Complaint, first_complaint
-from gpuhydro.files.mending import MAX_LINE_BYTES, MAX_WORD_BYTES, mended, unterminated_ids
+from gpuhydro.files.epanet import inp
+from gpuhydro.files.epanet.complaints import Complaint, first_complaint
+from gpuhydro.files.epanet.mending import MAX_LINE_BYTES, MAX_WORD_BYTES, mended, unterminated_ids
+from gpuhydro.files.epanet.toolkit import FIRST_ERROR, UNBALANCED, UNSTABLE, Project, scratch_folder
+from gpuhydro.files.epanet.toolkit import EngineError as EngineError
 from gpuhydro.files.text import TextFile
-from gpuhydro.files.toolkit import FIRST_ERROR, UNBALANCED, UNSTABLE, Project, scratch_folder
-from gpuhydro.files.toolkit import EngineError as EngineError
 from gpuhydro.model.network import TIME_ZERO, Bools, Ints, Load, unreached
 from gpuhydro.model.units import FOOT
 

@@ -17,7 +17,7 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.errors import InputError
-from gpuhydro.files.inp import Names
+from gpuhydro.files.epanet.inp import Names
 from gpuhydro.model.network import Floats
 
 FIRST_ERROR = 100

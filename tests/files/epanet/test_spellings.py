@@ -7,7 +7,7 @@ import pytest
 from epanet_plus import EpanetConstants as EN
 
 import gpuhydro
-from gpuhydro.files.inp import PipeEdit, with_pipes
+from gpuhydro.files.epanet.inp import PipeEdit, with_pipes
 from gpuhydro.files.text import read_text
 from gpuhydro.simulation import simulate
 from tests.support.networks import CATALOGUE, LINE, write_problem

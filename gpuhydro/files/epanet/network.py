@@ -6,9 +6,9 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.errors import listing
-from gpuhydro.files import inp, omissions
-from gpuhydro.files.curves import emitter_curves, pump_curve
-from gpuhydro.files.engine import Engine, EngineError, kilowatt_caution, open_engine
+from gpuhydro.files.epanet import inp, omissions
+from gpuhydro.files.epanet.curves import emitter_curves, pump_curve
+from gpuhydro.files.epanet.engine import Engine, EngineError, kilowatt_caution, open_engine
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import TIME_ZERO, Bools, Curve, Floats, Ints, Kind, Law, Links, Load, Network, Nodes
 from gpuhydro.model.units import FLOW, FOOT, LENGTH, VELOCITY, FileUnits

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from gpuhydro.files.respelling import respelt
+from gpuhydro.files.epanet.respelling import respelt
 from gpuhydro.files.sections import Edits, Line, is_swmm, read_lines, too_many_links
 from gpuhydro.files.text import TextFile
 

@@ -3,8 +3,8 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from gpuhydro.files import inp
-from gpuhydro.files.respelling import MAX_WORDS, padded, pattern_rows
+from gpuhydro.files.epanet import inp
+from gpuhydro.files.epanet.respelling import MAX_WORDS, padded, pattern_rows
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.words import quoted

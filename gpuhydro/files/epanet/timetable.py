@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from epanet_plus import EpanetConstants as EN
 
-from gpuhydro.files import inp
-from gpuhydro.files.engine import Engine, open_engine
+from gpuhydro.files.epanet import inp
+from gpuhydro.files.epanet.engine import Engine, open_engine
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.words import quoted

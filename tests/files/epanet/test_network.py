@@ -3,8 +3,8 @@ import pytest
 
 from gpuhydro import InputError
 from gpuhydro.files import text
-from gpuhydro.files.inp import PipeEdit, with_pipes
-from gpuhydro.files.network import read_network
+from gpuhydro.files.epanet.inp import PipeEdit, with_pipes
+from gpuhydro.files.epanet.network import read_network
 from tests.support.networks import LINE
 
 

@@ -7,9 +7,9 @@ import pytest
 from epanet_plus import EpanetConstants as EN
 
 import gpuhydro
-from gpuhydro.files.engine import open_as_written
+from gpuhydro.files.epanet.engine import open_as_written
+from gpuhydro.files.epanet.timetable import with_states
 from gpuhydro.files.text import read_text
-from gpuhydro.files.timetable import with_states
 from gpuhydro.model.network import Load
 from tests.support.networks import write_problem
 from tests.support.paths import FAULTS

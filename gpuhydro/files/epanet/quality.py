@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from gpuhydro.files import network
-from gpuhydro.files.engine import STARVED, Engine, EngineError, open_as_written
+from gpuhydro.files.epanet import network
+from gpuhydro.files.epanet.engine import STARVED, Engine, EngineError, open_as_written
+from gpuhydro.files.epanet.toolkit import UNBALANCED, UNSTABLE
 from gpuhydro.files.text import TextFile
-from gpuhydro.files.toolkit import UNBALANCED, UNSTABLE
 from gpuhydro.model.network import Bools, Floats
 from gpuhydro.model.quality import DAY, HOUR, STAGNANT, Carrier, Reactions, Source, SourceType, Supply
 from gpuhydro.model.units import FOOT

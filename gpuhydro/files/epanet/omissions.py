@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from gpuhydro.errors import listing
-from gpuhydro.files import inp
-from gpuhydro.files.respelling import misread
+from gpuhydro.files.epanet import inp
+from gpuhydro.files.epanet.respelling import misread
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.words import WORD

@@ -1,0 +1,1 @@
+"""EPANET's files and engine: reading, writing and checking."""

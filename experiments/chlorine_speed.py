@@ -25,9 +25,9 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 import gpuhydro
-from gpuhydro.chlorine.network_file import applied
-from gpuhydro.chlorine.problem import ChlorineDosing
 from gpuhydro.files.epanet.engine import open_engine
+from gpuhydro.problems.chlorine.network_file import applied
+from gpuhydro.problems.chlorine.problem import ChlorineDosing
 
 POPULATION = 256
 Runner = Callable[[np.ndarray, int, float], np.ndarray]

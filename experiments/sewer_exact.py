@@ -18,8 +18,8 @@ from pathlib import Path
 from towns import write_town
 
 import gpuhydro
-from gpuhydro.sewer import assess, exact
-from gpuhydro.sewer.problem import SewerDesign
+from gpuhydro.problems.sewer import assess, exact
+from gpuhydro.problems.sewer.problem import SewerDesign
 
 
 def solve(problem: SewerDesign) -> None:

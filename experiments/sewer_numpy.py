@@ -5,7 +5,7 @@ Both have gpuhydro's slope ranges to hand, and the benchmark's cost formula writ
 
 import numpy as np
 
-from gpuhydro.sewer.problem import SewerDesign
+from gpuhydro.problems.sewer.problem import SewerDesign
 
 
 def plain(problem: SewerDesign, designs: np.ndarray) -> np.ndarray:

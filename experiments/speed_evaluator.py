@@ -13,8 +13,8 @@ from epanet_loop import through_ctypes, through_module
 import gpuhydro
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.files.epanet.engine import open_engine
-from gpuhydro.pipe_sizing.problem import PipeSizing
-from gpuhydro.starting import start
+from gpuhydro.problems.pipe_sizing.problem import PipeSizing
+from gpuhydro.problems.starting import start
 
 
 def population(problem: PipeSizing) -> jax.Array:

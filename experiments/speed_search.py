@@ -15,7 +15,7 @@ import gpuhydro
 from gpuhydro.core.compiling import wide_jit
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.files.epanet.engine import open_engine
-from gpuhydro.pipe_sizing.model import Sizing
+from gpuhydro.problems.pipe_sizing.model import Sizing
 from gpuhydro.run.loop import checkpoints
 from gpuhydro.run.plan import Plan
 

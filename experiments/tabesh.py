@@ -12,7 +12,7 @@ import papers
 
 import gpuhydro
 
-STAND_IN = Path(gpuhydro.__file__).parent / "cases" / "three-source"
+STAND_IN = Path(gpuhydro.__file__).parent / "problems" / "cases" / "three-source"
 HOURS, QUICK_HOURS = 288, 120  # of Brushy Plains. EPANET confirms every seed, at a cost in proportion to this
 UNIFORMITY = 'objective = "uniformity"\nspread_weight = 1'  # the paper's own objective
 

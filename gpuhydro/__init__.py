@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gpuhydro.core.problem import Problem
     from gpuhydro.core.scores import Scores, Status
     from gpuhydro.core.spaces import Box, Choices
-    from gpuhydro.kinds import load_problem
+    from gpuhydro.problems.kinds import load_problem
     from gpuhydro.result import Interrupted, Result
     from gpuhydro.saving import save, write_report
     from gpuhydro.search.algorithm import Algorithm, Request
@@ -56,7 +56,7 @@ _HOMES = {
     "Status": "core.scores",
     "Study": "studies.results",
     "estimate_study": "studying",
-    "load_problem": "kinds",
+    "load_problem": "problems.kinds",
     "read_study": "studies.results",
     "run_study": "studying",
     "save": "saving",

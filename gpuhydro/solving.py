@@ -19,7 +19,7 @@ from gpuhydro.core.problem import Exact, Problem, require_space
 from gpuhydro.core.relaxation import commercial
 from gpuhydro.core.timed import TIME_LIMIT, Timed
 from gpuhydro.errors import InputError
-from gpuhydro.kinds import load_problem
+from gpuhydro.problems.kinds import load_problem
 from gpuhydro.result import Best, Interrupted, Result
 from gpuhydro.run.arguments import check_progress, exact_answer, seed_range, time_limit, whole
 from gpuhydro.run.interrupt import deferred_interrupt

@@ -57,7 +57,7 @@ def _warn(warnings: Sequence[str]) -> None:
 
 
 def _load(problem: str, encoding: str | None = None) -> "FileProblem":
-    from gpuhydro.kinds import load_problem
+    from gpuhydro.problems.kinds import load_problem
 
     loaded = load_problem(problem, encoding)
     _warn([*loaded.left_out, *loaded.notes])
@@ -67,7 +67,7 @@ def _load(problem: str, encoding: str | None = None) -> "FileProblem":
 @app.command()
 def problems(as_json: Json = False) -> None:
     """List the built-in problems."""
-    from gpuhydro.kinds import BUILT_IN, load_problem
+    from gpuhydro.problems.kinds import BUILT_IN, load_problem
 
     listed = [
         {
@@ -111,7 +111,7 @@ def init(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write problem.toml and its tables here.")] = Path(),
 ) -> None:
     """Write a problem file for your own network, ready to solve."""
-    from gpuhydro.starting import start
+    from gpuhydro.problems.starting import start
 
     draft = start(network, kind, out)
     _warn(draft.warnings)

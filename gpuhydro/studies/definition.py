@@ -23,7 +23,7 @@ from gpuhydro.core.problem import Exact, FileProblem, Problem, require_space
 from gpuhydro.errors import InputError
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.toml import Section, TomlFile, read_toml
-from gpuhydro.kinds import BUILT_IN, load_problem, with_encoding
+from gpuhydro.problems.kinds import BUILT_IN, load_problem, with_encoding
 from gpuhydro.run.arguments import exact_answer, seed_range, whole
 from gpuhydro.run.plan import Plan
 from gpuhydro.search.algorithm import Algorithm

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import gpuhydro
 from gpuhydro import InputError
 from gpuhydro.files.formula import Formula, FormulaError
-from gpuhydro.starting import start
+from gpuhydro.problems.starting import start
 from tests.support.dosing import TOWN
 from tests.support.networks import LINE, equipped, write_problem
 from tests.support.sewers import COST, PUMP, SWMM, write_sewer

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import gpuhydro
+from gpuhydro.problems.sewer.encodings import ENCODINGS
 from gpuhydro.run.loop import Loop, checkpoints
 from gpuhydro.search import ALGORITHMS
-from gpuhydro.sewer.encodings import ENCODINGS
 from tests.support.toys import Bowl, Coins
 
 SMOOTH = [name for name, one in ALGORITHMS.items() if one.wants in ("gradient", "jacobian")]

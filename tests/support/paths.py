@@ -9,7 +9,7 @@ import gpuhydro
 
 DATA = Path(__file__).parents[1] / "data"
 FAULTS = DATA / "faults"
-CASES = Path(gpuhydro.__file__).parent / "cases"
+CASES = Path(gpuhydro.__file__).parent / "problems" / "cases"
 BENCHMARKS = ["new-york", "balerma", "pescara", "modena", "kl"]
 
 

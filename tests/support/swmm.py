@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from swmm.toolkit import shared_enum, solver
 
-from gpuhydro.starting import start
+from gpuhydro.problems.starting import start
 
 _INFLOW = shared_enum.NodeResult.LATERAL_INFLOW
 

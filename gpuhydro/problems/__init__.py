@@ -1,0 +1,1 @@
+"""The kinds of problem, laid out alike, and the built-in cases."""

@@ -1,0 +1,130 @@
+"""Three ways from doses to residuals, for (boosters x periods, candidates) doses and (boosters, candidates) sites."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gpuhydro.core.rows import greater, take
+from gpuhydro.core.tiles import LANES
+from gpuhydro.files.epanet.quality import run_quality
+from gpuhydro.model.network import Floats
+from gpuhydro.model.quality import DAY, SourceType
+from gpuhydro.problems.chlorine.model import Dosing, Schedule
+from gpuhydro.problems.chlorine.network_file import applied
+from gpuhydro.problems.chlorine.reactions import in_tank, through_pipe
+from gpuhydro.problems.chlorine.tape import Slots, Tape
+
+
+class Dosed(NamedTuple):
+    """Candidates, where there are several, are the last axis."""
+
+    residual: jax.Array
+    """(hours, nodes) over the last two days."""
+    grams: jax.Array
+    """(boosters,) injected on the last day."""
+
+
+Transport = Callable[[jax.Array, jax.Array], Dosed]
+
+
+def kinetics(dosing: Dosing, tape: Tape, dose: jax.Array, used: jax.Array) -> Dosed:
+    """Carry every candidate's chlorine through the whole run."""
+    carrier, rates, real = dosing.carrier, dosing.carrier.reactions, dose.dtype
+    tanks, boosters, candidates = np.flatnonzero(carrier.tank), len(dosing.boosters), dose.shape[1]
+    setpoint = np.array([booster.type is SourceType.SETPOINT for booster in dosing.boosters])[:, None]
+    # A setpoint at a reservoir tops up the water's own chlorine. Any other booster there replaces it.
+    own = (setpoint * (carrier.initial * carrier.reservoir)[dosing.sites, None]).astype(real)
+    Carry = tuple[jax.Array, jax.Array, jax.Array]
+
+    def advance(carry: Carry, row: tuple[jax.Array, Slots]) -> tuple[Carry, None]:
+        (history, held, grams), (offset, slot) = carry, row
+        slot = jax.tree.map(lambda one: one.astype(real)[:, None] if one.dtype.kind == "f" else one, slot)
+        arriving = through_pipe(rates, take(history, slot.source), list(map(jnp.asarray, slot.terms)))
+        mixed = jnp.zeros((tape.width, candidates), real)
+        mixed = mixed.at[slot.target].add(arriving, mode="promise_in_bounds", wrap_negative_indices=False)
+        if tanks.size:
+            held = in_tank(rates, held, jnp.asarray(slot.tank_bulk))
+            held += slot.tank_share * (take(mixed, tanks) - held)
+            mixed = mixed.at[np.append(tanks, np.arange(len(carrier.nodes), tape.width))].set(jnp.vstack([held, held]))
+
+        before = take(mixed, tape.sites)
+        background = greater(slot.added, slot.floor - before)
+        boost = slot.gain * take(dose, slot.dose)
+        boost = jnp.where(setpoint, greater(boost - before[:boosters] - own, 0), boost)
+        added = jnp.vstack([jnp.where(used, own + boost, background[:boosters]), background[boosters:]])
+        history = jax.lax.dynamic_update_slice_in_dim(
+            history, mixed.at[tape.sites].add(added), offset, 0, allow_negative_indices=False
+        )
+        return (history, held, grams + slot.metered * boost), None
+
+    initial = jnp.broadcast_to(carrier.initial.astype(real)[:, None], (len(carrier.nodes), candidates))
+    history = jnp.pad(initial, ((tape.ring * tape.width, 0), (0, 0)))
+    offsets = np.arange(len(tape.slots.source), dtype=np.int32) % tape.ring * tape.width
+    start = (history, initial[tanks], jnp.zeros((boosters, candidates), real))
+    (history, _, grams), _ = jax.lax.scan(advance, start, (jnp.asarray(offsets), tape.slots))
+    return Dosed(take(history, tape.reported), grams * used)
+
+
+def in_epanet(dosing: Dosing, schedule: Schedule) -> tuple[Floats, Floats]:
+    """One schedule's residuals and grams, from EPANET's run of the file that the user will get."""
+    carrier = dosing.carrier
+    residual, metered = run_quality(applied(dosing, schedule), carrier.hours, dosing.sites[schedule.used].tolist())
+    grams = np.zeros(len(dosing.boosters))
+    grams[schedule.used] = metered
+    # A setpoint at a reservoir is written as a concentration, of which the water's own chlorine is not injected.
+    volume = np.diff(np.maximum(carrier.times, carrier.times[-1] - DAY)) @ carrier.outflow[:, dosing.sites]
+    topped = [booster.type is SourceType.SETPOINT and carrier.reservoir[booster.node] for booster in dosing.boosters]
+    return residual, np.maximum(grams - schedule.used * topped * volume * carrier.initial[dosing.sites], 0)
+
+
+def through_epanet(dosing: Dosing, dose: jax.Array, used: jax.Array) -> Dosed:
+    """Call EPANET on the host, once for each distinct candidate."""
+
+    def on_host(doses: np.ndarray, sites: np.ndarray) -> tuple[np.ndarray, ...]:
+        distinct, which = np.unique(np.vstack([doses, sites]).T.astype(float), axis=0, return_inverse=True)
+        schedules = (Schedule(one[: len(dose)].reshape(len(used), -1), one[len(dose) :] > 0) for one in distinct)
+        found = zip(*(in_epanet(dosing, schedule) for schedule in schedules), strict=True)
+        return tuple(np.stack(parts, axis=-1)[..., which.ravel()].astype(np.float32) for parts in found)
+
+    # The call-back runs on a thread that does not see 64-bit mode, so it takes and gives float32.
+    shapes = ((dosing.carrier.hours.size, len(dosing.carrier.nodes), dose.shape[1]), used.shape)
+    out = tuple(jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes)
+    return Dosed(*(part.astype(dose.dtype) for part in jax.pure_callback(on_host, out, dose.astype(np.float32), used)))
+
+
+class Response:
+    """Residuals and grams as affine functions of the inputs: each dose as a share of its most, and each site's use.
+
+    Using a site removes the file's own source there, so that has a column too.
+    """
+
+    def __init__(self, dosing: Dosing, transport: Transport) -> None:
+        self._dosing = dosing
+        doses, sites = dosing.most_dose.size, len(dosing.boosters)
+        carrier = dosing.carrier
+        own = [node in carrier.sources or (carrier.reservoir[node] and carrier.initial[node]) for node in dosing.sites]
+        dropped = np.flatnonzero(own) if dosing.choose else np.zeros(0, int)
+        # Probes: no doses with every site in use; each dose alone; each site that has a source, out of use.
+        dose = np.eye(doses, 1 + doses + dropped.size, 1) * dosing.most_dose[:, None]
+        used = np.ones((sites, dose.shape[1]), bool)
+        used[dropped, 1 + doses + np.arange(dropped.size)] = False
+        padded = [np.pad(part, ((0, 0), (0, -dose.shape[1] % (2 * LANES))), mode="edge") for part in (dose, used)]
+        with jax.enable_x64(True):
+            compiled = jax.jit(transport)
+            tiles = zip(*(np.split(part, part.shape[1] // (2 * LANES), axis=1) for part in padded), strict=True)
+            found = [jax.device_get(compiled(*tile)) for tile in tiles]
+        residual, grams = (np.concatenate(parts, axis=-1)[..., : dose.shape[1]] for parts in zip(*found, strict=True))
+
+        change = residual[..., 1:] - residual[..., :1]
+        self.matrix = np.zeros((*change.shape[:2], doses + sites))
+        """(hours, nodes, inputs)"""
+        self.matrix[..., :doses], self.matrix[..., doses + dropped] = change[..., :doses], -change[..., doses:]
+        self.base = residual[..., 0] + change[..., doses:].sum(-1)
+        self.grams = np.pad(grams[:, 1 : 1 + doses] - grams[:, :1], ((0, 0), (0, sites)))
+        """(boosters, inputs)"""
+
+    def inputs(self, dose: jax.Array, used: jax.Array) -> jax.Array:
+        return jnp.vstack([dose / self._dosing.most_dose.astype(dose.dtype)[:, None], used.astype(dose.dtype)])

@@ -1,0 +1,98 @@
+"""EPANET's own solution of the file that the user will get, under each load, with what it warns of."""
+
+from typing import NamedTuple
+
+import numpy as np
+from epanet_plus import EpanetConstants as EN
+
+from gpuhydro.core.assessment import Check
+from gpuhydro.errors import listing
+from gpuhydro.files.epanet.engine import Engine, mended_caution, open_as_written
+from gpuhydro.model.network import Bools, Floats, Load
+from gpuhydro.problems.pipe_sizing.designs import designed
+from gpuhydro.problems.pipe_sizing.model import Sizing
+
+_SHORT_SUPPLY = 1e-3  # the share of a demand that may go undelivered without a word
+# Values of EN_PUMP_STATE, which any link has.
+_ABNORMAL = {
+    0: "pump {} is closed, as it cannot deliver the head",
+    5: "pump {} runs beyond the greatest flow of its curve",
+    6: "valve {} is open, and cannot deliver its flow",
+    7: "valve {} is open, and cannot deliver its pressure",
+}
+
+
+class Hydraulics(NamedTuple):
+    """(loads, nodes) heads, and (loads, links) flows and speeds, in SI."""
+
+    head: Floats
+    flow: Floats
+    velocity: Floats
+
+
+class Confirmation(NamedTuple):
+    """What EPANET found. There is a solution only if there is no fault."""
+
+    solution: Hydraulics | None
+    isolated: Bools
+    """(loads, nodes) those that no open path joins to a source, and whose heads mean nothing."""
+    faults: list[Check]
+    """Each load that is unbalanced, and each demand that is cut off."""
+    warnings: list[str]
+    on_mended_copy: bool
+
+
+def confirm(sizing: Sizing, design: np.ndarray) -> Confirmation:
+    """Solve each load as tightly as EPANET can."""
+    units, absent = sizing.network.units, sizing.diameters(design) == 0
+    rows, isolated, faults = [], [], []
+    warned: dict[str, list[Load]] = {}
+    with open_as_written(designed(sizing, design)) as engine:
+        unbalanced_as_given = [load for load in sizing.loads if not _balances_as_given(engine, load)]
+        for load in sizing.loads:
+            engine.set_load(load)
+            converged = engine.converge()
+            rows.append((engine.nodes(EN.EN_HEAD), engine.links(EN.EN_FLOW), engine.links(EN.EN_VELOCITY)))
+            isolated.append(engine.isolated(engine.shut() | absent))
+            if not converged or not all(np.isfinite(values).all() for values in rows[-1]):
+                faults.append(Check("EPANET", "not_converged", None, None, "", "solver", load=load.name))
+                continue
+            dry = np.flatnonzero(isolated[-1] & (engine.nodes(EN.EN_FULLDEMAND) != 0))
+            faults += [Check(engine.names.nodes[at], "cut_off", None, None, "", "node", load=load.name) for at in dry]
+            for warning in _warnings(engine, isolated[-1]):
+                warned.setdefault(warning, []).append(load)
+    warnings = mended_caution(engine.mended)
+    warnings += [f"EPANET warns{_under(loads)} that {warning}." for warning, loads in warned.items()]
+    if unbalanced_as_given and not faults:
+        warnings.append(
+            f"With the file's own options, EPANET is unbalanced{_under(unbalanced_as_given)}. It balances with more "
+            "trials, as here: raise Trials under [OPTIONS]."
+        )
+    head, flow, velocity = map(np.array, zip(*rows, strict=True))
+    found = Hydraulics(head * units.length.size, flow * units.flow.size, velocity * units.velocity.size)
+    return Confirmation(None if faults else found, np.array(isolated), faults, warnings, engine.mended is not None)
+
+
+def _balances_as_given(engine: Engine, load: Load) -> bool:
+    engine.set_load(load)
+    return engine.solve_load()
+
+
+def _warnings(engine: Engine, isolated: Bools) -> list[str]:
+    """What EPANET would report of the last solution. Its code gives only one cause."""
+    states, found = engine.links(EN.EN_PUMP_STATE), []
+    for state, words in _ABNORMAL.items():
+        if links := [engine.names.links[at] for at in np.flatnonzero(states == state)]:
+            found.append(words.format(listing(links)))
+    drawing = ~engine.sources & ~isolated & (engine.nodes(EN.EN_DEMAND) > 0)
+    if nodes := [engine.names.nodes[at] for at in np.flatnonzero(drawing & (engine.nodes(EN.EN_PRESSURE) < 0))]:
+        found.append(f"the pressure is negative at node {listing(nodes)}")
+    short = engine.nodes(EN.EN_DEMANDDEFICIT) > _SHORT_SUPPLY * np.abs(engine.nodes(EN.EN_FULLDEMAND))
+    if nodes := [engine.names.nodes[at] for at in np.flatnonzero(short & ~isolated & ~engine.sources)]:
+        found.append(f"node {listing(nodes)} gets less than its demand, which follows the pressure in this file")
+    return found
+
+
+def _under(loads: list[Load]) -> str:
+    names = [f"'{load.name}'" for load in loads if load.name]
+    return f" under {listing(names, most=4)}" if names else ""

@@ -1,0 +1,97 @@
+"""Turn a problem file's [limits], and those of its loads, into bounds on elements."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from gpuhydro.errors import listing
+from gpuhydro.files.tables import Table, read_table
+from gpuhydro.files.text import TextFile
+from gpuhydro.files.toml import Section, TomlFile, measured
+from gpuhydro.model.network import Ints, Kind, Network
+from gpuhydro.model.units import LENGTH, PRESSURE, VELOCITY
+from gpuhydro.problems.pipe_sizing.model import Limit
+
+_PER_NODE = {"min_pressure": PRESSURE, "max_pressure": PRESSURE, "min_head": PRESSURE}
+
+
+class LimitsSection(Section):
+    min_pressure: float | None = measured("min_pressure", PRESSURE)
+    max_pressure: float | None = measured("max_pressure", PRESSURE)
+    min_velocity: float | None = measured("min_velocity", VELOCITY, ge=0)
+    max_velocity: float | None = measured("max_velocity", VELOCITY, gt=0)
+    nodes: Literal["all", "demand"] = "all"
+    per_node: str | None = None
+
+
+def read_limits(
+    toml: TomlFile, sections: Sequence[LimitsSection], network: Network, sized: Ints
+) -> tuple[list[Limit], list[TextFile]]:
+    """The limits, and any table that was read. Each key is taken from the first of `sections` that gives it."""
+
+    def giving(name: str) -> LimitsSection:
+        return next((section for section in sections if name in section.model_fields_set), sections[0])
+
+    overrides, files = [], []
+    if (name := giving("per_node").per_node) is not None:
+        table = read_table(toml.beside("per_node", name), ["node"], named_by="node", may_be_empty=True)
+        overrides, files = _per_node(table, network), [table.file]
+    limits = []
+    for name in ("min_pressure", "max_pressure", "min_velocity", "max_velocity"):
+        if (bound := getattr(giving(name), name)) is None:
+            continue
+        key, unit = giving(name).given(name)
+        sense, lower = 1 if name.startswith("max") else -1, f"min{name[3:]}"
+        if (least := getattr(giving(lower), lower)) is not None and least > bound:
+            raise toml.error(f"{key} is below {giving(lower).given(lower)[0]}. Correct one of them.", key)
+        if name.endswith("pressure"):
+            taken = [node for limit in overrides if limit.sense == sense for node in limit.elements]
+            nodes = np.setdiff1d(np.flatnonzero(~network.nodes.source), taken).astype(np.int32)
+            datum, drawing = network.nodes.elevation[nodes], giving("nodes").nodes == "demand"
+            limits.append(Limit(key, unit, "node", sense, nodes, np.full(nodes.size, bound), datum, 0, drawing))
+        else:
+            pipes = np.flatnonzero(network.links.kind == Kind.PIPE).astype(np.int32) if sense == 1 else np.sort(sized)
+            limits.append(Limit(key, unit, "pipe", sense, pipes, np.full(pipes.size, bound), np.zeros(pipes.size)))
+    return [_for_liquid(limit, network) for limit in limits + overrides if limit.elements.size], files
+
+
+def _for_liquid(limit: Limit, network: Network) -> Limit:
+    """As in EPANET, a denser liquid gives a pressure in psi, kPa or bar with less head."""
+    if limit.on != "node" or limit.unit in LENGTH.units:
+        return limit
+    unit = limit.unit._replace(size=limit.unit.size / network.specific_gravity)
+    return replace(limit, unit=unit, bound=limit.bound / network.specific_gravity)
+
+
+def under_load(limits: Sequence[Limit], load: int, network: Network) -> list[Limit]:
+    """The limits at the elements where they hold under one load."""
+    found = []
+    for limit in limits:
+        if (at := network.drawing[limit.elements] if limit.when_drawing else np.ones(limit.elements.size, bool)).any():
+            found.append(
+                replace(limit, elements=limit.elements[at], bound=limit.bound[at], datum=limit.datum[at], load=load)
+            )
+    return found
+
+
+def _per_node(table: Table, network: Network) -> list[Limit]:
+    known = [key for stem, dimension in _PER_NODE.items() for key in dimension.spellings(stem)]
+    stems = [stem for stem in _PER_NODE if table.has(stem)]
+    columns = {stem: table.quantity(stem, _PER_NODE[stem], blanks=True) for stem in stems}
+    table.refuse_misspelt(known, prefixes=("min", "max"))
+    if not stems:
+        fix = f"Add one of: {listing([f'{stem}_m' for stem in _PER_NODE])}."
+        raise table.file.error(f"no column gives a limit. {fix}", table.header_line)
+    nodes = table.positions("node", network.nodes.ids)
+    limits = []
+    for stem, (key, unit, values) in columns.items():
+        given = ~np.isnan(values)
+        for row in np.flatnonzero(given & network.nodes.source[nodes]):
+            name = network.nodes.ids[nodes[row]]
+            raise table.error(f"node {name} is a reservoir or tank, whose head is fixed. Remove its row.", row)
+        datum = network.nodes.elevation[nodes[given]] * (stem != "min_head")
+        sense = 1 if stem == "max_pressure" else -1
+        limits.append(Limit(key, unit, "node", sense, nodes[given], values[given], datum, from_table=True))
+    return limits

@@ -1,0 +1,51 @@
+"""The values that `init` makes up, and which of them a problem still has."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuhydro.errors import listing
+from gpuhydro.problems.sewer.pairing import Pairing
+
+# By the unit of the levels.
+SIZES = {
+    "m": ("diameters_mm", [200, 250, 300, 400, 500, 600, 800, 1000, 1200, 1500, 1800, 2100, 2500, 3000]),
+    "ft": ("diameters_in", [8, 10, 12, 15, 18, 24, 30, 36, 42, 48, 60, 72, 96, 120]),
+}
+LIMITS: dict[str, dict[str, float]] = {
+    "m": {"max_fill": 0.75, "min_full_velocity_m_s": 0.6, "max_velocity_m_s": 5, "min_cover_m": 1},
+    "ft": {"max_fill": 0.75, "min_full_velocity_ft_s": 2, "max_velocity_ft_s": 15, "min_cover_ft": 3},
+}
+PRICES = {"pipe": "40 + 400*D**1.5 + 25*(D + 0.6)*E**1.5", "manhole": "800 + 600*h"}
+MANNING_N = 0.013
+
+_SAME_LEVEL = 1e-6  # metres
+
+
+def in_problem(problem: Mapping[str, Any]) -> Iterator[str]:
+    """For the content of a problem file that has been checked.
+
+    Each limit alone is a common choice, as is the n, so they count only while every limit is as it was written.
+    """
+    formulas = {name: "".join(str(text).split()) for name, text in problem["cost"].items()}
+    if names := [name for name, text in PRICES.items() if formulas.get(name) == "".join(text.split())]:
+        yield f"The {' and '.join(names)} prices are placeholders from init. Put in your own under [cost]."
+    for name, sizes in SIZES.values():
+        if problem.get(name) == sizes:
+            yield f"The sizes in {name} are placeholders from init. List those that you can buy."
+    for limits in LIMITS.values():
+        if limits.items() <= problem.get("limits", {}).items():
+            yield f"The limits {listing(list(limits))} are placeholders from init. Put in your own standard's."
+            if "swmm" not in problem and problem["hydraulics"].get("n") == MANNING_N:
+                yield f"Manning's n of {MANNING_N} is a placeholder from init. Put in your pipes' own."
+
+
+def in_table(pairing: Pairing) -> Iterator[str]:
+    guesses = np.array([node.ground if node.guess else np.nan for node in pairing.nodes]) * pairing.swmm.length.size
+    kept = np.flatnonzero(np.abs(pairing.layout.ground - guesses) < _SAME_LEVEL)
+    if names := listing([pairing.layout.nodes[at] for at in kept]):
+        yield (
+            f"The ground level at node {names} is a guess from init, because the SWMM file gives none. "
+            "Put in the surveyed one in the table of pipes."
+        )

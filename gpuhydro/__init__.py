@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from gpuhydro.core.scores import Scores, Status
     from gpuhydro.core.spaces import Box, Choices
     from gpuhydro.problems.kinds import load_problem
-    from gpuhydro.result import Interrupted, Result
-    from gpuhydro.saving import save, write_report
+    from gpuhydro.report.saving import save, write_report
+    from gpuhydro.run.result import Interrupted, Result
+    from gpuhydro.run.solving import solve
     from gpuhydro.search.algorithm import Algorithm, Request
-    from gpuhydro.solving import solve
     from gpuhydro.studies.results import Study, read_study
-    from gpuhydro.studying import estimate_study, run_study
+    from gpuhydro.studies.running import estimate_study, run_study
 
 __all__ = [
     "Algorithm",
@@ -48,20 +48,20 @@ _HOMES = {
     "Algorithm": "search.algorithm",
     "Box": "core.spaces",
     "Choices": "core.spaces",
-    "Interrupted": "result",
+    "Interrupted": "run.result",
     "Problem": "core.problem",
     "Request": "search.algorithm",
-    "Result": "result",
+    "Result": "run.result",
     "Scores": "core.scores",
     "Status": "core.scores",
     "Study": "studies.results",
-    "estimate_study": "studying",
+    "estimate_study": "studies.running",
     "load_problem": "problems.kinds",
     "read_study": "studies.results",
-    "run_study": "studying",
-    "save": "saving",
-    "solve": "solving",
-    "write_report": "saving",
+    "run_study": "studies.running",
+    "save": "report.saving",
+    "solve": "run.solving",
+    "write_report": "report.saving",
 }
 
 

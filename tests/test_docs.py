@@ -54,6 +54,6 @@ def test_every_link_and_script_that_a_page_names_exists(page):
 
 @pytest.mark.usefixtures("no_figures")
 def test_the_study_example_runs(monkeypatch):
-    monkeypatch.setattr("gpuhydro.studying.capacity", lambda workers: 1)
+    monkeypatch.setattr("gpuhydro.studies.running.capacity", lambda workers: 1)
     study = ran(*examples("docs/studies.md"), climber="random")["study"]
     assert [row["runs"] for row in study.summary] == [20, 20, 20]

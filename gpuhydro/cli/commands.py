@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gpuhydro import defaults
 from gpuhydro.cli import text
+from gpuhydro.core import defaults
 from gpuhydro.errors import InputError
 from gpuhydro.version import __version__
 
@@ -124,8 +124,8 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Solve the hydraulics of a network at time zero."""
-    from gpuhydro import simulation
-    from gpuhydro.result import jsonable
+    from gpuhydro.hydraulics import snapshot as simulation
+    from gpuhydro.run.result import jsonable
 
     snapshot = simulation.simulate(network)
     _warn([*snapshot.left_out, *snapshot.notes])
@@ -150,7 +150,7 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Check one design, and list each limit that it breaks."""
-    from gpuhydro.result import jsonable, verdict
+    from gpuhydro.run.result import jsonable, verdict
 
     loaded = _load(problem)
     found = jsonable(verdict(loaded, loaded.assess_file(design)))
@@ -189,14 +189,14 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Search for the least-cost design."""
-    from gpuhydro import solving
     from gpuhydro.cli.progress import progress_bar
-    from gpuhydro.result import Interrupted, summary
+    from gpuhydro.run import solving
+    from gpuhydro.run.result import Interrupted, summary
 
     settings = dict(map(_setting, changes or []))
     loaded = _load(problem, encoding)
     if out is not None:
-        from gpuhydro import saving  # which loads Matplotlib, and so costs a second
+        from gpuhydro.report import saving  # which loads Matplotlib, and so costs a second
 
         saving.check_destination(loaded, out)
     try:
@@ -243,9 +243,9 @@ def study(
     if out is None and not dry_run:
         raise InputError("A study needs a folder for its results. Add --out DIR, or --dry-run.")
     try:
-        from gpuhydro import studying
         from gpuhydro.cli.progress import study_bar
-        from gpuhydro.result import jsonable
+        from gpuhydro.run.result import jsonable
+        from gpuhydro.studies import running as studying
 
         if out is None or dry_run:
             size = studying.estimate_study(file, out, workers=workers)
@@ -266,7 +266,7 @@ def study(
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of solve or study.")]) -> None:
     """Draw the report again from stored results."""
-    from gpuhydro.saving import write_report
+    from gpuhydro.report.saving import write_report
 
     print(f"Wrote {write_report(folder)}")
 

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gpuhydro import wording
-from gpuhydro.wording import Json
+from gpuhydro.report import wording
+from gpuhydro.report.wording import Json
 
 if TYPE_CHECKING:
-    from gpuhydro.simulation import Snapshot
+    from gpuhydro.hydraulics.snapshot import Snapshot
     from gpuhydro.studies.estimate import Estimate
     from gpuhydro.studies.results import Study
 

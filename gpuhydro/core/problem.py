@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from gpuhydro import defaults
+from gpuhydro.core import defaults
 from gpuhydro.core.arrays import one_row
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.scores import SLACK, Scores, checked_scores, without_nans

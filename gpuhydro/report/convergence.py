@@ -6,7 +6,7 @@ from matplotlib.ticker import FuncFormatter
 
 from gpuhydro.core.relaxation import CONTINUOUS
 from gpuhydro.report.figure import BLUE, GREY, INK, Plate, svg
-from gpuhydro.wording import Json, counted, money, searched
+from gpuhydro.report.wording import Json, counted, money, searched
 
 
 def convergence(stored: Json) -> list[Plate]:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from gpuhydro.report.figure import BLUE, INK, RED, Plate, svg
 from gpuhydro.report.network_map import network_map
-from gpuhydro.wording import Json, counted
+from gpuhydro.report.wording import Json, counted
 
 _MAX_PANELS, _ACROSS = 18, 3
 

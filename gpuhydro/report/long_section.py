@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from gpuhydro.model.units import LENGTH
 from gpuhydro.report.figure import GREY, INK, RED, Plate, key_for, svg
-from gpuhydro.wording import Json, counted
+from gpuhydro.report.wording import Json, counted
 
 _MAX_BRANCHES, _PIPES_TO_A_ROW, _MAX_ROWS = 30, 20, 40
 _LETTERS_TO_A_ROW = 112

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from gpuhydro.report.figure import BLUE, GREY, INK, MANY, RED, Plate, heading, key_for, split_key, svg
 from gpuhydro.report.layout import positions
-from gpuhydro.wording import Json
+from gpuhydro.report.wording import Json
 
 _MAX_LABELS, _MAX_CLASSES = 80, 14
 

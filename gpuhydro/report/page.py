@@ -5,13 +5,13 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from gpuhydro import wording
+from gpuhydro.report import wording
 from gpuhydro.report.convergence import convergence
 from gpuhydro.report.dosing import dosing_plates
 from gpuhydro.report.figure import Plate, heading, styled
 from gpuhydro.report.long_section import long_sections
 from gpuhydro.report.network_map import length_by_diameter, network_map
-from gpuhydro.wording import Json
+from gpuhydro.report.wording import Json
 
 _MAX_ROWS = 2000
 

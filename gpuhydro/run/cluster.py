@@ -13,12 +13,12 @@ from threading import Thread
 from typing import Any
 
 from gpuhydro.errors import InputError
+from gpuhydro.report.wording import counted
 from gpuhydro.run.chunks import Chunk, Done
 from gpuhydro.run.crew import WorkerLostError
 from gpuhydro.run.parcels import Packer
 from gpuhydro.run.plan import Plan
 from gpuhydro.version import build
-from gpuhydro.wording import counted
 
 _CONNECT_SECONDS = 10
 _ROLL_CALL_SECONDS = 1.0

@@ -11,8 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro import defaults
-from gpuhydro.core import chance
+from gpuhydro.core import chance, defaults
 from gpuhydro.core.scores import Scores, beats, best_index, either
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search import chains, exchange

@@ -17,8 +17,7 @@ import jax
 import numpy as np
 from pydantic import Field
 
-from gpuhydro import defaults
-from gpuhydro.core import memory
+from gpuhydro.core import defaults, memory
 from gpuhydro.core.problem import Exact, FileProblem, Problem, require_space
 from gpuhydro.errors import InputError
 from gpuhydro.files.text import TextFile

@@ -10,8 +10,8 @@ from pydantic import BaseModel
 
 from gpuhydro.core.problem import FileProblem, Problem
 from gpuhydro.core.relaxation import commercial
-from gpuhydro.result import caveats
 from gpuhydro.run.plan import Plan
+from gpuhydro.run.result import caveats
 from gpuhydro.search.settings import described, without_addresses
 from gpuhydro.studies.definition import Definition, Job
 from gpuhydro.version import build

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from gpuhydro.errors import listing
+from gpuhydro.report.wording import Json, counted, money
 from gpuhydro.studies.results import Contest, Study
 from gpuhydro.studies.statistics import LEVEL, significant
-from gpuhydro.wording import Json, counted, money
 
 
 def percent(share: float) -> str:

@@ -7,9 +7,9 @@ import pytest
 from gpuhydro import Status
 from gpuhydro.files.epanet.network import read_network
 from gpuhydro.files.text import read_text
+from gpuhydro.hydraulics.snapshot import simulate
 from gpuhydro.hydraulics.solver import Solver
 from gpuhydro.model.network import Kind
-from gpuhydro.simulation import simulate
 from tests.support.networks import LINE, ROUGHNESS, equipped, looped
 from tests.support.paths import BENCHMARKS, folder, public
 from tests.support.reference import epanet_on, head_error

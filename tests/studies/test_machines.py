@@ -107,9 +107,9 @@ def test_ctrl_c_keeps_the_finished_runs(study):
 def test_four_virtual_devices_all_work(study, tmp_path):
     path, out, same = study
     (tmp_path / "on_devices.py").write_text(f"""
-import jax, gpuhydro, gpuhydro.saving
+import jax, gpuhydro, gpuhydro.report.saving
 from gpuhydro.run.loop import Loop
-gpuhydro.saving.render_study = lambda study: {{}}
+gpuhydro.report.saving.render_study = lambda study: {{}}
 advance, used = Loop.advance, set()
 def watched(*arguments):
     runs = advance(*arguments)

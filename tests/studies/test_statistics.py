@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from gpuhydro.report.ranks import cliques
 from gpuhydro.studies import rank_sum, shuffles, statistics
+from gpuhydro.studies.pages.ranks import cliques
 from gpuhydro.studies.verdict import chance, percent
 
 INF = math.inf

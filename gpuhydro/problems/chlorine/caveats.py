@@ -16,7 +16,7 @@ from gpuhydro.model.network import Bools
 from gpuhydro.model.quality import DAY, HOUR, SourceType
 from gpuhydro.problems.chlorine import chemical, timing
 from gpuhydro.problems.chlorine.model import Dosing
-from gpuhydro.wording import counted, in_hours
+from gpuhydro.report.wording import counted, in_hours
 
 PLACEHOLDER_DECAY = 0.5
 _MARKED_DECAY = re.compile(r"^\s*bulk_decay_per_day\b.*#.*PLACEHOLDER", re.MULTILINE)

@@ -9,7 +9,7 @@ from epanet_plus import EpanetConstants as EN
 import gpuhydro
 from gpuhydro.files.epanet.inp import PipeEdit, with_pipes
 from gpuhydro.files.text import read_text
-from gpuhydro.simulation import simulate
+from gpuhydro.hydraulics.snapshot import simulate
 from tests.support.networks import CATALOGUE, LINE, write_problem
 from tests.support.paths import FAULTS
 from tests.support.reference import epanet_on

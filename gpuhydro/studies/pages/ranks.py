@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gpuhydro.report.figure import BLUE, GREY, INK
-from gpuhydro.report.study_figures import MAX_ROWS, Drawn, short
+from gpuhydro.studies.pages.figures import MAX_ROWS, Drawn, short
 from gpuhydro.studies.results import Runs
 from gpuhydro.studies.statistics import Friedman
 

@@ -12,19 +12,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from gpuhydro import defaults
-from gpuhydro.core import memory
+from gpuhydro.core import defaults, memory
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.problem import Exact, Problem, require_space
 from gpuhydro.core.relaxation import commercial
 from gpuhydro.core.timed import TIME_LIMIT, Timed
 from gpuhydro.errors import InputError
 from gpuhydro.problems.kinds import load_problem
-from gpuhydro.result import Best, Interrupted, Result
 from gpuhydro.run.arguments import check_progress, exact_answer, seed_range, time_limit, whole
 from gpuhydro.run.interrupt import deferred_interrupt
 from gpuhydro.run.loop import CHECKPOINTS
 from gpuhydro.run.plan import Plan
+from gpuhydro.run.result import Best, Interrupted, Result
 from gpuhydro.run.seeds import Progress
 from gpuhydro.run.spread import spread
 from gpuhydro.search import auto

@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from gpuhydro import wording
+from gpuhydro.report import wording
 from gpuhydro.report.figure import Plate, exported, inline, styled
 from gpuhydro.report.page import fill
-from gpuhydro.report.ranks import critical_difference
-from gpuhydro.report.study_figures import Drawn, figures
-from gpuhydro.report.sweeps import sweeps
 from gpuhydro.studies import verdict
+from gpuhydro.studies.pages.figures import Drawn, figures
+from gpuhydro.studies.pages.ranks import critical_difference
+from gpuhydro.studies.pages.sweeps import sweeps
 from gpuhydro.studies.results import Contest, Study
 
 _MAX_PAIRS = 300

@@ -8,7 +8,7 @@ import pytest
 
 import gpuhydro
 from gpuhydro import InputError
-from gpuhydro.result import summary
+from gpuhydro.run.result import summary
 from tests.support.toys import Bowl
 
 STUDY = {"problems": ["two-loop"], "algorithms": ["de"]}

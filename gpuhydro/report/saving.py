@@ -12,12 +12,12 @@ from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder, write_files
 from gpuhydro.files.stored import check_format
 from gpuhydro.report.page import render
-from gpuhydro.report.study_page import render_study
-from gpuhydro.result import FORMAT_VERSION, Result, document
+from gpuhydro.report.wording import counted
+from gpuhydro.run.result import FORMAT_VERSION, Result, document
+from gpuhydro.studies.pages.page import render_study
 from gpuhydro.studies.results import Study, read_study
 from gpuhydro.studies.store import MANIFEST, Store
 from gpuhydro.studies.tables import tables
-from gpuhydro.wording import counted
 
 RESULT = "result.json"
 _log = logging.getLogger(__name__)

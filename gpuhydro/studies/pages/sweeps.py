@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from gpuhydro.report.figure import BLUE, INK
-from gpuhydro.report.study_figures import Drawn, gap, gap_axis, gap_label
+from gpuhydro.studies.pages.figures import Drawn, gap, gap_axis, gap_label
 from gpuhydro.studies.results import Contest, Runs, Target
 from gpuhydro.studies.statistics import wilson
 

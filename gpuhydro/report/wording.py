@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from gpuhydro.defaults import TOLERANCE
+from gpuhydro.core.defaults import TOLERANCE
 from gpuhydro.errors import listing
 
 Json = Mapping[str, Any]

@@ -11,6 +11,7 @@ import numpy as np
 from gpuhydro.core.problem import Exact
 from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder
+from gpuhydro.report.saving import RESULT, save_study
 from gpuhydro.run.arguments import check_progress, whole
 from gpuhydro.run.chunks import Cutter, Done
 from gpuhydro.run.cluster import cluster_crew
@@ -18,7 +19,6 @@ from gpuhydro.run.crew import Crew, share_out
 from gpuhydro.run.local import capacity, local_crew
 from gpuhydro.run.plan import Plan
 from gpuhydro.run.seeds import Finish
-from gpuhydro.saving import RESULT, save_study
 from gpuhydro.studies import estimate, tables
 from gpuhydro.studies.definition import Definition, StudySource, define
 from gpuhydro.studies.estimate import Estimate

@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from gpuhydro.core.scores import Scores, Status
     from gpuhydro.core.spaces import Box, Choices
     from gpuhydro.problems.kinds import load_problem
-    from gpuhydro.report.saving import save, write_report
+    from gpuhydro.report.saving import save
     from gpuhydro.run.result import Interrupted, Result
     from gpuhydro.run.solving import solve
     from gpuhydro.search.algorithm import Algorithm, Request
     from gpuhydro.studies.results import Study, read_study
     from gpuhydro.studies.running import estimate_study, run_study
+    from gpuhydro.studies.saving import write_report
 
 __all__ = [
     "Algorithm",
@@ -61,7 +62,7 @@ _HOMES = {
     "run_study": "studies.running",
     "save": "report.saving",
     "solve": "run.solving",
-    "write_report": "report.saving",
+    "write_report": "studies.saving",
 }
 
 

@@ -50,4 +50,4 @@ def run(monkeypatch, capsys):
 @pytest.fixture
 def no_figures(monkeypatch):
     """For studies whose tables are under test."""
-    monkeypatch.setattr("gpuhydro.report.saving.render_study", lambda study: {})
+    monkeypatch.setattr("gpuhydro.studies.saving.render_study", lambda study: {})

@@ -266,7 +266,7 @@ def study(
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of solve or study.")]) -> None:
     """Draw the report again from stored results."""
-    from gpuhydro.report.saving import write_report
+    from gpuhydro.studies.saving import write_report
 
     print(f"Wrote {write_report(folder)}")
 

@@ -5,6 +5,9 @@ from typing import Any
 
 from gpuhydro.errors import InputError
 
+MANIFEST = "study.json"
+"""The file that marks a folder as a study's."""
+
 
 def check_format(content: Any, known: int, path: Path) -> None:
     """Refuse what a later release wrote, rather than misread it or take it for damage."""

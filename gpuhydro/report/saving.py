@@ -1,8 +1,6 @@
-"""Write the files of a result or a study."""
+"""Write the files of a result."""
 
 import json
-import logging
-import os
 from pathlib import Path
 
 from jinja2 import TemplateError
@@ -10,17 +8,11 @@ from jinja2 import TemplateError
 from gpuhydro.core.problem import FileProblem
 from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder, write_files
-from gpuhydro.files.stored import check_format
+from gpuhydro.files.stored import MANIFEST, check_format
 from gpuhydro.report.page import render
-from gpuhydro.report.wording import counted
 from gpuhydro.run.result import FORMAT_VERSION, Result, document
-from gpuhydro.studies.pages.page import render_study
-from gpuhydro.studies.results import Study, read_study
-from gpuhydro.studies.store import MANIFEST, Store
-from gpuhydro.studies.tables import tables
 
 RESULT = "result.json"
-_log = logging.getLogger(__name__)
 
 
 def check_destination(problem: FileProblem, folder: Path) -> None:
@@ -49,27 +41,9 @@ def save(result: Result, folder: str | Path) -> list[Path]:
     return [Path(folder, name) for name in files]
 
 
-def save_study(study: Study) -> None:
-    """Write the tables, figures and page. The caller holds the folder's lock."""
-    write_files(study.folder, {**tables(study), **render_study(study)}, [])
-
-
-def write_report(folder: str | os.PathLike[str]) -> Path:
-    """Draw the report of a stored result or study again, with a study's tables and figures, and return its path."""
-    folder = path_argument(folder, "a folder")
-    if os.path.exists(folder / RESULT):  # noqa: PTH110 - Path.exists raises on a name that is too long
-        write_files(folder, {"report.html": _redrawn(folder / RESULT)}, [])
-    elif any(os.path.exists(folder / name) for name in (MANIFEST, "chunks")):  # noqa: PTH110
-        with Store(folder).locked():
-            study = read_study(folder)
-            if not study.runs:
-                raise InputError(f"{folder}: no run of this study is stored yet. Run the study first.")
-            if study.missing:
-                _log.warning("The study lacks %s. Run it again to finish it.", counted(study.missing, "run"))
-            save_study(study)
-    else:
-        raise InputError(f"{folder}: there is no {RESULT} or {MANIFEST} here. Give the --out folder of solve or study.")
-    return folder / "report.html"
+def redraw(folder: Path) -> None:
+    """Draw the report of the result that is stored in a folder again."""
+    write_files(folder, {"report.html": _redrawn(folder / RESULT)}, [])
 
 
 def _redrawn(path: Path) -> bytes:

@@ -3,10 +3,10 @@
 import math
 import statistics
 from collections.abc import Mapping, Sequence
-from itertools import groupby
 from typing import Any
 
 from gpuhydro.core.defaults import TOLERANCE
+from gpuhydro.core.phrases import counted, in_hours, spans
 from gpuhydro.errors import listing
 
 Json = Mapping[str, Any]
@@ -43,10 +43,6 @@ def priced(verdict: Json) -> str:
     return f"{money(verdict['cost'])} {verdict['cost_unit']}".strip()
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def finding(check: Json, most_digits: int = 10) -> str:
     """One limit at one element, with enough digits to tell the value from the bound."""
     place = check["element"] if check["element_type"] == "solver" else f"{check['element_type']} {check['element']}"
@@ -77,16 +73,6 @@ def blocking(violations: Sequence[Json]) -> list[str]:
     return lines
 
 
-def in_hours(hours: list[int]) -> str:
-    return f"in {'hour' if len(hours) == 1 else 'hours'} {_spans(hours)}"
-
-
-def _spans(numbers: list[int]) -> str:
-    """Rising numbers, with each unbroken run as its two ends."""
-    runs = [[number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
-    return listing([f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs], most=12)
-
-
 def advice(violations: Sequence[Json]) -> list[str]:
     """What usually removes these violations."""
     if any(check["limit"].startswith("outfall_min_invert") for check in violations):
@@ -112,8 +98,7 @@ def over_time(period: Json | None) -> list[str]:
         return []
     run, lines = f"the file's {period['duration_h']:g} hours", []
     if period["hours"]:
-        hours = period["hours"]
-        lines.append(f"Fails over {run}, in {'hour' if len(hours) == 1 else 'hours'} {_spans(hours)}")
+        lines.append(f"Fails over {run}, {in_hours(period['hours'])}")
         places = [f"{counted(len(period[key]), key[:-1])} ({listing(period[key])})" for key in _PLACES if period[key]]
         lines += [f"At {' and '.join(places)}"] if places else []
         lines.append(f"Worst, {finding(period['violations'][0], most_digits=4)}")
@@ -132,7 +117,7 @@ def _beside_run(period: Json) -> list[str]:
     if loads := [_other_demand(load) for load in period.get("not_covered", [])]:
         lines.append(f"That run is at a demand multiplier of 1, and does not cover {listing(loads, most=3)}")
     if hours := period.get("unstable_hours"):
-        lines.append(f"EPANET warns that some link keeps opening and closing, at hour {_spans(hours)}")
+        lines.append(f"EPANET warns that some link keeps opening and closing, at hour {spans(hours)}")
     if period["nodes"] or period["pipes"]:
         if period.get("has_tanks", bool(period["tanks"])):
             lines.append("Loads treat tanks as fixed: keep the mains that fill them out of `pipes`, or add loads")

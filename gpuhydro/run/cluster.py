@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from threading import Thread
 from typing import Any
 
+from gpuhydro.core.phrases import counted
 from gpuhydro.errors import InputError
-from gpuhydro.report.wording import counted
 from gpuhydro.run.chunks import Chunk, Done
 from gpuhydro.run.crew import WorkerLostError
 from gpuhydro.run.parcels import Packer

@@ -109,7 +109,7 @@ def test_four_virtual_devices_all_work(study, tmp_path):
     (tmp_path / "on_devices.py").write_text(f"""
 import jax, gpuhydro, gpuhydro.report.saving
 from gpuhydro.run.loop import Loop
-gpuhydro.report.saving.render_study = lambda study: {{}}
+gpuhydro.studies.saving.render_study = lambda study: {{}}
 advance, used = Loop.advance, set()
 def watched(*arguments):
     runs = advance(*arguments)

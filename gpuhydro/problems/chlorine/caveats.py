@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
+from gpuhydro.core.phrases import counted, in_hours
 from gpuhydro.errors import listing
 from gpuhydro.files.epanet import inp, omissions
 from gpuhydro.files.epanet.engine import Engine, open_engine
@@ -16,7 +17,6 @@ from gpuhydro.model.network import Bools
 from gpuhydro.model.quality import DAY, HOUR, SourceType
 from gpuhydro.problems.chlorine import chemical, timing
 from gpuhydro.problems.chlorine.model import Dosing
-from gpuhydro.report.wording import counted, in_hours
 
 PLACEHOLDER_DECAY = 0.5
 _MARKED_DECAY = re.compile(r"^\s*bulk_decay_per_day\b.*#.*PLACEHOLDER", re.MULTILINE)

@@ -1,0 +1,39 @@
+"""Write a study's tables and pages, and draw any stored folder again."""
+
+import logging
+import os
+from pathlib import Path
+
+from gpuhydro.core.phrases import counted
+from gpuhydro.errors import InputError, path_argument
+from gpuhydro.files.output import write_files
+from gpuhydro.report.saving import RESULT, redraw
+from gpuhydro.studies.pages.page import render_study
+from gpuhydro.studies.results import Study, read_study
+from gpuhydro.studies.store import MANIFEST, Store
+from gpuhydro.studies.tables import tables
+
+_log = logging.getLogger(__name__)
+
+
+def save_study(study: Study) -> None:
+    """Write the tables, figures and page. The caller holds the folder's lock."""
+    write_files(study.folder, {**tables(study), **render_study(study)}, [])
+
+
+def write_report(folder: str | os.PathLike[str]) -> Path:
+    """Draw the report of a stored result or study again, with a study's tables and figures, and return its path."""
+    folder = path_argument(folder, "a folder")
+    if os.path.exists(folder / RESULT):  # noqa: PTH110 - Path.exists raises on a name that is too long
+        redraw(folder)
+    elif any(os.path.exists(folder / name) for name in (MANIFEST, "chunks")):  # noqa: PTH110
+        with Store(folder).locked():
+            study = read_study(folder)
+            if not study.runs:
+                raise InputError(f"{folder}: no run of this study is stored yet. Run the study first.")
+            if study.missing:
+                _log.warning("The study lacks %s. Run it again to finish it.", counted(study.missing, "run"))
+            save_study(study)
+    else:
+        raise InputError(f"{folder}: there is no {RESULT} or {MANIFEST} here. Give the --out folder of solve or study.")
+    return folder / "report.html"

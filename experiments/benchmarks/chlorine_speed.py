@@ -1,6 +1,6 @@
 """Chlorine on Brushy Plains, beside EPANET, on one core each. It needs GPUHYDRO_NETWORKS.
 
-    python experiments/chlorine_speed.py
+    python experiments/benchmarks/chlorine_speed.py
 
 EPANET gets every advantage that we know: the project stays open, its hydraulics are solved once and reused, and it
 uses the coarsest step and tolerance that keep it within 0.005 mg/L on average, and 0.02 at the 95th percentile, of

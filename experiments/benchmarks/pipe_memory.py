@@ -1,6 +1,6 @@
 """Memory of one evaluation as the population grows, apart from its inputs and results.
 
-    python experiments/pipe_memory.py [PROBLEM ...]
+    python experiments/benchmarks/pipe_memory.py [PROBLEM ...]
 
 "Planned" is the working memory that the compiler sets aside. "Measured" is how far the process's peak
 resident memory rises during the call, less the size of the results. Each row is a fresh process.

@@ -1,6 +1,6 @@
 """What `auto` finds on the pipe-sizing benchmarks and on generated towns, beside `de` in the same time.
 
-    python experiments/pipe_search.py [--alone] [NAME ...]
+    python experiments/benchmarks/pipe_search.py [--alone] [NAME ...]
 
 Every cost is that of a design which EPANET has confirmed. Compilation is left out of the times.
 `--alone` leaves out `de`, which takes most of the time.

@@ -1,6 +1,6 @@
 """Time and memory of `exact` on generated towns, on one core.
 
-    python experiments/sewer_exact.py
+    python experiments/benchmarks/sewer_exact.py
 
 Time is the best of three for the programme and the check of its answer, without reading the files. Memory is the
 peak that Python and NumPy allocate for them, from one more run.

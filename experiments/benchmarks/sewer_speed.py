@@ -1,6 +1,6 @@
 """Sewer designs evaluated each second by gpuhydro and by NumPy, on one core each.
 
-    python experiments/sewer_speed.py
+    python experiments/benchmarks/sewer_speed.py
 
 The tuned baseline is tried with several chunk sizes, and its fastest counts.
 """

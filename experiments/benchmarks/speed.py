@@ -1,6 +1,6 @@
 """Every figure of speed for pipe sizing and the search loop, on one core or on a GPU.
 
-    python experiments/speed.py [evaluator] [search] [scale] [waiting] [limit]
+    python experiments/benchmarks/speed.py [evaluator] [search] [scale] [waiting] [limit]
 
 It runs all five by default, in about ten minutes. A ratio is of two things timed in turns, and is given as the median
 of the rounds and then their quartiles. It needs Linux and the `test` extra.

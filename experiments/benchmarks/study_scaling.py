@@ -1,6 +1,6 @@
 """How the time and memory of `gpuhydro study` grow with seeds, and what a second core gains.
 
-    python experiments/study_scaling.py
+    python experiments/benchmarks/study_scaling.py
 
 Each figure is of the whole command, from start-up to the report. Memory is the peak sum over its processes.
 It needs Linux, two cores and the `test` extra.

@@ -1,6 +1,5 @@
 """Afshar and Sotoodeh: a binary genetic algorithm for sewers, on their two-pipe example and in three encodings."""
 
-import bench
 import jax
 import jax.numpy as jnp
 import papers
@@ -36,8 +35,8 @@ def two_pipes(paper: papers.Reproduction) -> None:
     problem = TwoPipes()
     (runs,) = paper.study("two-pipes", problem).runs
     least = minimize(lambda slopes: problem.assess(slopes).cost, [1e-3, 1e-3], method="Nelder-Mead", tol=1e-9)
-    bench.header("Problem", "Paper", "Optimum", "Feasible", "Best", "Median (quartiles)")
-    bench.row(problem.name, f"{TWO_PIPES:,.3f}", f"{least.fun:,.3f}", *papers.spread(runs.costs, ",.3f"))
+    papers.print_header("Problem", "Paper", "Optimum", "Feasible", "Best", "Median (quartiles)")
+    papers.print_row(problem.name, f"{TWO_PIPES:,.3f}", f"{least.fun:,.3f}", *papers.spread(runs.costs, ",.3f"))
 
 
 def encoding(runs: papers.Runs) -> str:

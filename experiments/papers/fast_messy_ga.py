@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import bench
 import numpy as np
 import papers
 from matplotlib.figure import Figure
@@ -51,11 +50,11 @@ def jangal(runs: papers.Runs, folder: Path) -> None:
     designs["Our best fmga"] = problem.assess(runs.designs[np.lexsort((runs.costs, runs.violations))[0]])
     sizes = 1e3 * np.array(problem.diameters_m)
     sizes = sizes[np.any([lengths(design, sizes) for design in designs.values()], axis=0)]
-    bench.header("Design", "Cost", "Least pressure, m", "Mean", *(f"Metres of {size:g} mm" for size in sizes))
+    papers.print_header("Design", "Cost", "Least pressure, m", "Mean", *(f"Metres of {size:g} mm" for size in sizes))
     for name, design in designs.items():
         found = np.array([*pressures(design).values()])
         metres = (f"{length:,.0f}" for length in lengths(design, sizes))
-        bench.row(name, f"{design.cost:,.0f}", f"{found.min():.1f}", f"{found.mean():.1f}", *metres)
+        papers.print_row(name, f"{design.cost:,.0f}", f"{found.min():.1f}", f"{found.mean():.1f}", *metres)
     draw(designs, sizes, folder / "jangal.svg")
 
 

@@ -1,6 +1,5 @@
 """Mansouri and Khanjani: feasible directions on Kerman with real diameters, and then rounded to commercial ones."""
 
-import bench
 import papers
 
 import gpuhydro
@@ -16,6 +15,8 @@ if __name__ == "__main__":
 
     # A study stores only the rounded designs.
     budget = {"seeds": plan["seeds"], "evaluations": plan["evaluations"], "workers": paper.workers}
-    bench.header("Before rounding", "Feasible", "Best", "Median (quartiles)")
+    papers.print_header("Before rounding", "Feasible", "Best", "Median (quartiles)")
     for runs in study.runs:
-        bench.row(runs.algorithm, *papers.spread(gpuhydro.solve(problem, runs.algorithm, **budget).relaxed_costs))
+        papers.print_row(
+            runs.algorithm, *papers.spread(gpuhydro.solve(problem, runs.algorithm, **budget).relaxed_costs)
+        )

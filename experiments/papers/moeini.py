@@ -2,7 +2,6 @@
 
 from itertools import groupby
 
-import bench
 import numpy as np
 import papers
 
@@ -42,8 +41,8 @@ if __name__ == "__main__":
 
     sweep = paper.study("p-best")
     values = dict.fromkeys(runs.settings["p_best"] for runs in sweep.runs)
-    bench.header("Median cost", "Encoding", *(f"`p_best` {value}" for value in values))
+    papers.print_header("Median cost", "Encoding", *(f"`p_best` {value}" for value in values))
     for names, row in groupby(sweep.runs, lambda runs: (runs.problem, encoding(runs))):
-        bench.row(*names, *(f"{np.median(runs.costs):,.0f}" for runs in row))
+        papers.print_row(*names, *(f"{np.median(runs.costs):,.0f}" for runs in row))
     print()
     papers.ranking(sweep, lambda runs: str(runs.settings["p_best"]), among=encoding)

@@ -8,13 +8,12 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import bench
 import numpy as np
 
 import gpuhydro
 from gpuhydro.studies.results import Runs
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 PUBLISHED = ROOT / "tests" / "data"
 """The papers' own designs, which the tests check too."""
 
@@ -65,17 +64,29 @@ def spread(costs: np.ndarray, form: str = ",.0f") -> tuple[str, str, str]:
     """The share of seeds that are feasible, their best, and their median and quartiles."""
     feasible = costs[np.isfinite(costs)]
     share = f"{feasible.size:,} of {costs.size:,}"
-    return (share, f"{feasible.min():{form}}", bench.spread(feasible, form)) if feasible.size else (share, "", "")
+    if not feasible.size:
+        return share, "", ""
+    best, low, median, high = (format(cost, form) for cost in np.quantile(feasible, [0, 0.25, 0.5, 0.75]))
+    return share, best, f"{median} ({low} to {high})"
+
+
+def print_row(*cells: object) -> None:
+    """A row of a Markdown table."""
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(*titles: str) -> None:
+    print(f"\n| {' | '.join(titles)} |\n|{'---|' * len(titles)}")
 
 
 def table(studies: Sequence[gpuhydro.Study], name: Naming, published: Mapping[tuple[str, str], float]) -> None:
     """A row for each variant on each problem, beside the paper's figure for that problem and name."""
-    bench.header("Problem", "Method", "Paper", "Feasible", "Best", "Median (quartiles)", "Reach the target")
+    print_header("Problem", "Method", "Paper", "Feasible", "Best", "Median (quartiles)", "Reach the target")
     for study in studies:
         for runs, row in zip(study.runs, study.summary, strict=True):
             theirs = published.get((runs.problem, name(runs)))
             paper = "" if theirs is None else f"{theirs:,.0f}"
-            bench.row(runs.problem, name(runs), paper, *spread(runs.costs), f"{row['success_rate']:.1%}")
+            print_row(runs.problem, name(runs), paper, *spread(runs.costs), f"{row['success_rate']:.1%}")
     print()
     for study in studies:
         for problem, target in {row["problem"]: row["target"] for row in study.summary}.items():
@@ -95,10 +106,10 @@ def ranking(study: gpuhydro.Study, name: Naming, among: Callable[[Runs], object]
 
 def check_published(designs: Sequence[tuple[str, str]]) -> None:
     """Evaluate (problem, file) designs as they are printed."""
-    bench.header("Problem", "Published design", "Cost here", "Limits broken")
+    print_header("Problem", "Published design", "Cost here", "Limits broken")
     for problem, file in designs:
         found, broken = gpuhydro.load_problem(problem).assess_file(PUBLISHED / file), {}
         for check in found.violations:
             broken.setdefault(check.limit, []).append(check.element)
         limits = "; ".join(f"`{limit}` at {', '.join(elements)}" for limit, elements in broken.items())
-        bench.row(problem, Path(file).stem.removeprefix("published-"), f"{found.cost:,.1f}", limits or "None")
+        print_row(problem, Path(file).stem.removeprefix("published-"), f"{found.cost:,.1f}", limits or "None")

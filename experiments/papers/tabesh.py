@@ -5,7 +5,6 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import bench
 import brushy_plains
 import numpy as np
 import papers
@@ -46,7 +45,7 @@ def exactly(problem: gpuhydro.Problem, sources: int, periods: int) -> None:
         low = np.mean(np.array(found.drawing["residuals"]) <= 0.5)
         cells = [f"{found.cost:,.1f}", ", ".join(found.tables["boosters"]["node"]), f"{low:.1%}"]
     doses = np.round(found.tables["doses"]["dose"], 3).tolist() if found.feasible and periods == 1 else ""
-    bench.row(problem.name, sources, periods, *cells, "Yes" if result.proven else "No", doses)
+    papers.print_row(problem.name, sources, periods, *cells, "Yes" if result.proven else "No", doses)
 
 
 def searched(paper: papers.Reproduction, study: str, problems: list[gpuhydro.Problem]) -> Iterator[list[str]]:
@@ -60,7 +59,7 @@ def searched(paper: papers.Reproduction, study: str, problems: list[gpuhydro.Pro
 if __name__ == "__main__":
     paper = papers.Reproduction("tabesh", __doc__, net2="Your copy of EPANET's example Net2.inp.")
     studies: dict[str, list[gpuhydro.Problem]] = {"constant": [], "periodic": []}
-    bench.header("Problem", "Sources", "Periods", "Least g/day", "Sites", "At most 0.5 mg/L", "Proven", "Doses")
+    papers.print_header("Problem", "Sources", "Periods", "Least g/day", "Sites", "At most 0.5 mg/L", "Proven", "Doses")
     for folder, text in networks(paper):
         sites = text.count("[[boosters]]")
         for count in (2,) if paper.quick else (1, 2):
@@ -71,6 +70,6 @@ if __name__ == "__main__":
             if folder.name == STAND_IN.name and not paper.quick:
                 studies[study].append(variant(folder, f"{folder.name}-{study}-uniformity", text, periods, UNIFORMITY))
     rows = [row for study, problems in studies.items() for row in searched(paper, study, problems)]
-    bench.header("`real-ga` on", "Feasible", "Best, g/day", "Median (quartiles)")
+    papers.print_header("`real-ga` on", "Feasible", "Best, g/day", "Median (quartiles)")
     for row in rows:
-        bench.row(*row)
+        papers.print_row(*row)

@@ -9,7 +9,7 @@ import pytest
 
 from gpuhydro.studies.definition import define
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 ROWS = {
     "afshar_sotoodeh": ["| two-pipes | 14,785.115 | 14,785.092 | 2 of 2 |", "| kerman | slopes | 77,736 | 2 of 2 |"],
     "fast_messy_ga": ["| two-loop | fmga | 419,000 | 2 of 2 |", "| Consultant | 1,403,871,045 |"],
@@ -22,7 +22,7 @@ ROWS = {
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("paper", ROWS)
 def test_the_quick_mode_prints_its_tables(paper, tmp_path, monkeypatch, capsys):
-    script = ROOT / "experiments" / f"{paper}.py"
+    script = ROOT / "experiments" / "papers" / f"{paper}.py"
     monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [script.name, "--quick", "--out", str(tmp_path)])
     runpy.run_path(str(script), run_name="__main__")

@@ -11,7 +11,7 @@ import numpy as np
 from gpuhydro.core.problem import Exact
 from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder
-from gpuhydro.report.saving import RESULT, save_study
+from gpuhydro.report.saving import RESULT
 from gpuhydro.run.arguments import check_progress, whole
 from gpuhydro.run.chunks import Cutter, Done
 from gpuhydro.run.cluster import cluster_crew
@@ -24,6 +24,7 @@ from gpuhydro.studies.definition import Definition, StudySource, define
 from gpuhydro.studies.estimate import Estimate
 from gpuhydro.studies.manifest import Manifest, conflict, describe
 from gpuhydro.studies.results import Study, read_study
+from gpuhydro.studies.saving import save_study
 from gpuhydro.studies.store import MANIFEST, Store, gaps
 from gpuhydro.version import versions
 

@@ -16,7 +16,8 @@ from jax.typing import ArrayLike
 from gpuhydro.core import defaults
 from gpuhydro.core.arrays import one_row
 from gpuhydro.core.assessment import Assessment
-from gpuhydro.core.scores import SLACK, Scores, checked_scores, without_nans
+from gpuhydro.core.scores import SLACK, Scores, without_nans
+from gpuhydro.core.scoring import checked_scores
 from gpuhydro.core.spaces import Box, Space
 from gpuhydro.core.tiles import LANES
 from gpuhydro.core.tracing import explained

@@ -3,18 +3,19 @@
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import partial
-from numbers import Real
-from typing import Any
+from typing import Any, Generic, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-
-from gpuhydro.errors import InputError
+from typing_extensions import TypeVar
 
 SLACK = 1e-9
 """How far, in SI units, a reported design may exceed a limit."""
 _MAX_POSITION_BITS = 13  # which leaves a rough ranking three digits
+
+_Constraints = TypeVar("_Constraints", bound=jax.Array | None, default=jax.Array | None, covariant=True)
+_Derivative = TypeVar("_Derivative", bound=jax.Array | None, default=jax.Array | None, covariant=True)
+_ABSENT: Any = None
 
 
 class Status(IntEnum):
@@ -28,62 +29,66 @@ class Status(IntEnum):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Scores:
-    """Arrays with one value for each candidate."""
+class Scores(Generic[_Constraints, _Derivative]):
+    """What `Problem.evaluate` returns: a pytree of arrays, whose leading axes are those of the designs.
+
+    Only `cost` and `violation` are required. The aliases below this class tell a reader and a type checker what else
+    is there. All are this one class when the program runs, so any two with the same fields are the same pytree.
+
+    Example:
+        Scores(cost=designs.sum(-1), violation=jnp.maximum(1 - designs[..., 0], 0))
+    """
 
     cost: jax.Array
+    """(...) what is minimised, in the problem's `cost_unit`."""
     violation: jax.Array
-    """The sum of every excess over a limit: 0 if feasible, and infinite if the candidate cannot be solved."""
+    """(...) the sum of every excess over a limit: 0 if feasible, and infinite if the candidate cannot be solved."""
     status: jax.Array | None = None
-    """`Status` codes."""
+    """(...) `Status` codes."""
     clear: jax.Array | None = None
-    """Whether the candidate is inside every limit by more than rounding error."""
-    constraints: jax.Array | None = None
+    """(...) whether the candidate is inside every limit by more than rounding error."""
+    constraints: _Constraints = _ABSENT
     """(..., limits) each above zero where its limit is broken, and scaled so that 1 is a large excess."""
-    derivative: jax.Array | None = None
-    """The answer to a `Request`, with a row for each candidate that it chose."""
+    derivative: _Derivative = _ABSENT
+    """The answer to a `Request`, with a row for each candidate that it chose. The aliases give its shape."""
+    objectives: jax.Array | None = None
+    """(..., objectives) what else is to be minimised. It reaches `tell`, and no ranking here reads it."""
+    solution: Any = None
+    """A pytree of (..., n) arrays, such as flows, that the problem wants back in its `sensitivities`."""
 
 
-def checked_scores(scores: Any, count: int) -> Scores:
-    """What a problem's `evaluate` returned for `count` designs, as arrays. A violation below zero is none."""
-    if not isinstance(scores, Scores):
-        raise InputError(f"evaluate must return gpuhydro.Scores(cost, violation), not a {type(scores).__name__}.")
-    cost, violation = (_for_each_design(name, getattr(scores, name), count) for name in ("cost", "violation"))
-    clear = None if scores.clear is None else _for_each_design("clear", scores.clear, count).astype(bool)
-    return replace(scores, cost=cost, violation=jnp.where(violation < 0, 0, violation), clear=clear)
+ConstrainedScores: TypeAlias = Scores[jax.Array, jax.Array | None]
+"""Scores that have `constraints`."""
+GradientScores: TypeAlias = Scores[jax.Array, jax.Array]
+"""Constrained scores whose `derivative` is (rows, variables): the gradient of cost + multipliers . constraints."""
+JacobianScores: TypeAlias = Scores[jax.Array, jax.Array]
+"""Constrained scores whose `derivative` is (rows, 1 + limits, variables): of the cost, then of each constraint."""
+SensitivityScores: TypeAlias = Scores[jax.Array, jax.Array]
+"""Constrained scores whose `derivative` is (rows, 2, variables, choices): the change in cost, and then in
+multipliers . constraints, if one variable alone took that choice."""
 
 
-def _for_each_design(name: str, values: Any, count: int) -> jax.Array:
-    if isinstance(values, Real):  # a constant, unlike a lone array, cannot be a sum over the wrong axis
-        return jnp.full(count, float(values))
-    is_array = isinstance(values, np.ndarray | jax.Array)
-    if is_array and values.shape == (count,) and values.dtype.kind not in "cOSU":
-        return jnp.asarray(values)
-    found = f"{values.dtype} of shape {values.shape}" if is_array else f"a {type(values).__name__}"
-    raise InputError(
-        f"The {name} from evaluate must be a real number for each design: shape ({count},) for {count} designs, not "
-        f"{found}. Variable i is designs[..., i], and a sum over the variables has axis=-1."
-    )
-
-
-def without_nans(scores: Scores) -> Scores:
+def without_nans(scores: Scores[_Constraints, _Derivative]) -> Scores[_Constraints, _Derivative]:
     """The same scores, with any candidate whose cost or violation is not a number ranked last."""
     broken = ~jnp.isfinite(scores.cost) | jnp.isnan(scores.violation)
-    cost, violation = (jnp.where(broken, jnp.inf, part) for part in (scores.cost, scores.violation))
     return replace(
-        scores, cost=cost, violation=violation, clear=None if scores.clear is None else scores.clear & ~broken
+        scores,
+        cost=jnp.where(broken, jnp.inf, scores.cost),
+        violation=jnp.where(broken, jnp.inf, scores.violation),
+        clear=None if scores.clear is None else scores.clear & ~broken,
     )
 
 
-def beats(first: Scores, second: Scores) -> jax.Array:
-    """Where `first` ranks strictly ahead: by violation, and then by cost."""
+def outranks(first: Scores, second: Scores) -> jax.Array:
+    """Where `first` is strictly better by Deb's feasibility rules: the lesser violation, and then the lesser cost."""
     tied = first.violation == second.violation
     return (first.violation < second.violation) | (tied & (first.cost < second.cost))
 
 
 def best_index(scores: Scores) -> jax.Array:
     """The position of the candidate that ranks first in a population."""
-    return jnp.argmin(jnp.where(scores.violation == scores.violation.min(), scores.cost, jnp.inf))
+    least_violating = scores.violation == scores.violation.min()
+    return jnp.argmin(jnp.where(least_violating, scores.cost, jnp.inf))
 
 
 def either(condition: jax.Array, first: Any, second: Any) -> Any:
@@ -92,10 +97,10 @@ def either(condition: jax.Array, first: Any, second: Any) -> Any:
 
 
 def keep_best(designs: jax.Array, scores: Scores, kept: jax.Array, kept_scores: Scores) -> tuple[jax.Array, Scores]:
-    """The population's first design and its scores if it beats the one kept so far, and otherwise that one."""
+    """The population's best design and its scores if it outranks the one kept so far, and otherwise that one."""
     at = best_index(scores)
     leader = Scores(scores.cost[at], scores.violation[at])
-    return either(beats(leader, kept_scores), (designs[at], leader), (kept, kept_scores))
+    return either(outranks(leader, kept_scores), (designs[at], leader), (kept, kept_scores))
 
 
 def ranking(scores: Scores) -> jax.Array:
@@ -110,11 +115,15 @@ def rough_ranking(scores: Scores) -> jax.Array:
     cost above the least, and its position. Floats that are not negative sort as their bits do.
     """
     size = len(scores.cost)
-    spare = (size - 1).bit_length()
-    if spare > _MAX_POSITION_BITS:
+    position_bits = (size - 1).bit_length()
+    if position_bits > _MAX_POSITION_BITS:
         return ranking(scores)
     feasible = scores.violation == 0
-    excess = jnp.where(feasible, scores.cost - jnp.where(feasible, scores.cost, jnp.inf).min(), scores.violation)
-    bits = jax.lax.bitcast_convert_type(jnp.abs(excess).astype(jnp.float32), jnp.uint32)
-    words = (bits | (~feasible).astype(jnp.uint32) << 31) >> spare << spare | jnp.arange(size, dtype=jnp.uint32)
-    return (jax.lax.sort(words, is_stable=False) & (1 << spare) - 1).astype(jnp.int32)
+    least_cost = jnp.where(feasible, scores.cost, jnp.inf).min()
+    excess = jnp.where(feasible, scores.cost - least_cost, scores.violation)
+    magnitude = jax.lax.bitcast_convert_type(jnp.abs(excess).astype(jnp.float32), jnp.uint32)
+    infeasible_bit = (~feasible).astype(jnp.uint32) << 31
+    leading = (magnitude | infeasible_bit) >> position_bits << position_bits
+    words = jax.lax.sort(leading | jnp.arange(size, dtype=jnp.uint32), is_stable=False)
+    position_mask = (1 << position_bits) - 1
+    return (words & position_mask).astype(jnp.int32)

@@ -99,7 +99,8 @@ class Box:
         return bounds + np.array([-margin, margin])
 
     @property
-    def _widths(self) -> np.ndarray:
+    def widths(self) -> np.ndarray:
+        """(variables,) each upper bound less its lower one, in float32."""
         return np.subtract(self.upper, self.lower).astype(np.float32)
 
     def nearest(self, candidates: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.rows import take
-from gpuhydro.core.scores import Scores, beats, best_index
+from gpuhydro.core.scores import Scores, best_index, outranks
 
 _LEADERS = 7
 _CLEAR, _MILESTONE, _ROWS = range(_LEADERS, _LEADERS + 3)
@@ -48,7 +48,7 @@ def update(archive: Archive, designs: jax.Array, scores: Scores, generations: ja
     at = jax.vmap(best_index)(offered)[part]
     offer = Scores(offered.cost[part, at], offered.violation[part, at])
     weakest = np.arange(_ROWS) == best_index(Scores(-cost, -violation))
-    place = (weakest | (part > 0)) & beats(offer, Scores(archive.cost, archive.violation))
+    place = (weakest | (part > 0)) & outranks(offer, Scores(archive.cost, archive.violation))
     # Where nothing can be solved, the run still has a design to explain that with.
     fill = place | (np.arange(_ROWS) == 0) & ~archive.filled
     return Archive(

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core import chance
+from gpuhydro.core import random
 from gpuhydro.core.compiling import WIDE_VECTORS
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.scores import Scores, either
@@ -141,7 +141,7 @@ class Loop:
 
         def generation(number: jax.Array, run: Run) -> Run:
             settings = self._settings(traced, **({"elapsed": number / marks[-1]} if self.wants else {}))
-            ask_key, tell_key = chance.keys(run.key, number, 2)
+            ask_key, tell_key = random.keys(run.key, number, 2)
             candidates, request, state = self._ask(ask_key, run.state, settings)
             designs = self.problem.space.nearest(candidates)
             scores = answers.answer(self.problem, self.wants, designs, request)

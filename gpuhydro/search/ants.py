@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core import chance
+from gpuhydro.core import random
 from gpuhydro.core.scores import Scores, best_index, keep_best, ranking
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search.algorithm import Algorithm
@@ -60,7 +60,7 @@ def ask(key: jax.Array, state: State, settings: Settings) -> tuple[jax.Array, St
     # The heuristic is 1 / (1 + choice): earlier choices are the smaller or shallower ones, and so the cheaper.
     appeal = settings["alpha"] * jnp.log(state.pheromone + _TRACE) - settings["beta"] * np.log1p(choice)
     edges = jnp.cumsum(jax.nn.softmax(appeal, axis=0, where=choice < counts), axis=0)
-    draws = chance.uniform(key, state.paths.shape) * edges[-1]
+    draws = random.uniform(key, state.paths.shape) * edges[-1]
     passed = jax.lax.scan(lambda n, edge: (n + (edge <= draws), None), 0 * state.paths, edges[:-1], unroll=40)[0]
     paths = jnp.minimum(passed, counts.astype(np.int32) - 1)
     candidates = paths if isinstance(state.space, Choices) else state.space.from_unit(paths / (settings["steps"] - 1))

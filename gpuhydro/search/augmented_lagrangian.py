@@ -65,7 +65,7 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     assert scores.derivative is not None
     space, elapsed = state.space, settings["elapsed"]
     estimates, scale = _estimates(state, scores, settings)
-    gradient = scores.derivative / scale * space._widths
+    gradient = scores.derivative / scale * space.widths
     updates, moments = jax.vmap(_adam().update)(jnp.clip(gradient, -1e12, 1e12), state.moments)
     rate = settings["step"] * settings["decay"] ** (elapsed**2)
     points = jnp.clip(state.points - rate * jnp.asarray(updates), 0, 1)

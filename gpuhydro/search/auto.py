@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core import chance, defaults
-from gpuhydro.core.scores import Scores, beats, best_index, either
+from gpuhydro.core import defaults, random
+from gpuhydro.core.scores import Scores, best_index, either, outranks
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search import chains, exchange
 from gpuhydro.search.algorithm import Algorithm, Request
@@ -73,7 +73,7 @@ def _begun() -> Descent:
 def init(key: jax.Array, space: Space, settings: Settings) -> State:
     assert isinstance(space, Choices)
     (count, probes, proposals), limits = _shares(settings), settings["constraints"]
-    begun = chains.start(chance.uniform(key, (count, space.variables)), space, limits)
+    begun = chains.start(random.uniform(key, (count, space.variables)), space, limits)
     # The first generation's probes and proposals are mere samples: the exchange has no base until it ends.
     designs, unscored = begun.designs[1 : proposals + 1], jnp.float32(jnp.inf)
     prices = jnp.zeros((2, space.variables, max(space.counts)), jnp.float32)
@@ -85,7 +85,7 @@ def init(key: jax.Array, space: Space, settings: Settings) -> State:
 
 def _uniform(key: jax.Array, *shapes: tuple[int, ...]) -> list[jax.Array]:
     """Independent arrays of uniform numbers."""
-    return [chance.uniform(own, shape) for own, shape in zip(chance.keys(key, 0, len(shapes)), shapes, strict=True)]
+    return [random.uniform(own, shape) for own, shape in zip(random.keys(key, 0, len(shapes)), shapes, strict=True)]
 
 
 def _rows(scores: Scores, at: Any) -> Scores:
@@ -121,7 +121,7 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     known = exchange.learn(state.known, state.base, *state.probes, _rows(scores, slice(count + 1, -proposals)))
     base = state.base._replace(multipliers=_urged(state.base), prices=scores.derivative[count])
     base, descent = _descend(base, state.descent, candidates[count + 1 :], _rows(scores, slice(count + 1, None)))
-    crowned = beats(base.scores, state.champion.scores)
+    crowned = outranks(base.scores, state.champion.scores)
     champion, reign = either(crowned, base, state.champion), jnp.where(crowned, 0, state.reign + 1)
 
     own = replace(_rows(scores, slice(count)), derivative=scores.derivative[:count])
@@ -139,7 +139,7 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     leave = (moved.age == 1) | _spent(base, descent, champion, level) & ~(finale & at_home)
     at = order[(lottery**3 * count).astype(jnp.int32)]  # mostly among the best
     leader = best_index(own)
-    mended = stranded & (own.violation[leader] == 0) & beats(_rows(own, leader), champion.scores)
+    mended = stranded & (own.violation[leader] == 0) & outranks(_rows(own, leader), champion.scores)
     leave, at, finale = leave | mended, jnp.where(mended, leader, at), finale & ~mended
     fresh = Base(candidates[at], _rows(scores, at), multipliers[at], scores.derivative[at])
     base, descent = either(leave, (either(finale & (moved.age > 1), champion, fresh), _begun()), (base, descent))
@@ -165,7 +165,7 @@ def _descend(base: Base, descent: Descent, designs: jax.Array, scores: Scores) -
     feasible = base.scores.violation == 0
     at = jnp.where(feasible, best_index(scores), penalised(scores).argmin())
     found = _rows(scores, at)
-    gained = jnp.where(feasible, beats(found, base.scores), penalised(found) < penalised(base.scores))
+    gained = jnp.where(feasible, outranks(found, base.scores), penalised(found) < penalised(base.scores))
     saved = jnp.where(gained & feasible, base.scores.cost - found.cost, 0)
     pace = descent.pace + (saved - descent.pace) * jnp.maximum(1 / (descent.feasible + 1), 0.1)
     descent = Descent(

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gpuhydro.core import chance
+from gpuhydro.core import random
 from gpuhydro.core.rows import take
-from gpuhydro.core.scores import Scores, beats, rough_ranking
+from gpuhydro.core.scores import Scores, outranks, rough_ranking
 from gpuhydro.core.spaces import Space
 from gpuhydro.search.algorithm import Algorithm
 from gpuhydro.search.settings import Setting, Settings
@@ -26,7 +26,7 @@ class State(NamedTuple):
 
 
 def init(key: jax.Array, space: Space, settings: Settings) -> State:
-    members = chance.uniform(key, (settings["population"], space.variables))
+    members = random.uniform(key, (settings["population"], space.variables))
     unscored = jnp.full(len(members), jnp.inf, jnp.float32)
     return State(space, members, Scores(unscored, unscored), members)
 
@@ -37,7 +37,7 @@ def ask(key: jax.Array, state: State, settings: Settings) -> tuple[jax.Array, St
 
 def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, settings: Settings) -> State:
     # A tie goes to the trial, so that the population can drift across a plateau.
-    keep = beats(state.scores, scores)
+    keep = outranks(state.scores, scores)
     members = jnp.where(keep[:, None], state.members, state.trials)
     cost = jnp.where(keep, state.scores.cost, scores.cost)
     violation = jnp.where(keep, state.scores.violation, scores.violation)
@@ -47,14 +47,14 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
 
 def _trials(key: jax.Array, members: jax.Array, scores: Scores, settings: Settings) -> jax.Array:
     size, variables = members.shape
-    row_key, key = chance.keys(key, 0, 2)
-    lead, first, second, place = chance.uniform(row_key, (4, size))
+    row_key, key = random.keys(key, 0, 2)
+    lead, first, second, place = random.uniform(row_key, (4, size))
     leader = take(rough_ranking(scores), (lead * settings["leaders"] * size).astype(jnp.int32))
     plus, minus = other_rows(first, second)
     step = take(members, leader) - members + take(members, plus) - take(members, minus)
     mutant = jnp.clip(members + settings["scale"] * step, 0, 1)
     forced = jnp.arange(variables) == (place[:, None] * variables).astype(jnp.int32)
-    return jnp.where((chance.uniform(key, members.shape) < settings["crossover"]) | forced, mutant, members)
+    return jnp.where((random.uniform(key, members.shape) < settings["crossover"]) | forced, mutant, members)
 
 
 def other_rows(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:

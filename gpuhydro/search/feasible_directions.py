@@ -69,7 +69,7 @@ def ask(key: jax.Array, state: State, settings: Settings) -> tuple[Request, Stat
 def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, settings: Settings) -> State:
     assert scores.constraints is not None and scores.derivative is not None
     rows, space = _chosen(scores), state.space
-    jacobians = scores.derivative * space._widths
+    jacobians = scores.derivative * space.widths
 
     def iterate(
         key: jax.Array, last: Start, at: jax.Array, violation: jax.Array, limits: jax.Array, jacobian: jax.Array

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core import chance
+from gpuhydro.core import random
 from gpuhydro.core.rows import greatest, take
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.spaces import Space
@@ -66,7 +66,7 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     bits = express(jax.tree.map(lambda part: part[at % size, None], strings), state.template)[0]
     best, best_scores = jnp.where(at < size, bits, state.best), jax.tree.map(lambda part: part[at], scores)
     state = state._replace(best=best, best_scores=best_scores)
-    select_key, key = chance.keys(key, 0, 2)
+    select_key, key = random.keys(key, 0, 2)
 
     def filtering() -> State:
         chosen = select(select_key, strings, cost, settings["selections"], settings["threshold"])
@@ -90,8 +90,8 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
 
 def random_strings(key: jax.Array, size: int, loci: int, order: jax.Array) -> Strings:
     """Each has all but `order` of the loci, once each and in a random order."""
-    first, second = chance.keys(key, 0, 2)
-    genes = chance.shuffle(first, 2 * jnp.arange(loci) + (chance.uniform(second, (size, loci)) < 0.5), 2 * loci)
+    first, second = random.keys(key, 0, 2)
+    genes = random.shuffle(first, 2 * jnp.arange(loci) + (random.uniform(second, (size, loci)) < 0.5), 2 * loci)
     return Strings(jnp.tile(genes, 2), jnp.full(size, jnp.maximum(loci - order, 1)))
 
 
@@ -129,29 +129,29 @@ def select(key: jax.Array, strings: Strings, cost: jax.Array, rounds: int, thres
     def tournament(members: jax.Array, key: jax.Array) -> tuple[jax.Array, None]:
         # Each string meets whichever of those like it draws the greatest number, whose last digits say which it is.
         allowed = take(take(alike, members).T, members) & ~np.eye(size, dtype=bool)
-        draws = (chance.uniform(key, (size, size)) * (2**30 // size)).astype(jnp.int32) + 1
+        draws = (random.uniform(key, (size, size)) * (2**30 // size)).astype(jnp.int32) + 1
         best = greatest(jnp.where(allowed, draws * size + np.arange(size)[:, None], 0))
         rival = jnp.where(best > 0, members[best % size], members)
         return jnp.where(cost[rival] < cost[members], rival, members), None
 
-    winners = jax.lax.scan(tournament, jnp.arange(size), chance.keys(key, 0, rounds))[0]
+    winners = jax.lax.scan(tournament, jnp.arange(size), random.keys(key, 0, rounds))[0]
     return Strings(strings.genes[winners], strings.length[winners])
 
 
 def delete(key: jax.Array, strings: Strings, length: jax.Array) -> Strings:
     """Keep `length` genes of each string, at random. No string is longer than the number of loci."""
     loci = strings.genes.shape[1] // 2
-    genes = chance.shuffle(key, strings.genes[:, :loci], 2 * loci, last=jnp.arange(loci) >= strings.length[:, None])
+    genes = random.shuffle(key, strings.genes[:, :loci], 2 * loci, last=jnp.arange(loci) >= strings.length[:, None])
     return Strings(jnp.tile(genes, 2), jnp.minimum(strings.length, length))
 
 
 def cut_and_splice(key: jax.Array, strings: Strings, settings: Settings) -> Strings:
     """Each string may be cut. Its head is then spliced to its mate's tail, or else one of its pieces goes on alone."""
     (size, width), length = strings.genes.shape, strings.length
-    pair_key, draw_key, flip_key = chance.keys(key, 0, 3)
-    shuffled = chance.shuffle(pair_key, jnp.arange(size), size)
+    pair_key, draw_key, flip_key = random.keys(key, 0, 3)
+    shuffled = random.shuffle(pair_key, jnp.arange(size), size)
     mate = jnp.zeros_like(shuffled).at[shuffled].set(shuffled[np.minimum(np.arange(size) ^ 1, size - 1)])
-    cut, where, splice, side = chance.uniform(draw_key, (4, size))
+    cut, where, splice, side = random.uniform(draw_key, (4, size))
     cut, point = cut < settings["cut"] * (length - 1), 1 + (where * (length - 1)).astype(jnp.int32)
     head_end, tail_start = jnp.where(cut, point, length), jnp.where(cut, point, 0)
 
@@ -164,7 +164,7 @@ def cut_and_splice(key: jax.Array, strings: Strings, settings: Settings) -> Stri
     genes = jnp.where(
         place < head[:, None], strings.genes, take(strings.genes.ravel(), width * donor[:, None] + from_tail)
     )
-    flips = chance.uniform(flip_key, genes.shape) < settings["mutation"]
+    flips = random.uniform(flip_key, genes.shape) < settings["mutation"]
     return Strings(genes ^ flips, jnp.minimum(head + tail, width))
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core import chance
+from gpuhydro.core import random
 from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, best_index
 from gpuhydro.core.spaces import Space
@@ -36,7 +36,7 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
     ends, length = np.cumsum(bits, dtype=np.int32), int(bits.sum())
     # Row 0 is the elite. Rows 1 and 2 are twins, who share their parents and their cut, and so on.
     row = np.arange(size)
-    draws = chance.uniform(key, (5, size + 1))
+    draws = random.uniform(key, (5, size + 1))
     (cross, cut), (mutate, place) = draws[:2, (row + 1) // 2], draws[2:4, :size]
 
     parents = roulette(scaled_fitness(penalised(scores, settings["penalty"]), settings["scaling"]), draws[4])

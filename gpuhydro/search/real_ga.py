@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gpuhydro.core import chance
+from gpuhydro.core import random
 from gpuhydro.core.scores import Scores, ranking
 from gpuhydro.core.spaces import Space
 from gpuhydro.search.algorithm import Algorithm
@@ -23,7 +23,7 @@ class State(NamedTuple):
 
 
 def init(key: jax.Array, space: Space, settings: Settings) -> State:
-    return State(space, chance.uniform(key, (settings["population"], space.variables)))
+    return State(space, random.uniform(key, (settings["population"], space.variables)))
 
 
 def ask(key: jax.Array, state: State, settings: Settings) -> tuple[jax.Array, State]:
@@ -33,9 +33,9 @@ def ask(key: jax.Array, state: State, settings: Settings) -> tuple[jax.Array, St
 def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, settings: Settings) -> State:
     size, variables = state.genes.shape
     ranked = state.genes[ranking(scores)]
-    by_child, by_gene = chance.keys(key, 0, 2)
-    draws = chance.uniform(by_child, (5, size - 1))
-    blend, mutate, fresh = chance.uniform(by_gene, (3, size - 1, variables))
+    by_child, by_gene = random.keys(key, 0, 2)
+    draws = random.uniform(by_child, (5, size - 1))
+    blend, mutate, fresh = random.uniform(by_gene, (3, size - 1, variables))
     # The winner of a tournament is the entrant of lower rank.
     mother, father = ranked[(jnp.minimum(draws[:2], draws[2:4]) * size).astype(jnp.int32)]
     along = (1 + 2 * settings["blend"]) * blend - settings["blend"]

@@ -8,10 +8,10 @@ from scipy import stats
 from scipy.sparse import csr_array
 
 from gpuhydro import Box, Choices, InputError, Scores
-from gpuhydro.core import chance
+from gpuhydro.core import random
 from gpuhydro.core.power import power
 from gpuhydro.core.rows import RowSums, greatest, pack
-from gpuhydro.core.scores import beats, best_index, ranking, rough_ranking, without_nans
+from gpuhydro.core.scores import best_index, outranks, ranking, rough_ranking, without_nans
 from gpuhydro.core.tiles import tiled
 
 pytestmark = pytest.mark.optimised
@@ -38,7 +38,7 @@ def test_ranks_go_by_violation_and_then_cost(pairs):
     scores = Scores(cost, violation)
     assert [pairs[at] for at in ranking(scores)] == sorted(pairs)
     assert pairs[best_index(scores)] == min(pairs)
-    assert beats(scores, Scores(cost[::-1], violation[::-1])).tolist() == [
+    assert outranks(scores, Scores(cost[::-1], violation[::-1])).tolist() == [
         a < b for a, b in zip(pairs, pairs[::-1], strict=True)
     ]
 
@@ -75,7 +75,7 @@ def test_a_gpu_takes_the_same_items_in_fewer_steps(monkeypatch):
 
 def test_random_numbers_are_uniform_and_unrelated_across_seeds_generations_and_places():
     def draws(seed, generation):
-        return jax.vmap(lambda key: chance.uniform(key, (32,)))(chance.keys(jax.random.key(seed), generation, 2))
+        return jax.vmap(lambda key: random.uniform(key, (32,)))(random.keys(jax.random.key(seed), generation, 2))
 
     numbers = np.asarray(jax.vmap(jax.vmap(draws, (None, 0)), (0, None))(jnp.arange(64), jnp.arange(64)))
     assert 0 <= numbers.min() < numbers.max() < 1
@@ -87,7 +87,7 @@ def test_random_numbers_are_uniform_and_unrelated_across_seeds_generations_and_p
 
 def test_every_order_of_a_shuffle_is_as_likely():
     values = jnp.tile(jnp.array([7, 0, 5, 2, 3]), (12_000, 1))
-    shuffled = np.asarray(chance.shuffle(jax.random.key(0), values, 8, last=values == 5))
+    shuffled = np.asarray(random.shuffle(jax.random.key(0), values, 8, last=values == 5))
     orders, counts = np.unique(shuffled, axis=0, return_counts=True)
     assert (np.sort(orders[:, :4]) == [0, 2, 3, 7]).all()
     assert len(orders) == 24

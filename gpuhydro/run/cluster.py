@@ -14,10 +14,10 @@ from typing import Any
 
 from gpuhydro.core.phrases import counted
 from gpuhydro.errors import InputError
-from gpuhydro.run.chunks import Chunk, Done
-from gpuhydro.run.crew import WorkerLostError
-from gpuhydro.run.parcels import Packer
+from gpuhydro.run.executor import WorkerLostError
+from gpuhydro.run.payloads import Packer
 from gpuhydro.run.plan import Plan
+from gpuhydro.run.scheduler import Chunk, Done
 from gpuhydro.version import build
 
 _CONNECT_SECONDS = 10
@@ -41,7 +41,7 @@ def _errand() -> Callable[[str, bytes | None], tuple[str, Any]]:
         except ImportError:
             return "version", "no gpuhydro, or one too old for studies"
         from gpuhydro.core.tiles import on_cpu
-        from gpuhydro.run.parcels import perform_parcel
+        from gpuhydro.run.payloads import perform_parcel
 
         try:
             return "done", on_cpu() if parcel is None else pickle.dumps(perform_parcel(parcel))

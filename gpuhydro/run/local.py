@@ -14,10 +14,10 @@ import jax
 
 from gpuhydro.core.memory import host_bytes
 from gpuhydro.core.tiles import on_cpu
-from gpuhydro.run.chunks import Chunk, Done
-from gpuhydro.run.crew import WorkerLostError
-from gpuhydro.run.parcels import Packer, perform
+from gpuhydro.run.executor import WorkerLostError
+from gpuhydro.run.payloads import Packer, perform
 from gpuhydro.run.process import Process
+from gpuhydro.run.scheduler import Chunk, Done
 
 _PROCESS_BYTES = 1.5 * 2**30
 _log = logging.getLogger(__name__)

@@ -13,9 +13,9 @@ from queue import SimpleQueue
 from threading import Event, Thread
 from typing import IO, Any
 
-from gpuhydro.run.chunks import Done
-from gpuhydro.run.crew import WorkerLostError
-from gpuhydro.run.parcels import perform_parcel
+from gpuhydro.run.executor import WorkerLostError
+from gpuhydro.run.payloads import perform_parcel
+from gpuhydro.run.scheduler import Done
 from gpuhydro.run.seeds import Progress
 
 # Ctrl-C is the parent's to handle, and whatever is printed must stay out of the replies.

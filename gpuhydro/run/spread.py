@@ -6,10 +6,10 @@ from functools import partial
 from threading import Event
 
 from gpuhydro.core.tiles import on_cpu
-from gpuhydro.run.chunks import Cutter
-from gpuhydro.run.crew import share_out
+from gpuhydro.run.executor import share_out
 from gpuhydro.run.local import capacity, local_crew
 from gpuhydro.run.plan import Plan
+from gpuhydro.run.scheduler import Cutter
 from gpuhydro.run.seeds import Finish, Progress
 
 _WORTH_SECONDS = 8.0  # a few times what it takes to start a process

@@ -13,11 +13,11 @@ from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder
 from gpuhydro.report.saving import RESULT
 from gpuhydro.run.arguments import check_progress, whole
-from gpuhydro.run.chunks import Cutter, Done
 from gpuhydro.run.cluster import cluster_crew
-from gpuhydro.run.crew import Crew, share_out
+from gpuhydro.run.executor import Crew, share_out
 from gpuhydro.run.local import capacity, local_crew
 from gpuhydro.run.plan import Plan
+from gpuhydro.run.scheduler import Cutter, Done
 from gpuhydro.run.seeds import Finish
 from gpuhydro.studies import estimate, tables
 from gpuhydro.studies.definition import Definition, StudySource, define

@@ -18,7 +18,7 @@ from gpuhydro.errors import InputError
 from gpuhydro.files.output import STAGING, cannot_write, write_files
 from gpuhydro.files.stored import MANIFEST as MANIFEST
 from gpuhydro.files.stored import check_format
-from gpuhydro.run.chunks import Done
+from gpuhydro.run.scheduler import Done
 from gpuhydro.studies.manifest import FORMAT_VERSION, Manifest
 
 _NAME = re.compile(r"(\d+)-(\d+)\.npz")

@@ -13,9 +13,9 @@ import pytest
 
 import gpuhydro
 from gpuhydro import Algorithm, Box, InputError, Request, Scores
-from gpuhydro.run.chunks import Chunk
-from gpuhydro.run.parcels import Packer, perform_parcel
+from gpuhydro.run.payloads import Packer, perform_parcel
 from gpuhydro.run.plan import Plan
+from gpuhydro.run.scheduler import Chunk
 from tests.support.toys import Bowl
 
 BOWL = Bowl()

@@ -15,8 +15,8 @@ import psutil
 import pytest
 
 import gpuhydro
-from gpuhydro.run import chunks as cutting
 from gpuhydro.run import cluster, spread
+from gpuhydro.run import scheduler as scheduling
 from tests.support.paths import CASES
 from tests.support.studies import chunks, start, wait_for
 from tests.support.toys import Bowl
@@ -46,7 +46,7 @@ def study(tmp_path, undisturbed, no_figures, monkeypatch):
         gpuhydro.run_study(path, tmp_path / "alone", workers=1)
         undisturbed["runs"] = (tmp_path / "alone" / "runs.csv").read_bytes()
         assert len({line.split(b",")[4] for line in undisturbed["runs"].splitlines()}) > 30
-    monkeypatch.setattr(cutting, "_SECONDS", 0)
+    monkeypatch.setattr(scheduling, "_SECONDS", 0)
     return path, tmp_path / "out", lambda: (tmp_path / "out" / "runs.csv").read_bytes() == undisturbed["runs"]
 
 
@@ -195,11 +195,11 @@ def test_a_cluster_that_loses_a_worker_gains_a_wrong_one_and_then_ends(study, tm
 SIXTEEN_BUSY_WORKERS = """
 import asyncio, sys, tempfile, time
 from distributed import Worker
-from gpuhydro.run import parcels
+from gpuhydro.run import payloads
 def hold(parcel):
     tempfile.mkstemp(".begun", dir=".")
     time.sleep(600)
-parcels.perform_parcel = hold
+payloads.perform_parcel = hold
 async def main():
     for _ in range(16):
         await Worker(sys.argv[1], nthreads=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", local_directory=".")
@@ -209,8 +209,8 @@ asyncio.run(main())
 WORKERS_THAT_A_CHUNK_KILLS = """
 import asyncio, os, sys
 from distributed import Worker
-from gpuhydro.run import parcels
-parcels.perform_parcel = lambda parcel: os._exit(1)
+from gpuhydro.run import payloads
+payloads.perform_parcel = lambda parcel: os._exit(1)
 async def main():
     local = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", local_directory=".", death_timeout=10)
     await (await Worker(sys.argv[1], nthreads=1, **local)).finished()

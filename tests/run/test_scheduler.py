@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuhydro
-from gpuhydro.run.chunks import Cutter
+from gpuhydro.run.scheduler import Cutter
 from tests.support.paths import CASES
 
 

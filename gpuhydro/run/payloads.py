@@ -9,8 +9,8 @@ from typing import Any
 import cloudpickle
 import jax
 
-from gpuhydro.run.chunks import Chunk, Done
 from gpuhydro.run.plan import Plan
+from gpuhydro.run.scheduler import Chunk, Done
 from gpuhydro.run.seeds import Progress
 from gpuhydro.version import versions
 

@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from threading import Event
 from typing import Protocol
 
-from gpuhydro.run.chunks import Chunk, Cutter, Done
+from gpuhydro.run.scheduler import Chunk, Cutter, Done
 
 _POLL_SECONDS = 0.2
 

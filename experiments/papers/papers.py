@@ -95,13 +95,13 @@ def table(studies: Sequence[gpuhydro.Study], name: Naming, published: Mapping[tu
 
 def ranking(study: gpuhydro.Study, name: Naming, among: Callable[[Runs], object] = lambda _: None) -> None:
     """Variants from best to worst, in each group. `<` is a difference that the study's corrected test finds."""
-    for contest in study._contests:
-        differ = {frozenset((pair.first, pair.second)) for pair in contest.pairs if pair.better is not None}
-        for group in dict.fromkeys(map(among, contest.runs)):
-            order = [at for at in contest.order if among(contest.runs[at]) == group]
+    for results in study.problems:
+        differ = {frozenset((pair.first, pair.second)) for pair in results.pairs if pair.better is not None}
+        for group in dict.fromkeys(map(among, results.runs)):
+            order = [at for at in results.order if among(results.runs[at]) == group]
             signs = ["", *(" < " if frozenset(pair) in differ else " ~ " for pair in pairwise(order))]
-            chain = "".join(sign + name(contest.runs[at]) for sign, at in zip(signs, order, strict=True))
-            print(f"Ranking on {contest.problem.name}: {chain}")
+            chain = "".join(sign + name(results.runs[at]) for sign, at in zip(signs, order, strict=True))
+            print(f"Ranking on {results.problem.name}: {chain}")
 
 
 def check_published(designs: Sequence[tuple[str, str]]) -> None:

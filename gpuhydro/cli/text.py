@@ -119,24 +119,24 @@ def estimate(size: "Estimate") -> str:
     return _table(rows, "<<")
 
 
-def study(results: "Study") -> str:
+def study(study: "Study") -> str:
     from gpuhydro.studies import verdict as words
 
     blocks = []
-    for contest in results._contests:
+    for results in study.problems:
         rows = [("Variant", "Feasible", "Best", "Median", "Success (95% interval)", "Expected evaluations")]
-        for at in contest.order[:_MAX_VARIANTS]:
-            row = contest.summary[at]
+        for at in results.order[:_MAX_VARIANTS]:
+            row = results.summary[at]
             best, median = (wording.money(row[key]) if row["feasible_runs"] else "" for key in ("best", "median"))
             needed = f"{row['expected_evaluations']:,.0f}" if row["expected_evaluations"] < math.inf else "never"
             feasible = f"{row['feasible_runs']:,} of {row['runs']:,}"
-            rows.append((contest.runs[at]._title, feasible, best, median, words.success(row), needed))
-        more = [f"and {extra} more"] if (extra := len(contest.runs) - _MAX_VARIANTS) > 0 else []
-        lines = [f"{contest.problem.name}. {words.target(contest)}.", _table(rows, "<>>>>>"), *more]
-        blocks.append("\n".join([*lines, textwrap.fill(" ".join(words.on_problem(contest)), 100)]))
-    if overall := words.overall(results):
+            rows.append((results.runs[at].title, feasible, best, median, words.success(row), needed))
+        more = [f"and {extra} more"] if (extra := len(results.runs) - _MAX_VARIANTS) > 0 else []
+        lines = [f"{results.problem.name}. {words.target(results)}.", _table(rows, "<>>>>>"), *more]
+        blocks.append("\n".join([*lines, textwrap.fill(" ".join(words.on_problem(results)), 100)]))
+    if overall := words.overall(study):
         blocks.append(textwrap.fill(overall, 100))
-    return "\n\n".join([*blocks, f"Wrote report.html, the tables and the figures in {results.folder}"])
+    return "\n\n".join([*blocks, f"Wrote report.html, the tables and the figures in {study.folder}"])
 
 
 def started(paths: Sequence[Path], to_do: Sequence[str]) -> str:

@@ -1,4 +1,4 @@
-"""The crew of a Dask cluster. Its workers need the package but no shared disk, and its scheduler needs neither."""
+"""The executor of a Dask cluster. Its workers need the package but no shared disk, and its scheduler needs neither."""
 
 import logging
 import math
@@ -17,7 +17,7 @@ from gpuhydro.errors import InputError
 from gpuhydro.run.executor import WorkerLostError
 from gpuhydro.run.payloads import Packer
 from gpuhydro.run.plan import Plan
-from gpuhydro.run.scheduler import Chunk, Done
+from gpuhydro.run.scheduler import Chunk, ChunkResult
 from gpuhydro.version import build
 
 _CONNECT_SECONDS = 10
@@ -27,10 +27,10 @@ _MOST_DEATHS = 4  # under one chunk, as Dask allows by default: fewer may be bad
 _log = logging.getLogger(__name__)
 
 
-def _errand() -> Callable[[str, bytes | None], tuple[str, Any]]:
+def _worker_task() -> Callable[[str, bytes | None], tuple[str, Any]]:
     """What a worker runs. A local function travels by value, so it works whatever the worker has installed."""
 
-    def errand(expected: str, parcel: bytes | None) -> tuple[str, Any]:
+    def task(expected: str, payload: bytes | None) -> tuple[str, Any]:
         import pickle
 
         try:
@@ -41,14 +41,14 @@ def _errand() -> Callable[[str, bytes | None], tuple[str, Any]]:
         except ImportError:
             return "version", "no gpuhydro, or one too old for studies"
         from gpuhydro.core.tiles import on_cpu
-        from gpuhydro.run.payloads import perform_parcel
+        from gpuhydro.run.payloads import perform_payload
 
         try:
-            return "done", on_cpu() if parcel is None else pickle.dumps(perform_parcel(parcel))
+            return "done", on_cpu() if payload is None else pickle.dumps(perform_payload(payload))
         except Exception as error:
             return "error", f"{type(error).__name__}: {error}"
 
-    return errand
+    return task
 
 
 @dataclass(eq=False)
@@ -64,7 +64,7 @@ class _Attempt:
     """How often its worker died, if Dask has given it up for that."""
 
 
-class Cluster:
+class DaskExecutor:
     """Workers may come and go. The chunk of a lost worker goes back to be handed out again.
 
     Each task is tied to one worker. Left to itself, Dask passes a task among the workers of a dead machine, and
@@ -81,7 +81,7 @@ class Cluster:
         self._checks: dict[str, Any] = {}
         """The task that shows each worker to be alive, and to have our version."""
         self._on_cpu: dict[str, bool] = {}
-        self._attempts: dict[Future[Done], _Attempt] = {}
+        self._attempts: dict[Future[ChunkResult], _Attempt] = {}
         self._deaths: Counter[tuple[Plan, int]] = Counter()
         """The workers that have died under a chunk, by its plan and first seed."""
 
@@ -97,14 +97,14 @@ class Cluster:
     def all_checked(self) -> bool:
         return len(self.workers()) == len(self._present)
 
-    def submit(self, worker: Hashable, chunk: Chunk) -> Future[Done]:
+    def submit(self, worker: Hashable, chunk: Chunk) -> Future[ChunkResult]:
         try:
-            parcel = self._packer.pack(chunk)
+            payload = self._packer.pack(chunk)
         except Exception as error:
             raise InputError(f"Your own problem or algorithm cannot be sent to a cluster: {error}.") from error
-        outcome: Future[Done] = Future()
+        outcome: Future[ChunkResult] = Future()
         with self._connected():
-            attempt = self._attempts[outcome] = _Attempt(worker, chunk, self._send(worker, parcel))
+            attempt = self._attempts[outcome] = _Attempt(worker, chunk, self._send(worker, payload))
             # Dask has one thread for all call-backs, which a fetch from a dead worker would hold up.
             collector = Thread(target=self._collect, args=(attempt, outcome), daemon=True)
             attempt.task.add_done_callback(lambda _: collector.start())
@@ -162,7 +162,7 @@ class Cluster:
                 self._on_cpu[worker] = _opened(check.result(_CONNECT_SECONDS), f"The worker {worker}")
         return check.status == "finished" and worker in self._on_cpu
 
-    def _collect(self, attempt: _Attempt, outcome: Future[Done]) -> None:
+    def _collect(self, attempt: _Attempt, outcome: Future[ChunkResult]) -> None:
         from distributed import KilledWorker
 
         try:
@@ -180,12 +180,14 @@ class Cluster:
             if self._claim(outcome):
                 outcome.set_result(done)
 
-    def _claim(self, outcome: Future[Done]) -> bool:
+    def _claim(self, outcome: Future[ChunkResult]) -> bool:
         """True for only one of the threads that would settle an outcome."""
         return self._attempts.pop(outcome, None) is not None
 
-    def _send(self, worker: Hashable, parcel: bytes | None) -> Any:
-        return self._client.submit(_errand(), build(), parcel, pure=False, workers=[worker], allow_other_workers=False)
+    def _send(self, worker: Hashable, payload: bytes | None) -> Any:
+        return self._client.submit(
+            _worker_task(), build(), payload, pure=False, workers=[worker], allow_other_workers=False
+        )
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
@@ -207,7 +209,7 @@ def _opened(reply: tuple[str, Any], worker: str) -> Any:
 
 
 @contextmanager
-def cluster_crew(address: str) -> Iterator[Cluster]:
+def dask_executor(address: str) -> Iterator[DaskExecutor]:
     """Connect, and check the workers that are there. TLS is set in Dask's own configuration."""
     try:
         from distributed import Client
@@ -220,11 +222,11 @@ def cluster_crew(address: str) -> Iterator[Cluster]:
             f"Cannot reach a Dask scheduler at {address} ({error}). Check that `dask scheduler` is running there."
         ) from None
     try:
-        crew = Cluster(client, address)
+        executor = DaskExecutor(client, address)
         deadline = time.monotonic() + 3 * _CONNECT_SECONDS  # a worker may be busy with someone else's task
-        while not crew.all_checked() and time.monotonic() < deadline:
+        while not executor.all_checked() and time.monotonic() < deadline:
             time.sleep(0.1)
-        yield crew
+        yield executor
     finally:
         with suppress(Exception):
             client.close(timeout=_CONNECT_SECONDS)

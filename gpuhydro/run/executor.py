@@ -1,4 +1,4 @@
-"""Keep a crew of workers busy until every chunk is done."""
+"""Keep a executor of workers busy until every chunk is done."""
 
 import math
 import time
@@ -7,16 +7,16 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from threading import Event
 from typing import Protocol
 
-from gpuhydro.run.scheduler import Chunk, Cutter, Done
+from gpuhydro.run.scheduler import Chunk, ChunkResult, Scheduler
 
 _POLL_SECONDS = 0.2
 
 
 class WorkerLostError(Exception):
-    """A worker has left the crew, and another must take its chunk."""
+    """A worker has left the executor, and another must take its chunk."""
 
 
-class Crew(Protocol):
+class Executor(Protocol):
     """Workers that each run one chunk at a time."""
 
     @property
@@ -25,25 +25,25 @@ class Crew(Protocol):
     def workers(self) -> Sequence[Hashable]:
         """Those at hand now."""
 
-    def submit(self, worker: Hashable, chunk: Chunk) -> Future[Done]: ...
+    def submit(self, worker: Hashable, chunk: Chunk) -> Future[ChunkResult]: ...
 
 
-def share_out(
-    cutter: Cutter, crew: Crew, progress: Callable[[float, float], None], stop: Event
-) -> Iterator[tuple[Chunk, Done]]:
+def dispatch(
+    scheduler: Scheduler, executor: Executor, progress: Callable[[float, float], None], stop: Event
+) -> Iterator[tuple[Chunk, ChunkResult]]:
     """Each chunk as it is done. `progress` gets the seeds' worth of work so far, and the least cost under way."""
-    busy: dict[Future[Done], tuple[Hashable, Chunk]] = {}
-    ready: list[tuple[Chunk, Done]] = []
+    busy: dict[Future[ChunkResult], tuple[Hashable, Chunk]] = {}
+    ready: list[tuple[Chunk, ChunkResult]] = []
     seeds, least = 0, math.inf
     while True:
-        workers, taken = crew.workers(), {worker for worker, _ in busy.values()}
+        workers, taken = executor.workers(), {worker for worker, _ in busy.values()}
         for worker in () if stop.is_set() else workers:
-            if worker not in taken and (chunk := cutter.take(worker, len(workers), crew.on_cpu)):
-                busy[crew.submit(worker, chunk)] = worker, chunk
+            if worker not in taken and (chunk := scheduler.take(worker, len(workers), executor.on_cpu)):
+                busy[executor.submit(worker, chunk)] = worker, chunk
         yield from ready  # only now, so that nobody waits while they are stored
         ready = []
         if not busy:
-            if stop.is_set() or not cutter.seeds:
+            if stop.is_set() or not scheduler.seeds:
                 return
             time.sleep(_POLL_SECONDS)
         for future in wait(busy, _POLL_SECONDS, FIRST_COMPLETED).done:
@@ -51,12 +51,12 @@ def share_out(
             try:
                 done = future.result()
             except WorkerLostError:
-                cutter.lost(chunk)
+                scheduler.lost(chunk)
                 continue
             except Exception:
                 yield from ready
                 raise
-            cutter.finished(chunk, done.seconds)
+            scheduler.finished(chunk, done.seconds)
             ready.append((chunk, done))
             seeds, least = seeds + len(chunk.seeds), min(least, chunk.least)
         chunks = [chunk for _, chunk in busy.values()]

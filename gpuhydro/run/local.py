@@ -1,4 +1,4 @@
-"""The crew of this machine: a thread for each device, or a process for each core."""
+"""The executor of this machine: a thread for each device, or a process for each core."""
 
 import logging
 import math
@@ -17,7 +17,7 @@ from gpuhydro.core.tiles import on_cpu
 from gpuhydro.run.executor import WorkerLostError
 from gpuhydro.run.payloads import Packer, perform
 from gpuhydro.run.process import Process
-from gpuhydro.run.scheduler import Chunk, Done
+from gpuhydro.run.scheduler import Chunk, ChunkResult
 
 _PROCESS_BYTES = 1.5 * 2**30
 _log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ def capacity(workers: int | None) -> int:
     return workers or max(min(cores, int(host_bytes() / _PROCESS_BYTES)), 1)
 
 
-class Local:
+class LocalExecutor:
     """A process that fails is dropped. With none left the work runs here, where an error has its traceback."""
 
     def __init__(self, count: int, stop: Event) -> None:
@@ -65,28 +65,28 @@ class Local:
     def workers(self) -> Sequence[Hashable]:
         return [process for process in self._processes if process not in self._lost] or self._devices
 
-    def submit(self, worker: Hashable, chunk: Chunk) -> Future[Done]:
+    def submit(self, worker: Hashable, chunk: Chunk) -> Future[ChunkResult]:
         if not isinstance(worker, Process):
             return self._threads.submit(self._on_device, worker, chunk)
         try:
-            parcel = self._packer.pack(chunk)
+            payload = self._packer.pack(chunk)
             worker.start()
         except Exception as error:
             if self.workers() is not self._devices:
                 _log.warning("Only one process is used, as the work cannot be sent to others (%s).", error)
             self._lost.update(self._processes)
-            failed: Future[Done] = Future()
+            failed: Future[ChunkResult] = Future()
             failed.set_exception(WorkerLostError())
             return failed
-        return self._threads.submit(self._in_process, worker, parcel, chunk)
+        return self._threads.submit(self._in_process, worker, payload, chunk)
 
-    def _on_device(self, device: Any, chunk: Chunk) -> Done:
+    def _on_device(self, device: Any, chunk: Chunk) -> ChunkResult:
         with jax.default_device(device):
             return perform(chunk.plan, chunk.seeds, chunk.note, self._stop)
 
-    def _in_process(self, process: Process, parcel: bytes, chunk: Chunk) -> Done:
+    def _in_process(self, process: Process, payload: bytes, chunk: Chunk) -> ChunkResult:
         try:
-            return process.perform(parcel, chunk.note, self._stop)
+            return process.perform(payload, chunk.note, self._stop)
         except WorkerLostError as error:
             self._lost.add(process)
             if not self._closing:
@@ -103,13 +103,13 @@ class Local:
 
 
 @contextmanager
-def local_crew(count: int, stop: Event) -> Iterator[Local]:
+def local_executor(count: int, stop: Event) -> Iterator[LocalExecutor]:
     """Once `stop` is set, the seeds under way finish where they are."""
-    crew = Local(count, stop)
+    executor = LocalExecutor(count, stop)
     try:
-        yield crew
+        yield executor
     except BaseException:
         stop.set()
         raise
     finally:
-        crew.close()
+        executor.close()

@@ -1,4 +1,4 @@
-"""Run a chunk, here or in another process. Parcels pass through pipes and to a cluster, and never into a file."""
+"""Run a chunk, here or in another process. Payloads pass through pipes and to a cluster, and never into a file."""
 
 import pickle
 import time
@@ -10,17 +10,17 @@ import cloudpickle
 import jax
 
 from gpuhydro.run.plan import Plan
-from gpuhydro.run.scheduler import Chunk, Done
+from gpuhydro.run.scheduler import Chunk, ChunkResult
 from gpuhydro.run.seeds import Progress
 from gpuhydro.version import versions
 
 _OPENING = Lock()
 
 
-def perform(plan: Plan, seeds: range, progress: Progress | None = None, stop: Event | None = None) -> Done:
+def perform(plan: Plan, seeds: range, progress: Progress | None = None, stop: Event | None = None) -> ChunkResult:
     began = time.perf_counter()
     finishes = plan.run(seeds, progress, stop)
-    return Done(finishes, time.perf_counter() - began, jax.local_devices()[0].device_kind, versions())
+    return ChunkResult(finishes, time.perf_counter() - began, jax.local_devices()[0].device_kind, versions())
 
 
 class Packer:
@@ -40,8 +40,8 @@ class Packer:
         return self._packed[id(thing)][1]
 
 
-def perform_parcel(parcel: bytes, progress: Progress | None = None, stop: Event | None = None) -> Done:
-    *recipe, seeds = pickle.loads(parcel)
+def perform_payload(payload: bytes, progress: Progress | None = None, stop: Event | None = None) -> ChunkResult:
+    *recipe, seeds = pickle.loads(payload)
     with _OPENING:
         plan = _plan(*recipe)
     return perform(plan, seeds, progress, stop)

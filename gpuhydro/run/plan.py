@@ -11,7 +11,7 @@ from gpuhydro.core.problem import FileProblem, Problem, require_space
 from gpuhydro.core.relaxation import Relaxation
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.run.loop import Loop, checkpoints, search_mode
-from gpuhydro.run.seeds import Finish, Progress, Schedule
+from gpuhydro.run.seeds import Progress, SeedResult, Stage
 from gpuhydro.search import find_algorithm, rounding
 
 _ROUNDING_SHARE = 0.1
@@ -34,7 +34,7 @@ class Plan:
         if isinstance(searched, Relaxation):
             self._add_rounding(searched)
         else:
-            self._stages = [Schedule(loop, evaluations)]
+            self._stages = [Stage(loop, evaluations)]
             self.marks = self._stages[0].marks
         if not (isinstance(algorithm, str) and isinstance(problem, FileProblem)):
             self._trace()  # a fault in the user's own code shows here, before any worker starts
@@ -46,8 +46,8 @@ class Plan:
         kept = min(int(_ROUNDING_SHARE * self.evaluations), rounding.ENOUGH * variables)
         kept = max(kept, rounding.POPULATION)
         self._stages = [
-            Schedule(self.loop, self.evaluations, kept),
-            Schedule(Loop.of(self.problem, rounding.ALGORITHM, {"origin": np.zeros(variables, np.float32)}), kept),
+            Stage(self.loop, self.evaluations, kept),
+            Stage(Loop.of(self.problem, rounding.ALGORITHM, {"origin": np.zeros(variables, np.float32)}), kept),
         ]
         self.marks = self._stages[0].marks[-1] + self._stages[1].marks
 
@@ -68,7 +68,7 @@ class Plan:
             runs = Loop.start.eval_shape(loop, lanes, loop.traced, None)
             return start, Loop.advance.trace(loop, runs, np.int32(0), np.int32(1), checkpoints(1), loop.traced)
 
-    def run(self, seeds: range, progress: Progress | None = None, stop: Event | None = None) -> list[Finish]:
+    def run(self, seeds: range, progress: Progress | None = None, stop: Event | None = None) -> list[SeedResult]:
         """Each seed's finish. Once `stop` is set, the seeds under way finish where they are, and are still rounded."""
         finishes = list(self._stages[0].run(seeds, progress, stop or Event()))
         if self._relaxation is None:

@@ -14,8 +14,8 @@ from threading import Event, Thread
 from typing import IO, Any
 
 from gpuhydro.run.executor import WorkerLostError
-from gpuhydro.run.payloads import perform_parcel
-from gpuhydro.run.scheduler import Done
+from gpuhydro.run.payloads import perform_payload
+from gpuhydro.run.scheduler import ChunkResult
 from gpuhydro.run.seeds import Progress
 
 # Ctrl-C is the parent's to handle, and whatever is printed must stay out of the replies.
@@ -55,18 +55,18 @@ class Process:
                 env={**os.environ, **_ONE_THREAD, "JAX_PLATFORMS": "cpu", "PYTHONPATH": paths},
             )
 
-    def perform(self, parcel: bytes, progress: Progress, stop: Event) -> Done:
+    def perform(self, payload: bytes, progress: Progress, stop: Event) -> ChunkResult:
         assert self._process and self._process.stdin and self._process.stdout
         orders, replies = self._process.stdin, self._process.stdout
         try:
-            _send(orders, parcel)
+            _send(orders, payload)
             while isinstance(reply := pickle.load(replies), list):
                 progress(*reply)
                 if stop.is_set():
                     _send(orders, _STOP)
         except (OSError, EOFError, pickle.UnpicklingError):
             reply = "it was killed, or ran out of memory"
-        if isinstance(reply, Done):
+        if isinstance(reply, ChunkResult):
             return reply
         self.kill()
         raise WorkerLostError(reply)
@@ -89,15 +89,15 @@ def _send(stream: IO[bytes], message: Any) -> None:
 
 
 def serve(orders: IO[bytes], replies: IO[bytes]) -> None:
-    """Answer each parcel with lists of progress, and then with what was done or the text of an error."""
-    parcels: SimpleQueue[bytes] = SimpleQueue()
+    """Answer each payload with lists of progress, and then with what was done or the text of an error."""
+    payloads: SimpleQueue[bytes] = SimpleQueue()
     stop = Event()
 
     def listen() -> None:
         try:
             while True:
                 order = pickle.load(orders)
-                stop.set() if order is _STOP else parcels.put(order)
+                stop.set() if order is _STOP else payloads.put(order)
         finally:
             os._exit(0)  # the parent has gone
 
@@ -110,6 +110,6 @@ def serve(orders: IO[bytes], replies: IO[bytes]) -> None:
     Thread(target=listen, daemon=True).start()
     while True:
         try:
-            reply(perform_parcel(parcels.get(), lambda *progress: reply(list(progress)), stop))
+            reply(perform_payload(payloads.get(), lambda *progress: reply(list(progress)), stop))
         except Exception as error:
             reply(f"{type(error).__name__}: {error}")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gpuhydro.run.loop import Loop
 from gpuhydro.run.plan import Plan
-from gpuhydro.run.seeds import Finish
+from gpuhydro.run.seeds import SeedResult
 
 _SECONDS = 3.0  # of work in a chunk: little to lose, and much more than it takes to send and store
 _MAX_SEEDS, _MAX_VALUES = 1024, 2**22
@@ -27,10 +27,10 @@ class Chunk:
         self.share, self.least = share, least
 
 
-class Done(NamedTuple):
+class ChunkResult(NamedTuple):
     """What a worker makes of a chunk."""
 
-    finishes: list[Finish]
+    results: list[SeedResult]
     seconds: float
     device: str
     versions: dict[str, str]
@@ -50,7 +50,7 @@ class _Family:
     """The seconds that the first chunk took."""
 
 
-class Cutter:
+class Scheduler:
     """A chunk is one group of seeds at first, and then grows to a few seconds' work. No result depends on the cuts."""
 
     def __init__(self, work: Iterable[tuple[Plan, range]]) -> None:

@@ -25,7 +25,7 @@ _WORKING_COPIES = 12  # of a generation's designs, held at once by an algorithm 
 _CPU_CANDIDATES, _GPU_VALUES, _MAX_GROUP = 128, 2**24, 256
 
 
-class Finish(NamedTuple):
+class SeedResult(NamedTuple):
     """How one seed ended."""
 
     seed: int
@@ -34,14 +34,14 @@ class Finish(NamedTuple):
     violation: float
     evaluations: int
     history: np.ndarray
-    """The least feasible cost at each of `Schedule.marks`."""
+    """The least feasible cost at each of `Stage.marks`."""
     found: np.ndarray
     """The evaluations that it took to find each of those."""
     relaxed_cost: float | None = None
     """Before rounding, where the design was rounded. Infinite if that design was infeasible."""
 
 
-class Schedule:
+class Stage:
     """The budget of a search, less what is `kept` for later, cut into generations; and its seeds, into groups."""
 
     def __init__(self, loop: Loop, evaluations: int, kept: int = 0) -> None:
@@ -70,7 +70,7 @@ class Schedule:
 
     def run(
         self, seeds: range, progress: Progress | None, stop: Event, origins: np.ndarray | None = None
-    ) -> Iterator[Finish]:
+    ) -> Iterator[SeedResult]:
         """Each seed's finish, in order. Once `stop` is set, the seeds under way finish where they are.
 
         The width of a group does not depend on the seeds asked for, and seed k always takes lane k mod width.
@@ -102,7 +102,9 @@ class Schedule:
                 trace, found = history[lane, self._distinct], generations[lane, self._distinct]
                 trace, found = _confirmed_history(trace, found, self.marks // self.charge, best)
                 spent = done * self.charge
-                yield Finish(first + lane, best.design, best.cost, best.violation, spent, trace, found * self.charge)
+                yield SeedResult(
+                    first + lane, best.design, best.cost, best.violation, spent, trace, found * self.charge
+                )
             finished += len(lanes)
             if stop.is_set():
                 return

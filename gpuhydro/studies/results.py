@@ -34,7 +34,7 @@ class Runs:
     evaluations: np.ndarray = field(repr=False)
     evaluations_to_target: np.ndarray = field(repr=False)
     """Infinite where the target was not reached."""
-    _job: JobRecord = field(repr=False)
+    job: JobRecord = field(repr=False)
     _parts: list[Part] = field(repr=False)
 
     @property
@@ -42,17 +42,22 @@ class Runs:
         """Each run's best design, or its least violating one."""
         return np.concatenate([part.read("designs")[0] for part in self._parts])
 
-    def _histories(self) -> Iterator[list[np.ndarray]]:
+    @property
+    def provenance(self) -> list[dict[str, Any]]:
+        """For each stored chunk, the `device` and the package `versions` that made it."""
+        return [part.about for part in self._parts]
+
+    def histories(self) -> Iterator[list[np.ndarray]]:
         """A chunk at a time: seeds, their least costs so far, the evaluations to each, and those in all."""
         return (part.read("seeds", "history", "found", "evaluations") for part in self._parts)
 
     @property
-    def _names(self) -> dict[str, str]:
+    def columns(self) -> dict[str, str]:
         settings = json.dumps(self.settings, sort_keys=True, ensure_ascii=False)
         return {"problem": self.problem, "algorithm": self.algorithm, "settings": settings}
 
     @property
-    def _title(self) -> str:
+    def title(self) -> str:
         """A name that no other variant has."""
         words = [str(value) if key == "encoding" else f"{key} = {value}" for key, value in self.settings.items()]
         return f"{self.algorithm} ({', '.join(words)})" if words else self.algorithm
@@ -72,7 +77,7 @@ class Target(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
+class ProblemResults:
     """Every variant on one problem."""
 
     problem: ProblemRecord
@@ -102,42 +107,42 @@ class Study:
     """What `run_study` and `read_study` return. Tables are lists of rows, as in the files of the same names."""
 
     folder: Path
-    _manifest: Manifest = field(repr=False)
-    _contests: list[Contest] = field(repr=False)
+    manifest: Manifest = field(repr=False)
+    problems: list[ProblemResults] = field(repr=False)
 
     @property
     def runs(self) -> list[Runs]:
-        return [one for contest in self._contests for one in contest.runs]
+        return [one for results in self.problems for one in results.runs]
 
     @property
     def missing(self) -> int:
         """How many runs are still to be made."""
-        return sum(job.seeds for job in self._manifest.jobs) - sum(len(one.seeds) for one in self.runs)
+        return sum(job.seeds for job in self.manifest.jobs) - sum(len(one.seeds) for one in self.runs)
 
     @property
     def summary(self) -> list[dict[str, Any]]:
-        return [dict(row) for contest in self._contests for row in contest.summary]
+        return [dict(row) for results in self.problems for row in results.summary]
 
     @property
     def comparisons(self) -> list[dict[str, Any]]:
-        return [_comparison(contest.runs, pair) for contest in self._contests for pair in contest.pairs]
+        return [_comparison(results.runs, pair) for results in self.problems for pair in results.pairs]
 
     @property
     def ranks(self) -> list[dict[str, Any]]:
         """Empty unless there are enough problems."""
-        if (test := self._friedman) is None:
+        if (test := self.friedman) is None:
             return []
         whole = {"friedman_p": test.p, "critical_difference": test.critical_difference}
         return [
-            {"algorithm": one.algorithm, "settings": one._names["settings"], "mean_rank": rank, **whole}
-            for one, rank in zip(self._contests[0].runs, test.ranks.tolist(), strict=True)
+            {"algorithm": one.algorithm, "settings": one.columns["settings"], "mean_rank": rank, **whole}
+            for one, rank in zip(self.problems[0].runs, test.ranks.tolist(), strict=True)
         ]
 
     @cached_property
-    def _friedman(self) -> Friedman | None:
-        if self.missing or len(self._contests) < _ENOUGH_PROBLEMS or len(self._contests[0].runs) < 2:
+    def friedman(self) -> Friedman | None:
+        if self.missing or len(self.problems) < _ENOUGH_PROBLEMS or len(self.problems[0].runs) < 2:
             return None
-        return statistics.friedman(np.array([contest.ranks for contest in self._contests]))
+        return statistics.friedman(np.array([results.ranks for results in self.problems]))
 
 
 def read_study(folder: str | os.PathLike[str]) -> Study:
@@ -148,14 +153,14 @@ def read_study(folder: str | os.PathLike[str]) -> Study:
             f"{store.folder}: {MANIFEST} is missing or damaged. If this is a study's folder, run the study again: "
             "it will keep the runs that are here."
         )
-    contests = []
+    by_problem = []
     for problem in manifest.problems:
         jobs = [job for job in manifest.jobs if job.problem == problem.name]
         stored = [(job, parts) for job in jobs if (parts := store.parts(job.key, job.wanted))]
         if stored:
             target = _target(problem, [part for _, parts in stored for part in parts], manifest.tolerance)
-            contests.append(Contest(problem, target, [_runs(job, parts, target) for job, parts in stored]))
-    return Study(store.folder, manifest, contests)
+            by_problem.append(ProblemResults(problem, target, [_runs(job, parts, target) for job, parts in stored]))
+    return Study(store.folder, manifest, by_problem)
 
 
 def _target(problem: ProblemRecord, parts: list[Part], tolerance: float) -> Target:
@@ -197,7 +202,7 @@ def _summary(runs: Runs, target: Target) -> dict[str, Any]:
         spread |= {key: float(value) for key, value in found.items()}
         spread["std"] = float(excess.std(ddof=1)) if feasible.size > 1 else None
     return {
-        **runs._names,
+        **runs.columns,
         "runs": count,
         "feasible_runs": feasible.size,
         **spread,
@@ -210,7 +215,7 @@ def _summary(runs: Runs, target: Target) -> dict[str, Any]:
 
 
 def _comparison(runs: list[Runs], pair: Pair) -> dict[str, Any]:
-    first, second = runs[pair.first]._names, runs[pair.second]._names
+    first, second = runs[pair.first].columns, runs[pair.second].columns
     return {
         "problem": first["problem"],
         "algorithm_a": first["algorithm"],

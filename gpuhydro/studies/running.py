@@ -13,12 +13,12 @@ from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder
 from gpuhydro.report.saving import RESULT
 from gpuhydro.run.arguments import check_progress, whole
-from gpuhydro.run.cluster import cluster_crew
-from gpuhydro.run.executor import Crew, share_out
-from gpuhydro.run.local import capacity, local_crew
+from gpuhydro.run.cluster import dask_executor
+from gpuhydro.run.executor import Executor, dispatch
+from gpuhydro.run.local import capacity, local_executor
 from gpuhydro.run.plan import Plan
-from gpuhydro.run.scheduler import Cutter, Done
-from gpuhydro.run.seeds import Finish
+from gpuhydro.run.scheduler import ChunkResult, Scheduler
+from gpuhydro.run.seeds import SeedResult
 from gpuhydro.studies import estimate, tables
 from gpuhydro.studies.definition import Definition, StudySource, define
 from gpuhydro.studies.estimate import Estimate
@@ -59,15 +59,17 @@ def run_study(
     for problem in manifest.problems:
         for note in problem.notes:
             _log.warning("%s: %s", problem.name, note)
-    hiring: AbstractContextManager[Crew] = local_crew(count, stop) if scheduler is None else cluster_crew(scheduler)
+    hiring: AbstractContextManager[Executor] = (
+        local_executor(count, stop) if scheduler is None else dask_executor(scheduler)
+    )
     with ExitStack() as holding:
-        with hiring as crew:
+        with hiring as executor:
             holding.enter_context(store.locked())
             _check(store, manifest)  # another process may have written here since
             store.write_manifest(manifest)
             work = _missing(definition, manifest, store, discard=True)
             try:
-                _run(work, crew, store, stop, sum(job.seeds for job in manifest.jobs), progress)
+                _run(work, executor, store, stop, sum(job.seeds for job in manifest.jobs), progress)
             except InputError as error:
                 raise InputError(f"{error} The finished runs are kept, and the same study goes on from them.") from None
         results = read_study(store.folder)
@@ -121,7 +123,7 @@ def _release(used: dict[str, str]) -> str:
 
 
 def _run(
-    work: Work, crew: Crew, store: Store, stop: Event, total: int, progress: Callable[[int, int], None] | None
+    work: Work, executor: Executor, store: Store, stop: Event, total: int, progress: Callable[[int, int], None] | None
 ) -> None:
     for key, method, seeds in work:
         if isinstance(method, Exact):
@@ -129,20 +131,20 @@ def _run(
             for at in range(0, len(seeds), size):
                 store.write(key, _copies(method, seeds[at : at + size]))
     keys = {method: key for key, method, _ in work if isinstance(method, Plan)}
-    cutter = Cutter((method, seeds) for _, method, seeds in work if isinstance(method, Plan))
-    before = total - cutter.seeds
+    scheduler = Scheduler((method, seeds) for _, method, seeds in work if isinstance(method, Plan))
+    before = total - scheduler.seeds
 
     def tell(more: float, least: float) -> None:
         if progress:
             progress(before + int(more), total)
 
     tell(0, 0)
-    for chunk, done in share_out(cutter, crew, tell, stop):
+    for chunk, done in dispatch(scheduler, executor, tell, stop):
         store.write(keys[chunk.plan], done)
 
 
-def _copies(exact: Exact, seeds: range) -> Done:
+def _copies(exact: Exact, seeds: range) -> ChunkResult:
     found = exact.assessment
     history = np.array([found.cost if found.feasible else np.inf])
-    runs = [Finish(seed, exact.design, found.cost, found.violation, 0, history, np.zeros(1, int)) for seed in seeds]
-    return Done(runs, 0.0, "cpu", versions())
+    runs = [SeedResult(seed, exact.design, found.cost, found.violation, 0, history, np.zeros(1, int)) for seed in seeds]
+    return ChunkResult(runs, 0.0, "cpu", versions())

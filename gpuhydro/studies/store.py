@@ -18,7 +18,7 @@ from gpuhydro.errors import InputError
 from gpuhydro.files.output import STAGING, cannot_write, write_files
 from gpuhydro.files.stored import MANIFEST as MANIFEST
 from gpuhydro.files.stored import check_format
-from gpuhydro.run.scheduler import Done
+from gpuhydro.run.scheduler import ChunkResult
 from gpuhydro.studies.manifest import FORMAT_VERSION, Manifest
 
 _NAME = re.compile(r"(\d+)-(\d+)\.npz")
@@ -80,8 +80,8 @@ class Store:
     def write_manifest(self, manifest: Manifest) -> None:
         write_files(self.folder, {MANIFEST: json.dumps(manifest.model_dump(), indent=1).encode()}, [])
 
-    def write(self, key: str, done: Done) -> None:
-        runs = done.finishes
+    def write(self, key: str, done: ChunkResult) -> None:
+        runs = done.results
         about = {"format_version": FORMAT_VERSION, "key": key, "device": done.device, "versions": done.versions}
         stream = io.BytesIO()
         np.savez_compressed(

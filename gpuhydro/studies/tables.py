@@ -20,7 +20,7 @@ NAMES = ["runs.csv", "summary.csv", "comparisons.csv", "convergence.csv", "ranks
 
 
 def tables(study: Study) -> dict[str, Iterable[bytes]]:
-    plain = all(text.isascii() for runs in study.runs for text in runs._names.values())
+    plain = all(text.isascii() for runs in study.runs for text in runs.columns.values())
     summary, ranks = study.summary, study.ranks
     content: list[tuple[Iterable[str], Iterable[Iterable[Any]]]] = [
         (_RUNS, _runs(study)),
@@ -34,7 +34,7 @@ def tables(study: Study) -> dict[str, Iterable[bytes]]:
 
 def _runs(study: Study) -> Iterator[list[Any]]:
     for runs in study.runs:
-        names = list(runs._names.values())
+        names = list(runs.columns.values())
         columns = (runs.seeds, runs.costs, runs.evaluations, runs.evaluations_to_target, runs.violations)
         for seed, cost, spent, needed, violation in zip(*columns, strict=True):
             outcome = (float(cost), "true") if violation == 0 else (None, "false")
@@ -52,8 +52,8 @@ def _convergence(study: Study) -> Iterator[list[Any]]:
     """Every run at every count of one grid. IOHanalyzer stops reading a run at the first count that it lacks."""
     grid = _grid(study)
     for runs in study.runs:
-        names = [*runs._names.values(), runs._title, runs._job.variables]
-        for seeds, history, found, _ in runs._histories():
+        names = [*runs.columns.values(), runs.title, runs.job.variables]
+        for seeds, history, found, _ in runs.histories():
             for seed, costs in zip(seeds.tolist(), least_costs(history, found, grid), strict=True):
                 for count, cost in zip(grid.tolist(), costs.tolist(), strict=True):
                     yield [*names, seed, count, cost if cost < math.inf else "Inf"]
@@ -63,7 +63,7 @@ def _grid(study: Study) -> np.ndarray:
     """The counts of evaluations at which any run gained, and the last. If they are too many, a spread of them."""
     counts = np.array([max(runs.evaluations.max() for runs in study.runs)])
     for runs in study.runs:
-        for _, history, found, _ in runs._histories():
+        for _, history, found, _ in runs.histories():
             counts = np.union1d(counts, found[np.isfinite(history)])
     counts = np.unique(np.maximum(counts, 1))  # an exact answer takes none, and IOHanalyzer counts from 1
     size = min(max(_CONVERGENCE_ROWS // sum(len(runs.seeds) for runs in study.runs), _FEWEST_COUNTS), _MOST_COUNTS)

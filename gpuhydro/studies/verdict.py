@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuhydro.errors import listing
 from gpuhydro.report.wording import Json, counted, money
-from gpuhydro.studies.results import Contest, Study
+from gpuhydro.studies.results import ProblemResults, Study
 from gpuhydro.studies.statistics import LEVEL, significant
 
 
@@ -26,54 +26,54 @@ def chance(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
 
 
-def target(contest: Contest) -> str:
-    if math.isnan(contest.target.cost):
+def target(results: ProblemResults) -> str:
+    if math.isnan(results.target.cost):
         return "There is no target"
-    cost = f"{money(contest.target.cost)} {contest.problem.cost_unit}".strip()
-    return f"The target is {cost}, {contest.target.source}"
+    cost = f"{money(results.target.cost)} {results.problem.cost_unit}".strip()
+    return f"The target is {cost}, {results.target.source}"
 
 
-def on_problem(contest: Contest) -> list[str]:
+def on_problem(results: ProblemResults) -> list[str]:
     """Sentences, the main one first."""
-    if not any(row["feasible_runs"] for row in contest.summary):
+    if not any(row["feasible_runs"] for row in results.summary):
         return ["No run found a feasible design."]
-    lines = [_lead(contest)] if len(contest.runs) > 1 else []
-    leader, row = contest.runs[contest.order[0]], contest.summary[contest.order[0]]
-    subject = "It" if lines else leader._title
+    lines = [_lead(results)] if len(results.runs) > 1 else []
+    leader, row = results.runs[results.order[0]], results.summary[results.order[0]]
+    subject = "It" if lines else leader.title
     if row["success_rate"]:
         lines.append(f"{subject} reaches the target in {success(row)} of {counted(row['runs'], 'run')}.")
     else:
         lines.append(f"{subject} never reaches the target; its best cost is {money(row['best'])}.")
     if failed := row["runs"] - row["feasible_runs"]:
         lines.append(f"In {counted(failed, 'run')} it found nothing feasible.")
-    needed = [row["expected_evaluations"] for row in contest.summary]
+    needed = [row["expected_evaluations"] for row in results.summary]
     if 0 < min(needed) < math.inf and len(needed) > 1:
-        fastest = "it" if min(needed) == row["expected_evaluations"] else contest.runs[np.argmin(needed)]._title
+        fastest = "it" if min(needed) == row["expected_evaluations"] else results.runs[np.argmin(needed)].title
         lines.append(f"With restarts, {fastest} is expected there soonest, after {min(needed):,.0f} evaluations.")
-    best = min(row["best"] for row in contest.summary if row["feasible_runs"])
-    if best < 2 * contest.target.cost - contest.target.threshold and money(best) != money(contest.target.cost):
+    best = min(row["best"] for row in results.summary if row["feasible_runs"])
+    if best < 2 * results.target.cost - results.target.threshold and money(best) != money(results.target.cost):
         lines.append(f"The best run, at {money(best)}, is below the target.")
     return lines
 
 
-def _lead(contest: Contest) -> str:
-    first, *others = contest.order
-    against = {pair.first + pair.second - first: pair for pair in contest.pairs if first in (pair.first, pair.second)}
-    name = contest.runs[first]._title
-    if rivals := [contest.runs[other]._title for other in others if against[other].better != first]:
+def _lead(results: ProblemResults) -> str:
+    first, *others = results.order
+    against = {pair.first + pair.second - first: pair for pair in results.pairs if first in (pair.first, pair.second)}
+    name = results.runs[first].title
+    if rivals := [results.runs[other].title for other in others if against[other].better != first]:
         return f"{name} ranks first, but these runs do not show that it ends cheaper than {listing(rivals, 3, '; ')}."
     pair = against[others[0]]
     return (
-        f"{name} is best. Against the next, {contest.runs[others[0]]._title}, its run is the cheaper "
+        f"{name} is best. Against the next, {results.runs[others[0]].title}, its run is the cheaper "
         f"{percent(max(pair.a12, 1 - pair.a12))} of the time, with ties as half ({chance(pair.p_holm)})."
     )
 
 
 def overall(study: Study) -> str | None:
     """Over all the problems, where there are enough."""
-    if (test := study._friedman) is None:
+    if (test := study.friedman) is None:
         return None
-    names, problems = [runs._title for runs in study._contests[0].runs], len(study._contests)
+    names, problems = [runs.title for runs in study.problems[0].runs], len(study.problems)
     first, *others = np.argsort(test.ranks, kind="stable").tolist()
     verb = "shares" if test.ranks[others[0]] == test.ranks[first] else "has"
     lead = f"Over {problems} problems, {names[first]} {verb} the best mean rank, {test.ranks[first]:.2f}"

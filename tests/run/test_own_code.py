@@ -13,7 +13,7 @@ import pytest
 
 import gpuhydro
 from gpuhydro import Algorithm, Box, InputError, Request, Scores
-from gpuhydro.run.payloads import Packer, perform_parcel
+from gpuhydro.run.payloads import Packer, perform_payload
 from gpuhydro.run.plan import Plan
 from gpuhydro.run.scheduler import Chunk
 from tests.support.toys import Bowl
@@ -88,7 +88,7 @@ def test_settings_of_every_kind_arrive_whole_here_and_on_a_worker():
         return jnp.minimum(settings["function"](total + settings["weights"].values.sum()), settings["limit"])
 
     plan = Plan(BOWL, pointing(read, **defaults), {}, 16)
-    remote = perform_parcel(Packer().pack(Chunk(plan, range(1)))).finishes
+    remote = perform_payload(Packer().pack(Chunk(plan, range(1)))).results
     assert plan.run(range(1))[0].design[0] == remote[0].design[0] == 0.75 + 0.25 + 0.75 + 0.125
 
 

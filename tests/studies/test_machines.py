@@ -196,10 +196,10 @@ SIXTEEN_BUSY_WORKERS = """
 import asyncio, sys, tempfile, time
 from distributed import Worker
 from gpuhydro.run import payloads
-def hold(parcel):
+def hold(payload):
     tempfile.mkstemp(".begun", dir=".")
     time.sleep(600)
-payloads.perform_parcel = hold
+payloads.perform_payload = hold
 async def main():
     for _ in range(16):
         await Worker(sys.argv[1], nthreads=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", local_directory=".")
@@ -210,7 +210,7 @@ WORKERS_THAT_A_CHUNK_KILLS = """
 import asyncio, os, sys
 from distributed import Worker
 from gpuhydro.run import payloads
-payloads.perform_parcel = lambda parcel: os._exit(1)
+payloads.perform_payload = lambda payload: os._exit(1)
 async def main():
     local = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", local_directory=".", death_timeout=10)
     await (await Worker(sys.argv[1], nthreads=1, **local)).finished()

@@ -59,7 +59,7 @@ def test_every_table_of_a_known_course(tmp_path):
     gains = [*range(5, 41), 42, 43, 46, 47, 50]  # the last are at half pace, whose halves round to even
     assert points == [(step, max(100 - 2 * step, 60)) for step in gains]
     assert course[-1]["best_cost"] == "Inf"
-    assert "do not show that it ends cheaper than walker (pace = 1.0)" in verdict.on_problem(study._contests[0])[0]
+    assert "do not show that it ends cheaper than walker (pace = 1.0)" in verdict.on_problem(study.problems[0])[0]
 
     lenient = gpuhydro.run_study(stairs(walker(), tolerance=0.25), tmp_path, workers=1)
     assert [runs.evaluations_to_target[0] / 128 for runs in lenient.runs] == [13, 25, 50, np.inf]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from gpuhydro.report.figure import GREY, INK, RED
-from gpuhydro.studies.results import Contest, Runs, Target, least_costs
+from gpuhydro.studies.results import ProblemResults, Runs, Target, least_costs
 
 COLOURS = ("#1769aa", "#e66100", "#00916e", "#c2519c", "#56b4e9", "#b08900", "#5d3a9b", "#1c2733")
 MAX_ROWS = 40
@@ -37,7 +37,7 @@ class _Course(NamedTuple):
 
 def short(runs: Runs) -> str:
     """The middle is cut, as swept settings differ at the end. A legend would drop a name that starts with _."""
-    name, half = runs._title, _MAX_LETTERS // 2
+    name, half = runs.title, _MAX_LETTERS // 2
     return " " + (name if len(name) <= _MAX_LETTERS else f"{name[: half - 1]}…{name[-half:]}")
 
 
@@ -66,29 +66,29 @@ def gap_axis(axes: Axes, which: str, target: Target) -> None:
     axes.grid(axis="x" if which == "x" else "y")
 
 
-def figures(contest: Contest, budget: int) -> Iterator[Drawn]:
-    if not any(row["feasible_runs"] for row in contest.summary):
+def figures(results: ProblemResults, budget: int) -> Iterator[Drawn]:
+    if not any(row["feasible_runs"] for row in results.summary):
         return
-    searches = [at for at in contest.order if contest.runs[at].evaluations.any()]
+    searches = [at for at in results.order if results.runs[at].evaluations.any()]
     shown = sorted(searches[: len(COLOURS)])
     # A variant keeps its colour from one problem to the next wherever there are enough colours.
-    colours = {at: COLOURS[at if len(contest.runs) <= len(COLOURS) else place] for place, at in enumerate(shown)}
+    colours = {at: COLOURS[at if len(results.runs) <= len(COLOURS) else place] for place, at in enumerate(shown)}
     only = f" These are the best {len(shown)} of {len(searches)} searches." if len(shown) < len(searches) else ""
-    firsts = (found[np.isfinite(history)] for at in shown for _, history, found, _ in contest.runs[at]._histories())
+    firsts = (found[np.isfinite(history)] for at in shown for _, history, found, _ in results.runs[at].histories())
     start = min((found.min() for found in firsts if found.size), default=None)
-    yield _distributions(contest, colours)
+    yield _distributions(results, colours)
     if start is not None:
         marks = np.geomspace(min(start, budget / 10), budget, _POINTS)
-        courses = {at: _course(contest.runs[at], marks, contest.target) for at in shown}
-        yield _convergence(contest, marks, courses, colours, only)
-        yield _runtimes(contest, marks, courses, colours, only)
+        courses = {at: _course(results.runs[at], marks, results.target) for at in shown}
+        yield _convergence(results, marks, courses, colours, only)
+        yield _runtimes(results, marks, courses, colours, only)
 
 
 def _course(runs: Runs, marks: np.ndarray, target: Target) -> _Course:
     levels = np.maximum(target.cost + _LADDER * abs(target.cost), target.threshold)
     stride = math.ceil(len(runs.seeds) / 20_000)  # quartiles of more runs than this look no different
     kept, at_target, on_ladder = [], np.zeros(marks.size), np.zeros(marks.size)
-    for seeds, history, found, _ in runs._histories():
+    for seeds, history, found, _ in runs.histories():
         costs = least_costs(history, found, marks)
         at_target += (costs <= target.threshold).sum(0)
         on_ladder += (costs[..., None] <= levels).sum((0, 2)) / levels.size
@@ -108,29 +108,29 @@ def _legend(figure: Figure, axes: Axes) -> None:
 
 
 def _convergence(
-    contest: Contest, marks: np.ndarray, courses: dict[int, _Course], colours: dict[int, str], only: str
+    results: ProblemResults, marks: np.ndarray, courses: dict[int, _Course], colours: dict[int, str], only: str
 ) -> Drawn:
     figure = Figure((9, 3.8 + 0.11 * len(courses)))
     axes = figure.subplots()
     for place, (at, course) in enumerate(courses.items()):
         lower, median, upper = course.quartiles
         axes.fill_between(marks, lower, upper, color=colours[at], alpha=0.16, lw=0)
-        axes.plot(marks, median, color=colours[at], ls=_DASHES[place % 3], label=short(contest.runs[at]))
+        axes.plot(marks, median, color=colours[at], ls=_DASHES[place % 3], label=short(results.runs[at]))
     _over_evaluations(axes, marks)
-    gap_axis(axes, "y", contest.target)
+    gap_axis(axes, "y", results.target)
     _legend(figure, axes)
     caption = "The median run, and a band for the middle half. Each starts once the runs in it are feasible."
     return Drawn("convergence", "Convergence", figure, caption + only)
 
 
 def _runtimes(
-    contest: Contest, marks: np.ndarray, courses: dict[int, _Course], colours: dict[int, str], only: str
+    results: ProblemResults, marks: np.ndarray, courses: dict[int, _Course], colours: dict[int, str], only: str
 ) -> Drawn:
     figure = Figure((9, 3.4 + 0.11 * len(courses)))
     panels = figure.subplots(1, 2, sharey=True)
     for place, (at, course) in enumerate(courses.items()):
         for axes, shares in zip(panels, course[1:], strict=True):
-            axes.plot(marks, shares, color=colours[at], ls=_DASHES[place % 3], label=short(contest.runs[at]))
+            axes.plot(marks, shares, color=colours[at], ls=_DASHES[place % 3], label=short(results.runs[at]))
     begun = np.any([course.on_ladder > 0 for course in courses.values()], axis=0)
     start = int(min(begun.argmax(), np.searchsorted(marks, marks[-1] / 10))) - 1
     for axes, title in zip(panels, ("Runs that have reached the target", "Easier targets too"), strict=True):
@@ -144,13 +144,13 @@ def _runtimes(
     return Drawn("runtime", "Time to the target", figure, caption + only)
 
 
-def _distributions(contest: Contest, colours: dict[int, str]) -> Drawn:
-    rows = contest.order[:MAX_ROWS]
+def _distributions(results: ProblemResults, colours: dict[int, str]) -> Drawn:
+    rows = results.order[:MAX_ROWS]
     figure = Figure((9, 0.9 + 0.36 * len(rows)))
     axes = figure.subplots()
     for row, at in enumerate(rows):
-        runs, colour = contest.runs[at], colours.get(at, "#7b8794")
-        gaps = np.sort(gap(runs.costs[np.isfinite(runs.costs)], contest.target))
+        runs, colour = results.runs[at], colours.get(at, "#7b8794")
+        gaps = np.sort(gap(runs.costs[np.isfinite(runs.costs)], results.target))
         if failed := runs.costs.size - gaps.size:
             place = axes.get_yaxis_transform()
             axes.text(1.01, row, f"{failed:,} infeasible", color=RED, va="center", transform=place)
@@ -161,9 +161,9 @@ def _distributions(contest: Contest, colours: dict[int, str]) -> Drawn:
             axes.fill_between([lower, upper], row - 0.33, row + 0.33, color=colour, alpha=0.2, lw=0)
             axes.plot(dots, row + 0.55 * scatter, "o", color=colour, ms=2.6, alpha=0.6, mew=0)
             axes.plot([median, median], [row - 0.36, row + 0.36], color=INK, lw=1.5)
-    axes.set_yticks(range(len(rows)), [short(contest.runs[at]) for at in rows])
+    axes.set_yticks(range(len(rows)), [short(results.runs[at]) for at in rows])
     axes.set_ylim(len(rows) - 0.5, -0.5)
-    gap_axis(axes, "x", contest.target)
+    gap_axis(axes, "x", results.target)
     caption = f"Feasible runs, with their median and middle half. Up to {_MAX_DOTS} dots are spread evenly by rank."
-    caption += f" These are the best {len(rows)} variants." * (len(rows) < len(contest.runs))
+    caption += f" These are the best {len(rows)} variants." * (len(rows) < len(results.runs))
     return Drawn("costs", "Final costs", figure, caption)

@@ -12,7 +12,7 @@ from gpuhydro.studies import verdict
 from gpuhydro.studies.pages.figures import Drawn, figures
 from gpuhydro.studies.pages.ranks import critical_difference
 from gpuhydro.studies.pages.sweeps import sweeps
-from gpuhydro.studies.results import Contest, Study
+from gpuhydro.studies.results import ProblemResults, Study
 
 _MAX_PAIRS = 300
 
@@ -31,19 +31,19 @@ def render_study(study: Study) -> dict[str, bytes]:
 
     sections, stems = [], set()
     with styled():
-        test = study._friedman
-        ranks = plates("", [critical_difference(study._contests[0].runs, test)] if test else [])
-        for number, contest in enumerate(study._contests, 1):
-            stem = re.sub(r"\W+", "-", contest.problem.name.lower()).strip("-")[:50] or "problem"
+        test = study.friedman
+        ranks = plates("", [critical_difference(study.problems[0].runs, test)] if test else [])
+        for number, results in enumerate(study.problems, 1):
+            stem = re.sub(r"\W+", "-", results.problem.name.lower()).strip("-")[:50] or "problem"
             stem = f"{stem}-{number}" if stem in stems else stem
             stems.add(stem)
-            drawn = plates(f"{stem}-", figures(contest, study._manifest.evaluations))
-            sections.append({**_section(contest), "plates": drawn + plates(f"{stem}-", sweeps(contest))})
-    abouts = [part.about for runs in study.runs for part in runs._parts]
+            drawn = plates(f"{stem}-", figures(results, study.manifest.evaluations))
+            sections.append({**_section(results), "plates": drawn + plates(f"{stem}-", sweeps(results))})
+    abouts = [about for runs in study.runs for about in runs.provenance]
     page = fill(
         "study.html",
         study=study,
-        manifest=study._manifest,
+        manifest=study.manifest,
         runs=sum(len(runs.seeds) for runs in study.runs),
         overall=verdict.overall(study),
         ranks=ranks,
@@ -54,24 +54,24 @@ def render_study(study: Study) -> dict[str, bytes]:
     return {**files, "report.html": page.encode(errors="replace")}
 
 
-def _section(contest: Contest) -> dict[str, Any]:
+def _section(results: ProblemResults) -> dict[str, Any]:
     rows = []
-    for at in contest.order:
-        row = contest.summary[at]
+    for at in results.order:
+        row = results.summary[at]
         costs = [
             "" if row[key] is None else wording.money(row[key]) for key in ("best", "median", "mean", "worst", "std")
         ]
         needed = f"{row['expected_evaluations']:,.0f}" if row["expected_evaluations"] < math.inf else "never"
         feasible = f"{row['feasible_runs']:,} of {row['runs']:,}"
-        rows.append([contest.runs[at]._title, feasible, *costs, verdict.success(row), needed])
-    place, pairs = {at: place for place, at in enumerate(contest.order)}, []
-    for pair in sorted(contest.pairs, key=lambda pair: sorted((place[pair.first], place[pair.second])))[:_MAX_PAIRS]:
+        rows.append([results.runs[at].title, feasible, *costs, verdict.success(row), needed])
+    place, pairs = {at: place for place, at in enumerate(results.order)}, []
+    for pair in sorted(results.pairs, key=lambda pair: sorted((place[pair.first], place[pair.second])))[:_MAX_PAIRS]:
         ahead, behind = sorted((pair.first, pair.second), key=place.__getitem__)
         wins = 1 - pair.a12 if ahead == pair.first else pair.a12
         finding = {ahead: "The first is better", behind: "The second is better", None: "Not shown to differ"}[
             pair.better
         ]
-        names = (contest.runs[at]._title for at in (ahead, behind))
+        names = (results.runs[at].title for at in (ahead, behind))
         pairs.append([*names, verdict.percent(wins), verdict.chance(pair.p_holm), finding])
-    lines = verdict.on_problem(contest)
-    return {"contest": contest, "verdict": lines, "target": verdict.target(contest), "rows": rows, "pairs": pairs}
+    lines = verdict.on_problem(results)
+    return {"results": results, "verdict": lines, "target": verdict.target(results), "rows": rows, "pairs": pairs}

@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from gpuhydro.report.figure import BLUE, INK
 from gpuhydro.studies.pages.figures import Drawn, gap, gap_axis, gap_label
-from gpuhydro.studies.results import Contest, Runs, Target
+from gpuhydro.studies.results import ProblemResults, Runs, Target
 from gpuhydro.studies.statistics import wilson
 
 _MAX_MAPS, _MAX_TICKS, _MAX_WRITTEN = 6, 12, 64
@@ -23,24 +23,24 @@ class _Pool(NamedTuple):
     runs: int
 
 
-def sweeps(contest: Contest) -> Iterator[Drawn]:
-    if not any(row["feasible_runs"] for row in contest.summary):
+def sweeps(results: ProblemResults) -> Iterator[Drawn]:
+    if not any(row["feasible_runs"] for row in results.summary):
         return
-    for entry, group in groupby(contest.runs, lambda runs: runs._job.entry):
+    for entry, group in groupby(results.runs, lambda runs: runs.job.entry):
         variants = list(group)
-        keys, label = variants[0]._job.swept, variants[0].algorithm
+        keys, label = variants[0].job.swept, variants[0].algorithm
         if not keys:
             continue
         caption = (
             "Quartiles of all runs, left blank where they fall on infeasible ones, and success with its 95% interval."
         )
         caption += " The other swept settings are pooled." * (len(keys) > 1)
-        yield Drawn(f"sweep-{entry + 1}", f"Sweep of {label}", _curves(variants, keys, contest.target), caption)
+        yield Drawn(f"sweep-{entry + 1}", f"Sweep of {label}", _curves(variants, keys, results.target), caption)
         for number, pair in enumerate(islice(combinations(keys, 2), _MAX_MAPS), 1):
             caption = "Darker is better. Where the median run is infeasible, its cell is blank."
             caption += " The other swept settings are pooled." * (len(keys) > 2)
             heading = f"{label}: {pair[0]} against {pair[1]}"
-            yield Drawn(f"heat-map-{entry + 1}-{number}", heading, _maps(variants, pair, contest.target), caption)
+            yield Drawn(f"heat-map-{entry + 1}-{number}", heading, _maps(variants, pair, results.target), caption)
 
 
 def _values(variants: list[Runs], key: str) -> list[Any]:

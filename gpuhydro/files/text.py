@@ -32,6 +32,8 @@ class TextFile:
     encoding: str
     """The byte-oriented encoding in which to write the text back: the file's own, or UTF-8."""
     sha256: str
+    in_memory: bool = False
+    """Whether it was made from a caller's object, so that `path` is only a name for it."""
 
     @cached_property
     def lines(self) -> list[str]:
@@ -45,6 +47,9 @@ class TextFile:
 
     def error(self, message: str, line: int | None = None) -> InputError:
         """An error that names this file and, where known, the line (from 1)."""
+        if self.in_memory and line:
+            words = " ".join(self.lines[line - 1].partition(";")[0].split())
+            return InputError(f"{self.path}, at '{words}': {message}")
         return InputError(f"{self.path}, line {line}: {message}" if line else f"{self.path}: {message}")
 
 
@@ -53,6 +58,8 @@ class Source(NamedTuple):
 
     path: Path
     raw: bytes
+    in_memory: bool = False
+    """Whether it was made from a caller's object, so that `path` is only a name for it."""
 
 
 def read_source(file: Path | Source) -> Source:
@@ -61,7 +68,7 @@ def read_source(file: Path | Source) -> Source:
 
 def read_text(file: Path | Source) -> TextFile:
     """Read a file saved as UTF-8, UTF-16, UTF-32 or a single-byte code page, dropping any padding."""
-    path, raw = read_source(file)
+    path, raw, in_memory = read_source(file)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: this is a workbook or an archive, not text. Save a table as .xlsx or CSV.")
     try:
@@ -75,7 +82,7 @@ def read_text(file: Path | Source) -> TextFile:
         raise InputError(f"{path}: this is not a text file (it has NUL bytes inside). Save it as UTF-8 text.")
     if max(text.count("\n"), text.count("\r") // 2 if "\r\r\n" in text else text.count("\r")) > MAX_LINES:
         raise InputError(f"{path}: files of over {MAX_LINES:,} lines are not read.")
-    return TextFile(path, text, encoding, hashlib.sha256(raw).hexdigest())
+    return TextFile(path, text, encoding, hashlib.sha256(raw).hexdigest(), in_memory)
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from gpuhydro.errors import listing
-from gpuhydro.files.epanet import inp
+from gpuhydro.files.epanet import inp, wntr_model
 from gpuhydro.files.epanet.respelling import misread
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile
@@ -30,7 +30,7 @@ def unused(file: TextFile) -> list[str]:
     for line in inp.under(lines, "[OPTIONS]"):
         if inp.takes_saved_hydraulics(line):
             found.append(f"The saved hydraulics that line {line.number} names are not used: the network is solved.")
-    return found
+    return found + wntr_model.losses(file)
 
 
 def read_differently(file: TextFile) -> list[str]:

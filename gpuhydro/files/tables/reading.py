@@ -1,0 +1,192 @@
+"""Find a table in text or in a workbook, among the titles, units and totals around it."""
+
+import csv
+import hashlib
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields, replace
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from gpuhydro.errors import InputError, listing
+from gpuhydro.files import cells, margins
+from gpuhydro.files.tables.table import Table, TableFile, is_form
+from gpuhydro.files.text import Source, TextFile, read_source, read_text
+from gpuhydro.files.workbook import MAX_CELLS, Row, Sheet, is_workbook, read_sheets
+
+MAX_ROWS = 1_000_000
+_MAX_TITLE_ROWS = 100
+
+
+class _Top(NamedTuple):
+    """A row that may be the header."""
+
+    line: int
+    delimiter: str
+    titles: list[str]
+    below: Iterator[Row]
+
+
+def read_table(
+    source: Path | Source,
+    stems: Sequence[str],
+    named_by: str | None = None,
+    may_be_empty: bool = False,
+    most: int = MAX_ROWS,
+) -> Table:
+    """Read the table whose header has a column for each of `stems`, whatever its delimiter or its sheet."""
+    source = read_source(source)
+    if not source.raw.strip():
+        raise InputError(f"{source.path}: this file is empty, and has no header. Save the table again.")
+    search = _HeaderSearch(stems)
+    if is_workbook(source):
+        file = TextFile(source.path, "", "utf-8", hashlib.sha256(source.raw).hexdigest())
+        tables = _tables_of_sheets(file, read_sheets(source), search, named_by, most)
+    else:
+        file = read_text(source)
+        top = search.among(_tops_of_text(file))
+        tables = [_table(file, top, named_by, most)] if top else []
+    if not tables:
+        raise search.failure(file)
+    table, *others = tables
+    if not table.rows and not may_be_empty:
+        raise file.error("there are no rows under this header. Add them.", table.header_line)
+    return replace(table, rivals=[other for other in others if _could_replace(other, table, stems)])
+
+
+def _could_replace(other: Table, table: Table, stems: Sequence[str]) -> bool:
+    """A copy is no rival. Nor is a sheet that lacks a unit, as a bill with a cost for each pipe is no catalogue."""
+
+    def with_units(header: list[str]) -> set[str]:
+        return {stem for stem in stems for key in header if is_form(key, stem) and margins.unit_of(key)}
+
+    differs = (other.header, other.rows) != (table.header, table.rows)
+    return bool(other.rows) and differs and with_units(other.header) >= with_units(table.header)
+
+
+class _HeaderSearch:
+    """Looks for the row that names every stem, and remembers the one that came nearest."""
+
+    def __init__(self, stems: Sequence[str]) -> None:
+        self._stems = stems
+        self._nearest_line = 0
+        self._nearest_stems: list[str] = []
+
+    def among(self, tops: Iterable[_Top]) -> _Top | None:
+        """A title such as "Node limits, zone 2" is passed over if a better header stands between it and the numbers."""
+        best, most_names = None, 0
+        for top in tops:
+            if best and (top.delimiter == best.delimiter and any(map(cells.values, top.titles))):
+                break
+            header = [cells.header_key(cell) for cell in top.titles]
+            found = [stem for stem in self._stems if any(is_form(key, stem) for key in header)]
+            if len(found) == len(self._stems) and sum(map(bool, header)) > 1:
+                names = sum(key in self._stems or margins.unit_of(key) is not None for key in header)
+                if best is None or names > most_names:
+                    best, most_names = top, names
+            elif len(found) > len(self._nearest_stems) and not re.search("[,;\t]", "".join(top.titles)):
+                self._nearest_line = top.line
+                self._nearest_stems = found
+        return best
+
+    def failure(self, file: TextFile) -> InputError:
+        if len(self._nearest_stems) == len(self._stems):
+            return file.error("this header has only one column. Add a column of values.", self._nearest_line)
+        missing = listing([stem for stem in self._stems if stem not in self._nearest_stems])
+        return file.error(
+            f"found no header with a column for: {missing}. Name the columns in a row above the values, "
+            "separated by commas, semicolons or tabs.",
+            self._nearest_line,
+        )
+
+
+def _tops_of_text(file: TextFile) -> Iterator[_Top]:
+    if max(map(file.text.count, ",;\t")) > MAX_CELLS:
+        raise file.error(f"tables of over {MAX_CELLS:,} cells are not read.")
+    for line in range(min(len(file.lines), _MAX_TITLE_ROWS)):
+        for delimiter in ",;\t":
+            titles = [cell for _, row in _parse(file, delimiter, line, line + 1) for cell in row]
+            yield _Top(line + 1, delimiter, titles, _parse(file, delimiter, line + 1, None))
+
+
+def _tables_of_sheets(
+    file: TextFile, sheets: list[Sheet], search: _HeaderSearch, named_by: str | None, most: int
+) -> list[Table]:
+    """The table of each sheet that has one. Hidden sheets count only where no other does."""
+    tables: list[Table] = []
+    shown = False
+    for name, hidden, rows in sheets:
+        if hidden and shown:
+            break
+        heads = enumerate(rows[:_MAX_TITLE_ROWS])
+        if top := search.among(_Top(line, "\t", titles, islice(rows, at + 1, None)) for at, (line, titles) in heads):
+            tables.append(replace(_table(file, top, named_by, most), sheet=name))
+            shown = not hidden
+    return tables
+
+
+def _parse(file: TextFile, delimiter: str, start: int, stop: int | None) -> Iterator[Row]:
+    """The rows that are not empty, among these lines."""
+    lines = (line.rstrip("\r\n") + "\n" for line in islice(file.lines, start, stop))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            if stop is None and (inside := _rows_in_quotes(row, delimiter)):
+                fault = "a quotation mark opens a cell that takes in the rows below it. Close it, or remove it."
+                raise file.error(fault, start + reader.line_num - inside)
+            tidied = [cells.tidy(cell) for cell in row]
+            if any(tidied) and not tidied[0].startswith("```"):  # the fence of a table that was copied from Markdown
+                yield start + reader.line_num, tidied
+    except csv.Error as error:
+        raise file.error(f"not a readable table ({error}). Check its quotes.", start + reader.line_num) from None
+
+
+def _rows_in_quotes(row: list[str], delimiter: str) -> int:
+    """How many further lines a cell spans, if one of them has a number between delimiters and so is no note."""
+    for cell in (cell for cell in row if "\n" in cell):
+        lines = [line.split(delimiter) for line in cell.removesuffix("\n").split("\n")[1:]]
+        if any(len(parts) >= max(len(row) - 1, 2) and any(map(cells.values, parts)) for parts in lines):
+            return len(lines)
+    return 0
+
+
+def _table(file: TextFile, top: _Top, named_by: str | None, most: int) -> Table:
+    for title in top.titles:
+        if title.startswith(("#", "=")) and (fault := cells.fault(title)):
+            raise file.error(f"in the header, {fault}", top.line)
+    parsed = _body(file, top, most)
+    titles = top.titles + [""] * (len(parsed[0][1]) - len(top.titles) if parsed else 0)
+    header = [cells.header_key(title) for title in titles]
+    id_column = next((at for at, key in enumerate(header) if named_by and key in margins.id_headers(named_by)), None)
+    unit_faults = {}
+    if parsed and margins.is_units(parsed[0][1], titles, id_column):
+        line, units = parsed.pop(0)
+        header, faults = margins.with_units(titles, units)
+        unit_faults = {key: file.error(fault, line) for key, fault in faults.items()}
+    rows = [row for _, row in parsed]
+    if margins.ends_in_totals(rows, header, id_column):
+        rows.pop()
+    lines = [line for line, _ in parsed[: len(rows)]]
+    unread = margins.data_columns(file.path.name, titles, header, rows)
+    source = TableFile(**{part.name: getattr(file, part.name) for part in fields(file)}, unread=unread)
+    return Table(source, top.delimiter, header, top.line, rows, lines, named_by, unit_faults=unit_faults)
+
+
+def _body(file: TextFile, top: _Top, most: int) -> list[Row]:
+    """The rows under a header, all of one length, without the repeats of the header that a printed table has."""
+    parsed = [(line, row) for line, row in islice(top.below, most + 1) if row != top.titles]
+    if len(parsed) > most or next(top.below, None):
+        raise file.error(f"tables of over {most:,} rows are not read here. Split it into parts.")
+    named = max(at for at, title in enumerate(top.titles) if cells.header_key(title)) + 1
+    for line, row in parsed if file.text else ():  # a workbook's cells cannot have been split
+        if any(row[len(top.titles) :]) or (top.delimiter == "," and any(cell.isdigit() for cell in row[named:])):
+            raise file.error(
+                "this row has more cells than the header. If a number has a comma in it, use a decimal point, "
+                "or separate the cells with semicolons.",
+                line,
+            )
+    width = max([len(top.titles), *(len(row) for _, row in parsed if any(row[len(top.titles) :]))])
+    if width * len(parsed) > MAX_CELLS:
+        raise file.error(f"tables of over {MAX_CELLS:,} cells are not read.")
+    return [(line, row[:width] + [""] * (width - len(row))) for line, row in parsed]

@@ -32,6 +32,13 @@ def test_the_reference_saves_a_confirmed_design():
     assert Path("result/design.csv").exists()
 
 
+def test_the_reference_solves_a_sewer_from_objects():
+    (example,) = (block for block in examples("docs/python.md") if '"kind": "sewer"' in block)
+    cheapest = ran("import gpuhydro", example)["cheapest"]
+    assert cheapest.feasible
+    assert list(cheapest.assessment.tables["pipes"]["pipe"]) == ["1", "2"]
+
+
 def test_the_worked_examples_each_stand_alone():
     climber, tank, pymoo = (ran(block) for block in examples("docs/examples.md"))
     assert 419_000 <= climber["result"].best.cost < 550_000

@@ -27,7 +27,7 @@ def read_layout(source: Source) -> tuple[Layout, TextFile]:
     table = read_table(source, ["pipe", "from", "to"], named_by="pipe", most=MAX_LINKS)
     pipes, above, below = (_ids(table, key) for key in ("pipe", "from", "to"))
     if (rows := _repeat(pipes)) is not None:
-        raise table.error(f"pipe {pipes[rows[1]]} is also on line {table.lines[rows[0]]}. Keep one.", rows[1])
+        raise table.error(f"pipe {pipes[rows[1]]} is also on {table.place(rows[0])}. Keep one.", rows[1])
     if (rows := _repeat(above)) is not None:
         fault = f"the sewer splits at node {above[rows[0]]}, into pipes {pipes[rows[0]]} and {pipes[rows[1]]}"
         raise table.error(f"{fault}. Only one pipe may leave a node: check 'from' and 'to'.", rows[1])
@@ -89,7 +89,7 @@ def _ground(table: Table, nodes: list[str], ends: Ints, up: Quantity, down: Quan
     for at in np.flatnonzero(np.abs(levels - levels[first[ends]]) > _SAME_LEVEL):
         other = first[ends[at]]
         here, there = (f"{levels[one] / up.unit.size:.10g} {up.unit.label}" for one in (at, other))
-        both = f"{here} here, and {there} on line {table.lines[other % rows]}"
+        both = f"{here} here, and {there} on {table.place(other % rows)}"
         raise table.error(f"node {nodes[ends[at]]} has two ground levels: {both}. Make them the same.", at % rows)
     return levels[first]
 

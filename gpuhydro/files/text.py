@@ -11,7 +11,10 @@ from typing import NamedTuple
 
 from gpuhydro.errors import InputError
 
-MAX_BYTES, MAX_LINES = 200_000_000, 5_000_000
+MAX_BYTES = 200_000_000
+MAX_LINES = 5_000_000
+COLUMNS_MARK = b"\0columns\0"
+"""What the bytes of a table start with, if a caller gave it as columns."""
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -45,6 +48,10 @@ class TextFile:
         """The bytes with which the text is written."""
         return self.text.encode(self.encoding)
 
+    def place(self, line: int) -> str:
+        """What a message calls this line."""
+        return f"line {line}"
+
     def error(self, message: str, line: int | None = None) -> InputError:
         """An error that names this file and, where known, the line (from 1)."""
         if self.in_memory and line:
@@ -69,6 +76,8 @@ def read_source(file: Path | Source) -> Source:
 def read_text(file: Path | Source) -> TextFile:
     """Read a file saved as UTF-8, UTF-16, UTF-32 or a single-byte code page, dropping any padding."""
     path, raw, in_memory = read_source(file)
+    if in_memory and raw.startswith(COLUMNS_MARK):
+        raise InputError(f"{path}: this is a table. Give the path of an EPANET file, a Network or a WNTR model.")
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: this is a workbook or an archive, not text. Save a table as .xlsx or CSV.")
     try:

@@ -139,6 +139,8 @@ class TomlFile:
 
     def error(self, message: str, key: str, within: tuple[str, int] | None = None) -> InputError:
         """An error at the line that sets `key`. `within` names a [[table]], and which of them from 0."""
+        if self.file.in_memory:
+            return self._error_in_mapping(message, key, within)
         lines = list(enumerate(self.file.lines, 1))
         if within:
             starts = [at for at, text in lines if re.match(rf"\s*\[\[\s*{re.escape(within[0])}\s*]]", text)]
@@ -146,6 +148,14 @@ class TomlFile:
         pattern = re.compile(rf"\s*\[*[\"']?(\w+\.)*{re.escape(key)}[\"']?\s*[=\]]")
         line = next((at for at, text in lines if pattern.match(text)), None)
         return self.file.error(message, line)
+
+    def _error_in_mapping(self, message: str, key: str, within: tuple[str, int] | None) -> InputError:
+        """A caller's mapping has no lines, so the key is the place."""
+        place = key
+        if within:
+            entry = f"{within[0]}[{within[1]}]"
+            place = entry if key == within[0] else f"{entry}, {key}"
+        return InputError(f"{self.file.path}, at {place}: {message}")
 
     def beside(self, key: str, name: str) -> Source:
         """The file that `key` names, relative to this one. Either kind of slash separates folders."""
@@ -182,12 +192,14 @@ class TomlFile:
             where = f"under [{'.'.join(names)}], " if names else ""
             key, message = fault["ctx"]["key"], fault["ctx"]["message"]
             if names and key in schema._known():
-                message = f"'{key}' is out of place. Move it above the first [table]."
+                top_level = "to the outermost mapping" if self.file.in_memory else "above the first [table]"
+                message = f"'{key}' is out of place. Move it {top_level}."
             raise self.error(where + message, key, within)
         if fault["type"] == "missing":
             message = f"the key '{'.'.join(names)}' is missing. Add it."
             raise self.error(message, within[0], within) if within else self.file.error(message)
-        wanted = "Input should be a [table]" if fault["type"] in ("model_type", "dict_type") else fault["msg"]
+        table = "mapping" if self.file.in_memory else "[table]"
+        wanted = f"Input should be a {table}" if fault["type"] in ("model_type", "dict_type") else fault["msg"]
         wanted = re.sub(r"^(Input|List) should|^Value error,", "It should", wanted).replace(" after validation", "")
         if fault["type"] in ("float_type", "int_type", "bool_type") and isinstance(fault["input"], str):
             bare = "true or false" if fault["type"] == "bool_type" else "a number, with no unit or comma,"

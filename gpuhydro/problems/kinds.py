@@ -2,12 +2,14 @@
 
 import os
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 from gpuhydro.core.problem import FileProblem, Problem
 from gpuhydro.core.relaxation import CONTINUOUS, commercial
 from gpuhydro.errors import InputError, path_argument, suggest
+from gpuhydro.files.mapping import read_mapping
 from gpuhydro.files.toml import TomlFile, read_toml
 from gpuhydro.problems.chlorine.problem import ChlorineDosing
 from gpuhydro.problems.pipe_sizing.problem import PipeSizing
@@ -32,8 +34,10 @@ BUILT_IN = {
 }
 
 
-def load_problem(problem: str | Path, encoding: str | None = None) -> FileProblem:
-    """Load a built-in problem by its name, or a problem file by its path."""
+def load_problem(problem: str | Path | Mapping[str, Any], encoding: str | None = None) -> FileProblem:
+    """Load a built-in problem by its name, a problem file by its path, or a mapping with a problem file's keys."""
+    if isinstance(problem, Mapping):
+        return _build(*read_mapping(problem), encoding)
     path = _locate(problem)
     return _build(read_toml(path), path.resolve().parent.name if path.stem == "problem" else path.stem, encoding)
 

@@ -31,7 +31,7 @@ from gpuhydro.search.algorithm import require_names
 
 
 def solve(
-    problem: Problem | str | Path,
+    problem: Problem | str | Path | Mapping[str, Any],
     algorithm: Any = defaults.ALGORITHM,
     *,
     seeds: int | None = None,

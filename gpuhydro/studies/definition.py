@@ -125,6 +125,8 @@ def _from_mapping(study: Mapping[str, Any]) -> TomlFile:
         data["algorithms"] = [data["algorithms"]]
     if isinstance(entries := data.get("algorithms"), list):
         data["algorithms"] = [dict(entry) if isinstance(entry, Mapping) else {"name": entry} for entry in entries]
+    if isinstance(problems := data.get("problems"), list):
+        data["problems"] = [load_problem(one) if isinstance(one, Mapping) else one for one in problems]
     return TomlFile(TextFile(Path("study"), "", "utf-8", ""), data)
 
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from gpuhydro.errors import InputError, listing
 from gpuhydro.files import cells, margins
+from gpuhydro.files.tables.columns import read_columns
 from gpuhydro.files.tables.table import Table, TableFile, is_form
-from gpuhydro.files.text import Source, TextFile, read_source, read_text
+from gpuhydro.files.text import COLUMNS_MARK, Source, TextFile, read_source, read_text
 from gpuhydro.files.workbook import MAX_CELLS, Row, Sheet, is_workbook, read_sheets
 
 MAX_ROWS = 1_000_000
@@ -37,6 +38,8 @@ def read_table(
 ) -> Table:
     """Read the table whose header has a column for each of `stems`, whatever its delimiter or its sheet."""
     source = read_source(source)
+    if source.in_memory:
+        return _given_table(source, stems, named_by, may_be_empty, most)
     if not source.raw.strip():
         raise InputError(f"{source.path}: this file is empty, and has no header. Save the table again.")
     search = _HeaderSearch(stems)
@@ -53,6 +56,18 @@ def read_table(
     if not table.rows and not may_be_empty:
         raise file.error("there are no rows under this header. Add them.", table.header_line)
     return replace(table, rivals=[other for other in others if _could_replace(other, table, stems)])
+
+
+def _given_table(source: Source, stems: Sequence[str], named_by: str | None, may_be_empty: bool, most: int) -> Table:
+    if not source.raw.startswith(COLUMNS_MARK):
+        raise InputError(f"{source.path}: this is not a table. Give a path, a mapping of columns or a DataFrame.")
+    table = read_columns(source, named_by, most)
+    if missing := [stem for stem in stems if not table.has(stem)]:
+        present = listing(table.header) or "no columns"
+        raise table.file.error(f"there is no column for: {listing(missing)}. Add that. The table has {present}.")
+    if not table.rows and not may_be_empty:
+        raise table.file.error("this table has no rows. Add them.")
+    return table
 
 
 def _could_replace(other: Table, table: Table, stems: Sequence[str]) -> bool:

@@ -58,8 +58,12 @@ class Table:
     _marks: set[str] = field(default_factory=set)
 
     def error(self, message: str, row: SupportsIndex) -> InputError:
-        advice = margins.advice(self.rows[row])
+        advice = None if self.file.in_memory else margins.advice(self.rows[row])
         return self.file.error(f"{advice} As it is, {message}" if advice else message, self.lines[row])
+
+    def place(self, row: SupportsIndex) -> str:
+        """What a message calls this row: its line, if it is in a file."""
+        return self.file.place(self.lines[row])
 
     def text(self, key: str) -> list[str]:
         """A column's cells."""
@@ -102,7 +106,7 @@ class Table:
             if at is None:
                 raise self.error(f"the network has no {key} '{cell}'. {known.advice(cell)}", row)
             if first.setdefault(at, row) != row:
-                raise self.error(f"{key} {cell} is also on line {self.lines[first[at]]}. Keep one.", row)
+                raise self.error(f"{key} {cell} is also on {self.place(first[at])}. Keep one.", row)
         return np.array(list(first), np.int32)
 
     def numbers(self, key: str, sign: Sign = "any", blanks: bool = False) -> Floats:

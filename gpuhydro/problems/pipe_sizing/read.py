@@ -103,6 +103,6 @@ def _catalogue(table: Table, network: Network) -> Catalogue:
             raise table.error("roughness is 0. Give a number above zero, or leave it blank.", row)
     order = np.argsort(diameter.values, kind="stable")
     for at in np.flatnonzero(np.diff(diameter.values[order]) == 0):
-        raise table.error(f"this diameter is also on line {table.lines[order[at]]}. Keep one.", order[at + 1])
+        raise table.error(f"this diameter is also on {table.place(order[at])}. Keep one.", order[at + 1])
     roughness = np.where(diameter.values > 0, roughness, np.nan)
     return Catalogue(diameter.values[order], price[order], roughness[order], diameter.unit)

@@ -208,7 +208,7 @@ def _bands(table: Table, sizes: Floats, unit: Unit) -> PriceBands:
             raise table.file.error(f"there is no price for the size {size / unit.size:g} {unit.label}. Add a row.")
         for first, second in pairwise(rows):
             if edge[first] == edge[second]:
-                raise table.error(f"this size and depth are also on line {table.lines[first]}. Keep one.", second)
+                raise table.error(f"this size and depth are also on {table.place(first)}. Keep one.", second)
         by_size.append(rows)
     count = max(map(len, by_size))
     padded = np.array([rows + rows[-1:] * (count - len(rows)) for rows in by_size]).T

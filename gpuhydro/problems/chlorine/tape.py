@@ -12,7 +12,7 @@ from gpuhydro.core import memory
 from gpuhydro.errors import listing
 from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.quality import DAY, HOUR, STAGNANT, Carrier, SourceType
-from gpuhydro.problems.chlorine.journey import INITIAL, Steps, origins
+from gpuhydro.problems.chlorine.backtracking import INITIAL, Steps, origins
 from gpuhydro.problems.chlorine.model import Dosing
 from gpuhydro.problems.chlorine.reactions import passage, wall_rates
 

@@ -1,4 +1,4 @@
-"""A pressurised network through time, as a carrier of chlorine. Concentrations are in mg/L, which is g/m3."""
+"""A network's flows through time, its reactions and its sources. Concentrations are in mg/L, which is g/m3."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -83,7 +83,7 @@ class Supply(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Carrier:
+class QualityModel:
     """Flows are constant over each interval between two `times`."""
 
     nodes: tuple[str, ...]

@@ -11,7 +11,7 @@ from gpuhydro.files.epanet.engine import STARVED, Engine, EngineError, open_as_w
 from gpuhydro.files.epanet.toolkit import UNBALANCED, UNSTABLE
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools, Floats
-from gpuhydro.model.quality import DAY, HOUR, STAGNANT, Carrier, Reactions, Source, SourceType, Supply
+from gpuhydro.model.quality import DAY, HOUR, STAGNANT, QualityModel, Reactions, Source, SourceType, Supply
 from gpuhydro.model.units import FOOT
 
 _CHLORINE_DIFFUSIVITY = 1.3e-8 * FOOT**2
@@ -81,7 +81,7 @@ class _SupplyWatch:
         return Supply(*by_hour)
 
 
-def read_carrier(file: TextFile) -> Carrier:
+def read_quality_model(file: TextFile) -> QualityModel:
     """The network with its flows through time, its reactions and its own sources of chlorine."""
     with open_as_written(file) as engine:
         nodes, links = network.read_ids(engine)
@@ -95,7 +95,7 @@ def read_carrier(file: TextFile) -> Carrier:
         times, flow, demand, stored = map(np.array, zip(*states, strict=True))
         flow = flow[:-1] * units.flow.size
         start, end = network.read_ends(engine)
-        carrier = Carrier(
+        quality = QualityModel(
             nodes=nodes,
             junction=kind == EN.EN_JUNCTION,
             tank=kind == EN.EN_TANK,
@@ -119,14 +119,14 @@ def read_carrier(file: TextFile) -> Carrier:
             units=units,
         )
     numbers: tuple[Any, ...] = (
-        carrier.flow,
-        carrier.initial,
-        *carrier.reactions,
-        *(one.strength for one in carrier.sources.values()),
+        quality.flow,
+        quality.initial,
+        *quality.reactions,
+        *(one.strength for one in quality.sources.values()),
     )
     if not all(np.isfinite(values).all() for values in numbers):
         raise file.error("a flow, quality, source or reaction rate is not finite. Look for 'nan' or 'inf' in the file.")
-    return carrier
+    return quality
 
 
 def read_reactions(engine: Engine) -> Reactions:

@@ -15,7 +15,7 @@ _SETTLED = 0.01
 def compare(dosing: Dosing, ours: Floats | None, epanet: Floats | None) -> list[Comparison]:
     """Each limit against our (hours, nodes) residuals, or against EPANET's where those are out by too much."""
     shape = (24, dosing.watched.size)
-    names = [dosing.carrier.nodes[node] for node in dosing.watched] * 24
+    names = [dosing.quality.nodes[node] for node in dosing.watched] * 24
     hours = np.repeat(dosing.hours, shape[1]).tolist()
     comparisons = []
     for key, sense, bound in (("min_mg_l", -1, dosing.least), ("max_mg_l", 1, dosing.most)):
@@ -40,7 +40,7 @@ def _booster_limits(dosing: Dosing, schedule: Schedule) -> list[Comparison]:
             dose.max(keepdims=True),
             np.array([booster.most]),
         )
-        name = [dosing.carrier.nodes[booster.node]]
+        name = [dosing.quality.nodes[booster.node]]
         comparisons.append(Comparison(key, "booster", name, booster.unit, value, bound, value / bound - 1))
     if dosing.choose:
         count, most = np.array([[float(schedule.used.sum())], [float(dosing.choose)]])
@@ -50,11 +50,11 @@ def _booster_limits(dosing: Dosing, schedule: Schedule) -> list[Comparison]:
 
 def _hydraulic_faults(dosing: Dosing) -> list[Check]:
     """Enough checks to name every node and every hour: each node at its first hour, and each hour's first node."""
-    supply, faults = dosing.carrier.supply, []
+    supply, faults = dosing.quality.supply, []
     for fault, where in (("cut_off", supply.cut_off), ("starved", supply.starved)):
         places = {(int(where[:, node].argmax()), node) for node in np.flatnonzero(where.any(0)).tolist()}
         places |= {(hour, int(where[hour].argmax())) for hour in np.flatnonzero(where.any(1)).tolist()}
-        faults += [Check(dosing.carrier.nodes[at], fault, None, None, "", "node", hour) for hour, at in sorted(places)]
+        faults += [Check(dosing.quality.nodes[at], fault, None, None, "", "node", hour) for hour, at in sorted(places)]
     unbalanced = np.flatnonzero(supply.unbalanced).tolist()
     return faults + [Check("EPANET", "not_converged", None, None, "", "solver", hour) for hour in unbalanced]
 
@@ -65,7 +65,7 @@ def assess(dosing: Dosing, schedule: Schedule, residual: Floats, grams: Floats, 
     violation, broken, _ = judge(limits + _booster_limits(dosing, schedule), nearest=0)
     broken = _hydraulic_faults(dosing) + broken
     watched = residual[-24:, dosing.watched]
-    carrier = dosing.carrier
+    quality = dosing.quality
     return Assessment(
         cost=float(objective(dosing, watched.reshape(-1, 1), grams[:, None])[0]),
         violation=violation + dosing.standing_violation,
@@ -74,8 +74,8 @@ def assess(dosing: Dosing, schedule: Schedule, residual: Floats, grams: Floats, 
         confirmed_by=None if broken or epanet is None else "EPANET",
         tables=_tables(dosing, schedule, residual[-24:], grams),
         drawing={
-            **{axis: plain(values) for axis, values in zip("xy", carrier.position.T, strict=True)},
-            "bends": [points[np.isfinite(points).all(1)].tolist() for points in carrier.bends],
+            **{axis: plain(values) for axis, values in zip("xy", quality.position.T, strict=True)},
+            "bends": [points[np.isfinite(points).all(1)].tolist() for points in quality.bends],
             "links": _links(dosing),
             "hours": dosing.hours.tolist(),
             "residuals": watched.round(6).tolist(),
@@ -88,7 +88,7 @@ def assess(dosing: Dosing, schedule: Schedule, residual: Floats, grams: Floats, 
 def _unsettled(dosing: Dosing, residual: Floats) -> list[str]:
     change = np.abs(residual[24:] - residual[:-24])
     if change.max() > _SETTLED:
-        node = dosing.carrier.nodes[dosing.watched[change.max(0).argmax()]]
+        node = dosing.quality.nodes[dosing.watched[change.max(0).argmax()]]
         differs = f"the last day differs from the one before by {change.max():.3g} mg/L at node {node}"
         return [f"The run has not settled: {differs}. Unless the network's own days differ, give a longer duration_h."]
     if len(change) < 24:
@@ -97,22 +97,22 @@ def _unsettled(dosing: Dosing, residual: Floats) -> list[str]:
 
 
 def _links(dosing: Dosing) -> Columns:
-    carrier, units = dosing.carrier, dosing.carrier.units
+    quality, units = dosing.quality, dosing.quality.units
     return {
-        "pipe": list(carrier.links),
-        "from": [carrier.nodes[at] for at in carrier.start],
-        "to": [carrier.nodes[at] for at in carrier.end],
-        f"length_{units.length.suffix}": plain(carrier.length / units.length.size),
-        f"diameter_{units.diameter.suffix}": plain(carrier.diameter / units.diameter.size),
-        "sized": (carrier.length > 0).tolist(),
+        "pipe": list(quality.links),
+        "from": [quality.nodes[at] for at in quality.start],
+        "to": [quality.nodes[at] for at in quality.end],
+        f"length_{units.length.suffix}": plain(quality.length / units.length.size),
+        f"diameter_{units.diameter.suffix}": plain(quality.diameter / units.diameter.size),
+        "sized": (quality.length > 0).tolist(),
     }
 
 
 def _tables(dosing: Dosing, schedule: Schedule, residual: Floats, grams: Floats) -> dict[str, Columns]:
-    carrier, used = dosing.carrier, np.flatnonzero(schedule.used)
+    quality, used = dosing.quality, np.flatnonzero(schedule.used)
     boosters = [dosing.boosters[at] for at in used]
-    names, periods = [carrier.nodes[booster.node] for booster in boosters], np.arange(dosing.periods)
-    everywhere = np.arange(len(carrier.nodes))
+    names, periods = [quality.nodes[booster.node] for booster in boosters], np.arange(dosing.periods)
+    everywhere = np.arange(len(quality.nodes))
     return {
         "doses": {
             "node": np.repeat(names, periods.size).tolist(),
@@ -128,12 +128,12 @@ def _tables(dosing: Dosing, schedule: Schedule, residual: Floats, grams: Floats)
             "grams_a_day": plain(grams[used]),
         },
         "nodes": {
-            "node": list(carrier.nodes),
+            "node": list(quality.nodes),
             "lowest_residual_mg_l": plain(residual.min(0).round(6)),
             "mean_residual_mg_l": plain(residual.mean(0).round(6)),
             "highest_residual_mg_l": plain(residual.max(0).round(6)),
             "limited": np.isin(everywhere, dosing.watched).tolist(),
             "booster": np.isin(everywhere, dosing.sites[used]).tolist(),
-            "source": (~carrier.junction).tolist(),
+            "source": (~quality.junction).tolist(),
         },
     }

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuhydro.model.network import Floats, Ints
-from gpuhydro.model.quality import Carrier
+from gpuhydro.model.quality import QualityModel
 
 INITIAL = -1
 """In place of a node, for water that was in the pipe at the start."""
@@ -40,10 +40,10 @@ class Origins(NamedTuple):
     share: Floats
 
 
-def origins(carrier: Carrier, link: int, steps: Steps) -> Origins:
-    flow = carrier.flow[steps.interval, link]
+def origins(quality: QualityModel, link: int, steps: Steps) -> Origins:
+    flow = quality.flow[steps.interval, link]
     speed, still = np.abs(flow), flow == 0
-    pieces, ends = _follow(carrier, link)
+    pieces, ends = _follow(quality, link)
     begins, nodes, times, paces = pieces.T
 
     def entry(volume: Floats) -> tuple[np.ndarray, Floats]:
@@ -69,7 +69,7 @@ def origins(carrier: Carrier, link: int, steps: Steps) -> Origins:
     return Origins(node, np.where(still, ends[steps.interval, :, 1].T, entered), left, np.array([split, 1 - split]))
 
 
-def _follow(carrier: Carrier, link: int) -> tuple[Floats, Floats]:
+def _follow(quality: QualityModel, link: int) -> tuple[Floats, Floats]:
     """Push the pipe's contents along, an interval at a time.
 
     Returns a row for each piece of water that leaves: the volume that left before it, its node of entry, when its
@@ -77,10 +77,10 @@ def _follow(carrier: Carrier, link: int) -> tuple[Floats, Floats]:
     water at the pipe's end and at its start.
     """
     # Slugs run from the start to the end: (volume, node of entry, entry time of the start side, and of the end side).
-    slugs = deque([(float(carrier.volume[link]), INITIAL, 0.0, 0.0)])
+    slugs = deque([(float(quality.volume[link]), INITIAL, 0.0, 0.0)])
     pieces, ends, gone = [], [], 0.0
-    start, end, times = int(carrier.start[link]), int(carrier.end[link]), carrier.times.tolist()
-    for flow, begin, finish in zip(carrier.flow[:, link].tolist(), times, times[1:], strict=False):
+    start, end, times = int(quality.start[link]), int(quality.end[link]), quality.times.tolist()
+    for flow, begin, finish in zip(quality.flow[:, link].tolist(), times, times[1:], strict=False):
         ends.append([(slugs[-1][1], slugs[-1][3] - 1e-6), (slugs[0][1], slugs[0][2] - 1e-6)])
         due, forward = abs(flow) * (finish - begin), flow > 0
         if not due:

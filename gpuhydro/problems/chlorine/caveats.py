@@ -59,15 +59,15 @@ def notes(dosing: Dosing) -> list[str]:
 
 
 def _nodes(dosing: Dosing, where: Bools) -> str:
-    return listing([dosing.carrier.nodes[at] for at in np.flatnonzero(where)])
+    return listing([dosing.quality.nodes[at] for at in np.flatnonzero(where)])
 
 
 def _consumers(dosing: Dosing) -> Iterator[str]:
-    carrier = dosing.carrier
-    unwatched = carrier.consumer.copy()
+    quality = dosing.quality
+    unwatched = quality.consumer.copy()
     unwatched[dosing.watched] = False
     if unwatched.any():
-        drawn = np.diff(carrier.times) @ carrier.demand[:-1].clip(0)
+        drawn = np.diff(quality.times) @ quality.demand[:-1].clip(0)
         share = 100 * drawn[unwatched].sum() / (drawn.sum() or 1)
         yield (
             f"The limits leave out {counted(int(unwatched.sum()), 'consumer')} ({_nodes(dosing, unwatched)}), with "
@@ -77,7 +77,7 @@ def _consumers(dosing: Dosing) -> Iterator[str]:
 
 def _other_days(dosing: Dosing, engine: Engine) -> Iterator[str]:
     """What happens on some days only, and so may not be what the last day shows."""
-    own, run = engine("gettimeparam", EN.EN_DURATION), int(dosing.carrier.times[-1])
+    own, run = engine("gettimeparam", EN.EN_DURATION), int(dosing.quality.times[-1])
     lengths = f"The run lasts {run / HOUR:g} hours, and the network file's own {own / HOUR:g}"
     timers = [] if dosing.overrides.daily_timers else timing.timers(dosing.given_file, engine)
     last = max((timer.seconds for timer in timers), default=0)
@@ -117,12 +117,12 @@ def _other_quality(file: TextFile, engine: Engine) -> Iterator[str]:
 
 
 def _replaced_chlorine(dosing: Dosing) -> Iterator[str]:
-    carrier = dosing.carrier
+    quality = dosing.quality
     where = ", where that site is chosen" if dosing.choose else ""
-    if sources := [carrier.nodes[node] for node in dosing.sites.tolist() if node in carrier.sources]:
+    if sources := [quality.nodes[node] for node in dosing.sites.tolist() if node in quality.sources]:
         yield f"A booster replaces the network file's own source at node {listing(sources)}{where}."
     adding = [one.node for one in dosing.boosters if one.type in (SourceType.MASS, SourceType.FLOW_PACED)]
-    if chlorinated := [carrier.nodes[at] for at in adding if carrier.reservoir[at] and carrier.initial[at]]:
+    if chlorinated := [quality.nodes[at] for at in adding if quality.reservoir[at] and quality.initial[at]]:
         yield (
             f"As in EPANET, a booster replaces the initial quality of reservoir {listing(chlorinated)}{where}, and "
             "does not add to it. A setpoint booster would top it up."
@@ -130,7 +130,7 @@ def _replaced_chlorine(dosing: Dosing) -> Iterator[str]:
 
 
 def _replaced_rates(dosing: Dosing, engine: Engine) -> Iterator[str]:
-    own, used = read_reactions(engine), dosing.carrier.reactions
+    own, used = read_reactions(engine), dosing.quality.reactions
     if _differs(np.append(own.bulk, own.tank), np.append(used.bulk, used.tank)):
         yield "The problem file's bulk_decay_per_day replaces the network file's own bulk rates, in pipes and tanks."
     if _differs(own.wall, used.wall) or (own.wall.any() and own.wall_order != used.wall_order):
@@ -142,7 +142,7 @@ def _differs(own: np.ndarray, used: np.ndarray) -> bool:
 
 
 def _hydraulics(dosing: Dosing) -> Iterator[str]:
-    supply = dosing.carrier.supply
+    supply = dosing.quality.supply
     unsound = "No schedule can be confirmed on such flows."
 
     def place(where: Bools) -> str:
@@ -169,7 +169,7 @@ def _hydraulics(dosing: Dosing) -> Iterator[str]:
 
 
 def _kinetics(dosing: Dosing, engine: Engine) -> Iterator[str]:
-    rates = dosing.carrier.reactions
+    rates = dosing.quality.reactions
     if not rates.decays:
         yield "Nothing decays in this network. Give bulk_decay_per_day in the problem file."
     if engine("getqualtype")[0] == EN.EN_CHEM and (name := chemical.other_name(dosing.given_file)):

@@ -12,7 +12,7 @@ from gpuhydro.problems.chlorine.model import Dosing, Schedule
 def read_design(dosing: Dosing, path: Path) -> Schedule:
     """A dose for each period at each site. Under `choose`, the sites that have no rows are not used."""
     table = read_table(path, ["node", "period", "dose"], named_by="node", may_be_empty=bool(dosing.choose))
-    names = [dosing.carrier.nodes[node] for node in dosing.sites]
+    names = [dosing.quality.nodes[node] for node in dosing.sites]
     known, dose = Ids(names), np.full((len(names), dosing.periods), np.nan)
     columns = (table.text("node"), table.numbers("period", "positive"), table.numbers("dose", "not negative"))
     for row, (name, period, amount) in enumerate(zip(*columns, strict=True)):

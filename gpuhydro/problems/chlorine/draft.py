@@ -10,7 +10,7 @@ from gpuhydro.errors import listing
 from gpuhydro.files.draft import PROBLEM, Draft, comment, path_from, string, strings
 from gpuhydro.files.epanet.engine import open_engine
 from gpuhydro.files.epanet.inp import check_lines
-from gpuhydro.files.epanet.quality import read_carrier, read_reactions, run_quality
+from gpuhydro.files.epanet.quality import read_quality_model, read_reactions, run_quality
 from gpuhydro.files.text import Source, TextFile, read_text
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.model.network import Bools
@@ -47,7 +47,7 @@ duration_h = {hours}  # the limits hold on the last day
     boosters = _boosters(file)
 
     dosing = _read(f"{top}quality_step_s = {_TRIAL_STEP}\n{limits}{boosters}", source)
-    names, served = np.array(dosing.carrier.nodes)[dosing.watched], _served(dosing)
+    names, served = np.array(dosing.quality.nodes)[dosing.watched], _served(dosing)
     if not served.any():
         warnings.append("Even at full doses, every consumer gets too little chlorine. Add boosters nearer to them.")
     elif not served.all():
@@ -66,7 +66,7 @@ def _duration(file: TextFile, own_hours: int, daily: bool) -> tuple[int, list[st
     if not DAY // HOUR <= own_hours < _HOURS:
         return max(own_hours, _HOURS), []
     longer = prepare(file, 1, Overrides(duration=_HOURS * HOUR, daily_timers=daily))[0]
-    failing = np.flatnonzero(read_carrier(longer).supply.failing)
+    failing = np.flatnonzero(read_quality_model(longer).supply.failing)
     if not failing.size or failing[0] <= own_hours:
         return _HOURS, []
     return own_hours, [
@@ -77,11 +77,11 @@ def _duration(file: TextFile, own_hours: int, daily: bool) -> tuple[int, list[st
 
 def _boosters(file: TextFile) -> str:
     """One wherever water enters the network or, if it enters nowhere, at each tank."""
-    carrier = read_carrier(prepare(file, 1, Overrides(duration=DAY))[0])
-    inlets = np.flatnonzero(carrier.reservoir | (carrier.demand[:-1] < 0).any(0))
-    kind, sites = ("concentration", inlets) if inlets.size else ("flow-paced", np.flatnonzero(carrier.tank))
+    quality = read_quality_model(prepare(file, 1, Overrides(duration=DAY))[0])
+    inlets = np.flatnonzero(quality.reservoir | (quality.demand[:-1] < 0).any(0))
+    kind, sites = ("concentration", inlets) if inlets.size else ("flow-paced", np.flatnonzero(quality.tank))
     return "".join(
-        f'\n[[boosters]]\nnode = {string(carrier.nodes[at])}\ntype = "{kind}"\nmax_mg_l = {_MOST}\n' for at in sites
+        f'\n[[boosters]]\nnode = {string(quality.nodes[at])}\ntype = "{kind}"\nmax_mg_l = {_MOST}\n' for at in sites
     )
 
 

@@ -61,7 +61,7 @@ class Evaluator:
         violation = jnp.where(valid, violation, jnp.inf)
         status = jnp.where(valid, Status.SOLVED, Status.INVALID).astype(jnp.int32)
         cost = objective(dosing, residual, grams)
-        clear = valid & (excess.max(0) < -_DOUBT) & dosing.carrier.supply.sound
+        clear = valid & (excess.max(0) < -_DOUBT) & dosing.quality.supply.sound
         return Scores(cost, violation, status, clear, excess / (dosing.least or min(dosing.most, 1)))
 
     def outcome(self, schedule: Schedule) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools, Floats, Ints
-from gpuhydro.model.quality import HOUR, Carrier, SourceType
+from gpuhydro.model.quality import HOUR, QualityModel, SourceType
 
 
 class Booster(NamedTuple):
@@ -50,9 +50,9 @@ class Overrides(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dosing:
-    """`network_file` is `given_file` with the `overrides` applied, and `carrier` is read from that."""
+    """`network_file` is `given_file` with the `overrides` applied, and `quality` is read from that."""
 
-    carrier: Carrier
+    quality: QualityModel
     given_file: TextFile
     overrides: Overrides
     network_file: TextFile
@@ -81,22 +81,22 @@ class Dosing:
     @property
     def hours(self) -> Ints:
         """The 24 at which the limits hold."""
-        return self.carrier.hours[-24:]
+        return self.quality.hours[-24:]
 
     @cached_property
     def shares(self) -> Floats:
         """(24, watched) each node and hour's share of their demand."""
-        rows = np.searchsorted(self.carrier.times, self.hours * HOUR)
-        demand = self.carrier.demand[rows][:, self.watched].clip(0)
+        rows = np.searchsorted(self.quality.times, self.hours * HOUR)
+        demand = self.quality.demand[rows][:, self.watched].clip(0)
         return demand / (demand.sum() or 1)
 
     @property
     def standing_violation(self) -> float:
         """What every schedule violates by, so that none is feasible on flows that cannot be trusted."""
-        return 0.0 if self.carrier.supply.sound else 1.0
+        return 0.0 if self.quality.supply.sound else 1.0
 
     @cached_property
     def affine(self) -> bool:
         """Whether residuals are affine in the doses: first-order reactions, and no setpoint anywhere."""
-        kinds = [one.type for one in self.boosters] + [one.type for one in self.carrier.sources.values()]
-        return self.carrier.reactions.first_order and SourceType.SETPOINT not in kinds
+        kinds = [one.type for one in self.boosters] + [one.type for one in self.quality.sources.values()]
+        return self.quality.reactions.first_order and SourceType.SETPOINT not in kinds

@@ -51,7 +51,7 @@ class ChlorineDosing(FileProblem):
         self.title = inp.title(dosing.network_file)
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
         self.cost_unit = "g/day" if dosing.objective == "mass" else "(uniformity)"
-        self.boosters = tuple(dosing.carrier.nodes[node] for node in dosing.sites)
+        self.boosters = tuple(dosing.quality.nodes[node] for node in dosing.sites)
         self._dosing = dosing
         self._evaluator = evaluator = Evaluator(dosing)
         self.space = evaluator.space
@@ -65,7 +65,7 @@ class ChlorineDosing(FileProblem):
         if evaluator.response is None:
             self._budget = (1, 1000 if evaluator.needs_epanet else 10_000)
             self._on_host = bool(evaluator.needs_epanet)
-            rows = 2000 * len(dosing.carrier.nodes)
+            rows = 2000 * len(dosing.quality.nodes)
         shape = (self.space.variables, rows, None if evaluator.response else _KINETICS_TILE)
         self._scores = tiled(unconstrained(evaluator), *shape)
         self._with_constraints = tiled(evaluator, *shape)
@@ -152,7 +152,7 @@ class ChlorineDosing(FileProblem):
         first = exact.optimum(Programme(dosing, response, least, most), allowance)
         schedule, doubt = first.schedule, first.doubt
         found = self._assess(schedule)
-        if not dosing.carrier.supply.sound:
+        if not dosing.quality.supply.sound:
             return Exact(self._design(schedule), found, "EPANET's hydraulics fail during the run")
         for _ in range(_CORRECTIONS):
             ours = self._evaluator.outcome(schedule)[0]

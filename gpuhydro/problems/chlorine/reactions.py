@@ -5,20 +5,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.model.network import Floats
-from gpuhydro.model.quality import Carrier, Reactions
+from gpuhydro.model.quality import QualityModel, Reactions
 
 _SUBSTEPS = 6
 _TINY = 1e-20
 
 
-def wall_rates(carrier: Carrier) -> Floats:
+def wall_rates(quality: QualityModel) -> Floats:
     """(intervals, links) first-order rates, limited by the transfer of chlorine to the wall."""
-    rates, diameter = carrier.reactions, np.where(carrier.holds_water, carrier.diameter, 1)
+    rates, diameter = quality.reactions, np.where(quality.holds_water, quality.diameter, 1)
     if not rates.diffusivity:
-        return np.broadcast_to(4 / diameter * rates.wall, carrier.flow.shape)
-    reynolds = 4 * np.abs(carrier.flow) / (np.pi * diameter * rates.viscosity)
+        return np.broadcast_to(4 / diameter * rates.wall, quality.flow.shape)
+    reynolds = 4 * np.abs(quality.flow) / (np.pi * diameter * rates.viscosity)
     schmidt = rates.viscosity / rates.diffusivity
-    graetz = diameter / np.where(carrier.holds_water, carrier.length, 1) * reynolds * schmidt
+    graetz = diameter / np.where(quality.holds_water, quality.length, 1) * reynolds * schmidt
     laminar, turbulent = 3.65 + 0.0668 * graetz / (1 + 0.04 * graetz**0.667), 0.0149 * reynolds**0.88 * schmidt**0.333
     transfer = np.select([reynolds < 1, reynolds < 2300], [2, laminar], turbulent) * rates.diffusivity / diameter
     return 4 / diameter * rates.wall * transfer / (transfer + np.abs(rates.wall))

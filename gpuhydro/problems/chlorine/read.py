@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from gpuhydro.files.cells import Ids
-from gpuhydro.files.epanet.quality import read_carrier
+from gpuhydro.files.epanet.quality import read_quality_model
 from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import Ints
-from gpuhydro.model.quality import DAY, HOUR, Carrier, SourceType
+from gpuhydro.model.quality import DAY, HOUR, QualityModel, SourceType
 from gpuhydro.model.units import FOOT, Dimension, Unit
 from gpuhydro.problems.chlorine.model import Booster, Dosing, Overrides
 from gpuhydro.problems.chlorine.network_file import prepare
@@ -63,10 +63,10 @@ def read_dosing(toml: TomlFile) -> tuple[Dosing, float | None, list[TextFile]]:
         daily_timers=spec.daily_timers,
     )
     file, clock = prepare(original, spec.periods, overrides)
-    carrier = read_carrier(file)
-    boosters = _boosters(toml, spec, carrier)
+    quality = read_quality_model(file)
+    boosters = _boosters(toml, spec, quality)
     dosing = Dosing(
-        carrier=carrier,
+        quality=quality,
         given_file=original,
         overrides=overrides,
         network_file=file,
@@ -74,7 +74,7 @@ def read_dosing(toml: TomlFile) -> tuple[Dosing, float | None, list[TextFile]]:
         boosters=boosters,
         periods=spec.periods,
         choose=spec.choose,
-        watched=_watched(toml, spec.limits.nodes, carrier),
+        watched=_watched(toml, spec.limits.nodes, quality),
         least=spec.limits.min_mg_l,
         most=spec.limits.max_mg_l,
         objective=spec.objective,
@@ -106,10 +106,10 @@ def _node(toml: TomlFile, known: Ids, name: object, key: str) -> int:
     return at
 
 
-def _boosters(toml: TomlFile, spec: ChlorineFile, carrier: Carrier) -> tuple[Booster, ...]:
+def _boosters(toml: TomlFile, spec: ChlorineFile, quality: QualityModel) -> tuple[Booster, ...]:
     """Those that name a node, and then the template at each junction that has none."""
-    known, boosters = Ids(carrier.nodes), dict[int, Booster]()
-    entering = ~carrier.junction | (carrier.demand[:-1] < 0).any(0)
+    known, boosters = Ids(quality.nodes), dict[int, Booster]()
+    entering = ~quality.junction | (quality.demand[:-1] < 0).any(0)
     if sum(section.node is None for section in spec.boosters) > 1:
         raise toml.error("two boosters have no node, and a junction takes one. Keep one template.", "boosters")
     for section in sorted(spec.boosters, key=lambda section: section.node is None):
@@ -119,7 +119,7 @@ def _boosters(toml: TomlFile, spec: ChlorineFile, carrier: Carrier) -> tuple[Boo
         if getattr(section, key) is None or getattr(section, other) is not None:
             raise toml.file.error(f"the {section.type} booster {where} needs {key}, and takes no {other}.")
         if section.node is None:
-            sites = [node for node in np.flatnonzero(carrier.junction).tolist() if node not in boosters]
+            sites = [node for node in np.flatnonzero(quality.junction).tolist() if node not in boosters]
         else:
             sites = [_node(toml, known, section.node, "boosters")]
             if sites[0] in boosters:
@@ -131,10 +131,10 @@ def _boosters(toml: TomlFile, spec: ChlorineFile, carrier: Carrier) -> tuple[Boo
     return tuple(boosters.values())
 
 
-def _watched(toml: TomlFile, names: list[Any] | None, carrier: Carrier) -> Ints:
+def _watched(toml: TomlFile, names: list[Any] | None, quality: QualityModel) -> Ints:
     if names is not None:
-        known = Ids(carrier.nodes)
+        known = Ids(quality.nodes)
         return np.unique([_node(toml, known, name, "nodes") for name in names]).astype(np.int32)
-    if not carrier.consumer.any():
+    if not quality.consumer.any():
         raise toml.error("no junction draws water, so no limit applies. List nodes under [limits].", "limits")
-    return np.flatnonzero(carrier.consumer).astype(np.int32)
+    return np.flatnonzero(quality.consumer).astype(np.int32)

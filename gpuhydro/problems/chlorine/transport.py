@@ -32,11 +32,11 @@ Transport = Callable[[jax.Array, jax.Array], Dosed]
 
 def kinetics(dosing: Dosing, tape: Tape, dose: jax.Array, used: jax.Array) -> Dosed:
     """Carry every candidate's chlorine through the whole run."""
-    carrier, rates, real = dosing.carrier, dosing.carrier.reactions, dose.dtype
-    tanks, boosters, candidates = np.flatnonzero(carrier.tank), len(dosing.boosters), dose.shape[1]
+    quality, rates, real = dosing.quality, dosing.quality.reactions, dose.dtype
+    tanks, boosters, candidates = np.flatnonzero(quality.tank), len(dosing.boosters), dose.shape[1]
     setpoint = np.array([booster.type is SourceType.SETPOINT for booster in dosing.boosters])[:, None]
     # A setpoint at a reservoir tops up the water's own chlorine. Any other booster there replaces it.
-    own = (setpoint * (carrier.initial * carrier.reservoir)[dosing.sites, None]).astype(real)
+    own = (setpoint * (quality.initial * quality.reservoir)[dosing.sites, None]).astype(real)
     Carry = tuple[jax.Array, jax.Array, jax.Array]
 
     def advance(carry: Carry, row: tuple[jax.Array, Slots]) -> tuple[Carry, None]:
@@ -48,7 +48,7 @@ def kinetics(dosing: Dosing, tape: Tape, dose: jax.Array, used: jax.Array) -> Do
         if tanks.size:
             held = in_tank(rates, held, jnp.asarray(slot.tank_bulk))
             held += slot.tank_share * (take(mixed, tanks) - held)
-            mixed = mixed.at[np.append(tanks, np.arange(len(carrier.nodes), tape.width))].set(jnp.vstack([held, held]))
+            mixed = mixed.at[np.append(tanks, np.arange(len(quality.nodes), tape.width))].set(jnp.vstack([held, held]))
 
         before = take(mixed, tape.sites)
         background = greater(slot.added, slot.floor - before)
@@ -60,7 +60,7 @@ def kinetics(dosing: Dosing, tape: Tape, dose: jax.Array, used: jax.Array) -> Do
         )
         return (history, held, grams + slot.metered * boost), None
 
-    initial = jnp.broadcast_to(carrier.initial.astype(real)[:, None], (len(carrier.nodes), candidates))
+    initial = jnp.broadcast_to(quality.initial.astype(real)[:, None], (len(quality.nodes), candidates))
     history = jnp.pad(initial, ((tape.ring * tape.width, 0), (0, 0)))
     offsets = np.arange(len(tape.slots.source), dtype=np.int32) % tape.ring * tape.width
     start = (history, initial[tanks], jnp.zeros((boosters, candidates), real))
@@ -70,14 +70,14 @@ def kinetics(dosing: Dosing, tape: Tape, dose: jax.Array, used: jax.Array) -> Do
 
 def in_epanet(dosing: Dosing, schedule: Schedule) -> tuple[Floats, Floats]:
     """One schedule's residuals and grams, from EPANET's run of the file that the user will get."""
-    carrier = dosing.carrier
-    residual, metered = run_quality(applied(dosing, schedule), carrier.hours, dosing.sites[schedule.used].tolist())
+    quality = dosing.quality
+    residual, metered = run_quality(applied(dosing, schedule), quality.hours, dosing.sites[schedule.used].tolist())
     grams = np.zeros(len(dosing.boosters))
     grams[schedule.used] = metered
     # A setpoint at a reservoir is written as a concentration, of which the water's own chlorine is not injected.
-    volume = np.diff(np.maximum(carrier.times, carrier.times[-1] - DAY)) @ carrier.outflow[:, dosing.sites]
-    topped = [booster.type is SourceType.SETPOINT and carrier.reservoir[booster.node] for booster in dosing.boosters]
-    return residual, np.maximum(grams - schedule.used * topped * volume * carrier.initial[dosing.sites], 0)
+    volume = np.diff(np.maximum(quality.times, quality.times[-1] - DAY)) @ quality.outflow[:, dosing.sites]
+    topped = [booster.type is SourceType.SETPOINT and quality.reservoir[booster.node] for booster in dosing.boosters]
+    return residual, np.maximum(grams - schedule.used * topped * volume * quality.initial[dosing.sites], 0)
 
 
 def through_epanet(dosing: Dosing, dose: jax.Array, used: jax.Array) -> Dosed:
@@ -90,7 +90,7 @@ def through_epanet(dosing: Dosing, dose: jax.Array, used: jax.Array) -> Dosed:
         return tuple(np.stack(parts, axis=-1)[..., which.ravel()].astype(np.float32) for parts in found)
 
     # The call-back runs on a thread that does not see 64-bit mode, so it takes and gives float32.
-    shapes = ((dosing.carrier.hours.size, len(dosing.carrier.nodes), dose.shape[1]), used.shape)
+    shapes = ((dosing.quality.hours.size, len(dosing.quality.nodes), dose.shape[1]), used.shape)
     out = tuple(jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes)
     return Dosed(*(part.astype(dose.dtype) for part in jax.pure_callback(on_host, out, dose.astype(np.float32), used)))
 
@@ -104,8 +104,8 @@ class Response:
     def __init__(self, dosing: Dosing, transport: Transport) -> None:
         self._dosing = dosing
         doses, sites = dosing.most_dose.size, len(dosing.boosters)
-        carrier = dosing.carrier
-        own = [node in carrier.sources or (carrier.reservoir[node] and carrier.initial[node]) for node in dosing.sites]
+        quality = dosing.quality
+        own = [node in quality.sources or (quality.reservoir[node] and quality.initial[node]) for node in dosing.sites]
         dropped = np.flatnonzero(own) if dosing.choose else np.zeros(0, int)
         # Probes: no doses with every site in use; each dose alone; each site that has a source, out of use.
         dose = np.eye(doses, 1 + doses + dropped.size, 1) * dosing.most_dose[:, None]

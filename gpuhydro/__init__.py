@@ -11,10 +11,14 @@ from gpuhydro.errors import InputError
 from gpuhydro.version import __version__
 
 if TYPE_CHECKING:
+    from gpuhydro.core.capabilities import CostHints, Exact, Relaxation
     from gpuhydro.core.problem import Problem
     from gpuhydro.core.scores import Scores, Status
     from gpuhydro.core.spaces import Box, Choices
+    from gpuhydro.problems.chlorine.problem import ChlorineDosing
     from gpuhydro.problems.kinds import load_problem
+    from gpuhydro.problems.pipe_sizing.problem import PipeSizing
+    from gpuhydro.problems.sewer.problem import SewerDesign
     from gpuhydro.report.saving import save
     from gpuhydro.run.result import Interrupted, Result
     from gpuhydro.run.solving import solve
@@ -26,13 +30,19 @@ if TYPE_CHECKING:
 __all__ = [
     "Algorithm",
     "Box",
+    "ChlorineDosing",
     "Choices",
+    "CostHints",
+    "Exact",
     "InputError",
     "Interrupted",
+    "PipeSizing",
     "Problem",
+    "Relaxation",
     "Request",
     "Result",
     "Scores",
+    "SewerDesign",
     "Status",
     "Study",
     "__version__",
@@ -48,12 +58,18 @@ __all__ = [
 _HOMES = {
     "Algorithm": "search.algorithm",
     "Box": "core.spaces",
+    "ChlorineDosing": "problems.chlorine.problem",
     "Choices": "core.spaces",
+    "CostHints": "core.capabilities",
+    "Exact": "core.capabilities",
     "Interrupted": "run.result",
+    "PipeSizing": "problems.pipe_sizing.problem",
     "Problem": "core.problem",
+    "Relaxation": "core.capabilities",
     "Request": "search.algorithm",
     "Result": "run.result",
     "Scores": "core.scores",
+    "SewerDesign": "problems.sewer.problem",
     "Status": "core.scores",
     "Study": "studies.results",
     "estimate_study": "studies.running",

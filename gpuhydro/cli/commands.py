@@ -67,7 +67,8 @@ def _load(problem: str, encoding: str | None = None) -> "FileProblem":
 @app.command()
 def problems(as_json: Json = False) -> None:
     """List the built-in problems."""
-    from gpuhydro.problems.kinds import BUILT_IN, load_problem
+    from gpuhydro.problems.kinds import load_problem
+    from gpuhydro.problems.sources import BUILT_IN
 
     listed = [
         {
@@ -85,7 +86,7 @@ def problems(as_json: Json = False) -> None:
 @app.command()
 def algorithms(as_json: Json = False) -> None:
     """List the algorithms, with their settings and defaults."""
-    from gpuhydro.core.timed import TIME_LIMIT
+    from gpuhydro.core.defaults import TIME_LIMIT
     from gpuhydro.search import ALGORITHMS, EXACT_SUMMARY
 
     listed = [

@@ -13,8 +13,8 @@ SLACK = 1e-9
 """How far, in SI units, a reported design may exceed a limit."""
 _MAX_POSITION_BITS = 13  # which leaves a rough ranking three digits
 
-_Constraints = TypeVar("_Constraints", bound=jax.Array | None, default=jax.Array | None, covariant=True)
-_Derivative = TypeVar("_Derivative", bound=jax.Array | None, default=jax.Array | None, covariant=True)
+Constraints = TypeVar("Constraints", bound=jax.Array | None, default=jax.Array | None, covariant=True)
+Derivative = TypeVar("Derivative", bound=jax.Array | None, default=jax.Array | None, covariant=True)
 _ABSENT: Any = None
 
 
@@ -29,7 +29,7 @@ class Status(IntEnum):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Scores(Generic[_Constraints, _Derivative]):
+class Scores(Generic[Constraints, Derivative]):
     """What `Problem.evaluate` returns: a pytree of arrays, whose leading axes are those of the designs.
 
     Only `cost` and `violation` are required. The aliases below this class tell a reader and a type checker what else
@@ -47,9 +47,9 @@ class Scores(Generic[_Constraints, _Derivative]):
     """(...) `Status` codes."""
     clear: jax.Array | None = None
     """(...) whether the candidate is inside every limit by more than rounding error."""
-    constraints: _Constraints = _ABSENT
+    constraints: Constraints = _ABSENT
     """(..., limits) each above zero where its limit is broken, and scaled so that 1 is a large excess."""
-    derivative: _Derivative = _ABSENT
+    derivative: Derivative = _ABSENT
     """The answer to a `Request`, with a row for each candidate that it chose. The aliases give its shape."""
     objectives: jax.Array | None = None
     """(..., objectives) what else is to be minimised. It reaches `tell`, and no ranking here reads it."""
@@ -68,7 +68,7 @@ SensitivityScores: TypeAlias = Scores[jax.Array, jax.Array]
 multipliers . constraints, if one variable alone took that choice."""
 
 
-def without_nans(scores: Scores[_Constraints, _Derivative]) -> Scores[_Constraints, _Derivative]:
+def without_nans(scores: Scores[Constraints, Derivative]) -> Scores[Constraints, Derivative]:
     """The same scores, with any candidate whose cost or violation is not a number ranked last."""
     broken = ~jnp.isfinite(scores.cost) | jnp.isnan(scores.violation)
     return replace(

@@ -1,24 +1,185 @@
-"""The one way in which designs are scored."""
+"""The one way in which designs are scored: every cost and violation comes from the problem's `evaluate`.
+
+A problem's `evaluate_in_full` stands in for an `evaluate` that it was written for, since the two agree. Where a
+subclass has overridden `evaluate`, both run: one for the cost and violation, and one for the constraints.
+"""
 
 from dataclasses import replace
+from functools import partial
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.scores import Scores
+from gpuhydro.core.capabilities import HasFullScores, HasIndependentCheck, HasSensitivities, knows_objective
+from gpuhydro.core.memo import remembered
+from gpuhydro.core.scores import SLACK, ConstrainedScores, Scores, without_nans
+from gpuhydro.core.spaces import Choices
+from gpuhydro.core.tiles import LANES
+from gpuhydro.core.tracing import explained
 from gpuhydro.errors import InputError
 
+if TYPE_CHECKING:
+    from gpuhydro.core.problem import Problem
 
-def checked_scores(scores: Any, count: int) -> Scores:
-    """What a problem's `evaluate` returned for `count` designs, as arrays. A violation below zero is none."""
+# Two programs that sum the same violation in float32 can differ by up to about this share of it.
+_ROUNDING_MARGIN = 1e-3
+
+
+class Evaluation(NamedTuple):
+    """Two views of the same designs. They are one object unless a subclass has overridden `evaluate`."""
+
+    scores: Scores
+    """What `evaluate` says, which is what counts."""
+    full: Scores
+    """What the problem's own model says, with any constraints and solution."""
+
+
+def plain_scores(problem: "Problem", designs: jax.Array) -> Scores:
+    """`evaluate` of traced (count, variables) designs, with any fault in a user's own named."""
+    chex.assert_shape(designs, (None, problem.space.variables))
+    with explained("The problem's evaluate", "the designs"):
+        scores = problem.evaluate(designs)
+    return _checked(scores, len(designs))
+
+
+def evaluation(problem: "Problem", designs: jax.Array) -> Evaluation:
+    """All that the problem can say of traced (count, variables) designs."""
+    if not isinstance(problem, HasFullScores):
+        scores = plain_scores(problem, designs)
+        return Evaluation(scores, scores)
+    with explained("The problem's evaluate_in_full", "the designs"):
+        full = problem.evaluate_in_full(designs)
+    full = _checked(full, len(designs))
+    if knows_objective(problem, "evaluate_in_full"):
+        return Evaluation(full, full)
+    return Evaluation(plain_scores(problem, designs), full)
+
+
+def with_constraints(found: Evaluation) -> ConstrainedScores:
+    """The scores with (count, limits) constraints. Where a problem gives none, its violation is the only one.
+
+    After the problem's own come any that a subclass returns, and then one for what the subclass adds to the violation.
+    """
+    scores, full = found
+    constraints = _constraints(full)
+    if scores is not full:
+        added = scores.violation - full.violation
+        own_limit = jnp.where(added > _ROUNDING_MARGIN * full.violation, added, -1)
+        given = [] if scores.constraints is None else [_constraints(scores)]
+        constraints = jnp.hstack([constraints, *given, own_limit[:, None]])
+    return Scores(scores.cost, scores.violation, scores.status, scores.clear, constraints, objectives=scores.objectives)
+
+
+def constrained_scores(problem: "Problem", designs: jax.Array) -> ConstrainedScores:
+    """The scores of traced (count, variables) designs, with their constraints."""
+    return with_constraints(evaluation(problem, designs))
+
+
+def offers_sensitivities(problem: "Problem") -> bool:
+    return isinstance(problem, HasSensitivities) and isinstance(problem.space, Choices)
+
+
+def sensitivities(
+    problem: "Problem", designs: jax.Array, found: Evaluation, rows: jax.Array, multipliers: jax.Array
+) -> jax.Array:
+    """The (rows, 2, variables, choices) sensitivities at some of the designs that were just evaluated.
+
+    Where a subclass has changed the cost, the problem's own sensitivities are scaled by the ratio of the two costs.
+    That is exact for a multiple. Otherwise it only guides the search, whose every design `evaluate` still scores.
+    """
+    space = problem.space
+    if not (isinstance(problem, HasSensitivities) and isinstance(space, Choices)):
+        raise InputError("Only a problem on Choices that defines choice_sensitivities has sensitivities.")
+    chex.assert_shape(multipliers, (len(rows), None))
+    scores, full = found
+    solution = jax.tree.map(lambda part: part[rows], full.solution)
+    multipliers = multipliers[:, : _constraints(full).shape[1]]
+
+    def estimate(multipliers: jax.Array) -> jax.Array:
+        with explained("The problem's choice_sensitivities", "the designs or the multipliers"):
+            table = problem.choice_sensitivities(designs[rows], multipliers, solution)
+        wanted = (len(rows), 2, space.variables, max(space.counts))
+        if getattr(table, "shape", None) != wanted:
+            raise InputError(
+                f"choice_sensitivities must return shape (count, 2, variables, choices) = {wanted}, "
+                f"not {_described(table)}."
+            )
+        return jnp.asarray(table)
+
+    if scores is full or knows_objective(problem, "choice_sensitivities"):
+        return estimate(multipliers)
+    ratio = scores.cost[rows] / full.cost[rows]
+    ratio = jnp.where(jnp.isfinite(ratio) & (ratio > 0), ratio, 1)
+    return estimate(multipliers / ratio[:, None]) * ratio[:, None, None, None]
+
+
+def evaluation_in_float64(problem: "Problem", designs: np.ndarray) -> Evaluation:
+    """The evaluation of (count, variables) designs, as NumPy arrays.
+
+    One compiled shape serves any count, so no design's scores depend on the others.
+    """
+    chex.assert_shape(designs, (None, problem.space.variables))
+    compiled = remembered(problem, "float64", lambda: jax.jit(partial(_without_nans, problem)))
+    if designs.dtype.kind == "f":
+        designs = designs.astype(np.float64)
+    count, variables = designs.shape
+    padded = np.pad(designs, ((0, -count % LANES), (0, 0)), mode="edge")
+    with jax.enable_x64(True):
+        tiles = [compiled(tile) for tile in padded.reshape(-1, LANES, variables)]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *tiles)
+
+
+def in_float64(problem: "Problem", designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (count,) costs and violations of (count, variables) designs. A violation within `SLACK` is none."""
+    scores = evaluation_in_float64(problem, designs).scores
+    violation = np.asarray(scores.violation, np.float64)
+    return np.asarray(scores.cost, np.float64), np.where(violation <= SLACK, 0.0, violation)
+
+
+def independent_violation(problem: "Problem", design: np.ndarray) -> float:
+    """What the problem's independent check finds in one design: 0 if it holds, or if there is no such check."""
+    if not isinstance(problem, HasIndependentCheck):
+        return 0.0
+    found: Any = problem.check_independently(design)
+    values = np.asarray(found)
+    if values.shape or values.dtype.kind not in "iuf":
+        raise InputError(f"check_independently must return the violation, 0 if the design holds, not {found!r}.")
+    return np.inf if np.isnan(values) else max(float(values), 0.0)
+
+
+def _without_nans(problem: "Problem", designs: jax.Array) -> Evaluation:
+    scores, full = evaluation(problem, designs)
+    return Evaluation(
+        without_nans(Scores(scores.cost, scores.violation)),
+        without_nans(Scores(full.cost, full.violation, solution=full.solution)),
+    )
+
+
+def _constraints(scores: Scores) -> jax.Array:
+    if scores.constraints is None:
+        return scores.violation[:, None]
+    return _table("constraints", "limits", scores.constraints, len(scores.cost))
+
+
+def _checked(scores: Any, count: int) -> Scores:
+    """What a problem returned for `count` designs, as arrays. A violation below zero is none."""
     if not isinstance(scores, Scores):
         raise InputError(f"evaluate must return gpuhydro.Scores(cost, violation), not a {type(scores).__name__}.")
-    cost, violation = (_for_each_design(name, getattr(scores, name), count) for name in ("cost", "violation"))
+    cost = _for_each_design("cost", scores.cost, count)
+    violation = _for_each_design("violation", scores.violation, count)
     clear = None if scores.clear is None else _for_each_design("clear", scores.clear, count).astype(bool)
-    return replace(scores, cost=cost, violation=jnp.where(violation < 0, 0, violation), clear=clear)
+    objectives = None if scores.objectives is None else _table("objectives", "objectives", scores.objectives, count)
+    for part in jax.tree.leaves(scores.solution):
+        if getattr(part, "shape", ())[:1] != (count,):
+            raise InputError(
+                f"Each part of the solution of {count} designs needs {count} rows, not {_described(part)}."
+            )
+    violation = jnp.where(violation < 0, 0, violation)
+    return replace(scores, cost=cost, violation=violation, clear=clear, objectives=objectives)
 
 
 def _for_each_design(name: str, values: Any, count: int) -> jax.Array:
@@ -27,8 +188,22 @@ def _for_each_design(name: str, values: Any, count: int) -> jax.Array:
     is_array = isinstance(values, np.ndarray | jax.Array)
     if is_array and values.shape == (count,) and values.dtype.kind not in "cOSU":
         return jnp.asarray(values)
-    found = f"{values.dtype} of shape {values.shape}" if is_array else f"a {type(values).__name__}"
     raise InputError(
         f"The {name} from evaluate must be a real number for each design: shape ({count},) for {count} designs, not "
-        f"{found}. Variable i is designs[..., i], and a sum over the variables has axis=-1."
+        f"{_described(values)}. Variable i is designs[..., i], and a sum over the variables has axis=-1."
     )
+
+
+def _table(name: str, columns: str, values: Any, count: int) -> jax.Array:
+    """`values`, which must have a row for each design and at least one column."""
+    shape: tuple[int, ...] = getattr(values, "shape", ())
+    if len(shape) != 2 or shape[0] != count or not shape[1]:
+        found = shape or f"a {type(values).__name__}"
+        raise InputError(f"The {name} of {count} designs must have shape ({count}, {columns}), not {found}.")
+    return jnp.asarray(values)
+
+
+def _described(values: Any) -> str:
+    if isinstance(values, np.ndarray | jax.Array):
+        return f"{values.dtype} of shape {values.shape}"
+    return f"a {type(values).__name__}"

@@ -1,14 +1,12 @@
 """Run a kernel over any number of designs, a tile at a time, with the candidates on the last axis."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 
 from gpuhydro.core.compiling import wide_jit
-from gpuhydro.core.scores import Scores
 from gpuhydro.errors import InputError
 
 Out = TypeVar("Out")
@@ -59,11 +57,6 @@ def tiled(kernel: Callable[..., Out], variables: int, rows: int, cpu_width: int 
     differentiable = jax.custom_jvp(lambda *inputs: apply(*inputs))
     differentiable.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
     return wide_jit(differentiable)
-
-
-def unconstrained(kernel: Callable[[jax.Array], Scores]) -> Callable[[jax.Array], Scores]:
-    """The kernel without its `constraints`, which take far more memory than the other scores."""
-    return lambda tile: replace(kernel(tile), constraints=None)
 
 
 def _over_tiles(kernel: Callable[..., Out], inputs: list[jax.Array], widest: int) -> Out:

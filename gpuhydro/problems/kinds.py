@@ -1,82 +1,86 @@
-"""Find a problem by name or path, and hand it to the package for its kind."""
+"""The kinds of problem, with one record for each."""
 
-import os
-import shlex
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from gpuhydro.core.problem import FileProblem, Problem
-from gpuhydro.core.relaxation import CONTINUOUS, commercial
-from gpuhydro.errors import InputError, path_argument, suggest
-from gpuhydro.files.mapping import read_mapping
-from gpuhydro.files.toml import TomlFile, read_toml
+from gpuhydro.core.problem import Problem
+from gpuhydro.errors import InputError, suggest
+from gpuhydro.files.draft import Draft
+from gpuhydro.files.text import Source
+from gpuhydro.problems.base import WaterProblem
+from gpuhydro.problems.chlorine import draft as chlorine_draft
 from gpuhydro.problems.chlorine.problem import ChlorineDosing
+from gpuhydro.problems.pipe_sizing import draft as pipe_sizing_draft
 from gpuhydro.problems.pipe_sizing.problem import PipeSizing
+from gpuhydro.problems.sewer import draft as sewer_draft
 from gpuhydro.problems.sewer.problem import SewerDesign
+from gpuhydro.problems.sources import open_problem
 
-KINDS: dict[str, Callable[[TomlFile, str | None], FileProblem]] = {
-    "pipe-sizing": PipeSizing,
-    "sewer": SewerDesign,
-    "chlorine": ChlorineDosing,
+# The forms in which a user's network comes, as messages name them.
+EPANET_FILE = "an EPANET file"
+SWMM_FILE = "a SWMM file"
+TABLE = "a table"
+
+
+class Kind(NamedTuple):
+    """All that loading, `init` and the report know of one kind of problem."""
+
+    problem: type[WaterProblem]
+    drafters: Mapping[str, Callable[[Source, Path], Draft]]
+    """For each form of network that it can start from, what writes a first problem file into a folder."""
+    figures: tuple[str, ...]
+    """The figures of its report, in order, by their names in `report.page`."""
+
+
+KINDS = {
+    kind.problem.kind: kind
+    for kind in (  # of those that can start from one form of network, `init` takes the first
+        Kind(
+            PipeSizing,
+            drafters={EPANET_FILE: pipe_sizing_draft.draft},
+            figures=("pressure_map", "length_by_diameter"),
+        ),
+        Kind(
+            SewerDesign,
+            drafters={SWMM_FILE: sewer_draft.from_swmm, TABLE: sewer_draft.from_table},
+            figures=("depth_map", "length_by_diameter", "long_sections"),
+        ),
+        Kind(
+            ChlorineDosing,
+            drafters={EPANET_FILE: chlorine_draft.draft},
+            figures=("dosing",),
+        ),
+    )
 }
 
-_CASES = Path(__file__).parent / "cases"
-BUILT_IN = {
-    "two-loop": "Alperovits and Shamir's network of 8 pipes",
-    "hanoi": "Fujiwara and Khang's trunk network of Hanoi, 34 pipes",
-    "jangal": "24 pipes of a town in Iran, on a layout inferred from published tables",
-    "kerman": "20 sewers of Kerman, Iran, under Manning's law",
-    "kerman-mhw": "The same, under a power law fitted to published modified Hazen-Williams results",
-    "mays-wenzel": "Mays and Wenzel's 20 storm sewers, with matched crowns",
-    "angle-lake": "48 sewers of Angle Lake, with Mays and Wenzel's pipe prices",
-    "three-source": "Chlorine at three reservoirs: a stand-in for a published network whose pipes are lost",
-}
 
+def load_problem(problem: str | Path | Mapping[str, Any], encoding: str | None = None) -> WaterProblem:
+    """Load a problem of any kind.
 
-def load_problem(problem: str | Path | Mapping[str, Any], encoding: str | None = None) -> FileProblem:
-    """Load a built-in problem by its name, a problem file by its path, or a mapping with a problem file's keys."""
-    if isinstance(problem, Mapping):
-        return _build(*read_mapping(problem), encoding)
-    path = _locate(problem)
-    return _build(read_toml(path), path.resolve().parent.name if path.stem == "problem" else path.stem, encoding)
+    Args:
+        problem: a built-in problem's name, the path of a problem file or its folder, or a mapping of that file's keys.
+        encoding: what a design's variables mean, where the kind offers a choice. "continuous" gives real sizes.
 
+    Returns:
+        A `PipeSizing`, a `SewerDesign` or a `ChlorineDosing`.
 
-def _build(toml: TomlFile, name: str, encoding: str | None) -> FileProblem:
-    kind = toml.data.get("kind")
+    Example:
+        problem = gpuhydro.load_problem("hanoi")
+        scores = problem.evaluate(problem.sample(jax.random.key(0), 1000))
+    """
+    opened = open_problem(problem)
+    kind = opened.toml.data.get("kind")
     if not isinstance(kind, str) or kind not in KINDS:
         fault = "the key 'kind' is missing" if kind is None else f"this version knows no kind {kind!r}"
-        raise toml.error(f"{fault}. {suggest(str(kind or ''), KINDS)}", "kind")
-    loaded = KINDS[kind](toml, encoding)
-    loaded.name, loaded._recipe = name, (_build, (toml, name, None if encoding == CONTINUOUS else encoding))
-    if encoding == CONTINUOUS:
-        relaxed = loaded._smooth()
-        assert isinstance(relaxed, FileProblem)
-        return relaxed
-    return loaded
+        raise opened.toml.error(f"{fault}. {suggest(str(kind or ''), KINDS)}", "kind")
+    return KINDS[kind].problem(opened, encoding)
 
 
 def with_encoding(problem: Problem, encoding: str | None) -> Problem:
     """The same problem, in another encoding if one is named."""
     if encoding in (None, problem.encoding):
         return problem
-    source = commercial(problem)
-    if not isinstance(source, FileProblem):
+    if not isinstance(problem, WaterProblem):
         raise InputError(f"Your own problem has no encoding '{encoding}'. Leave it out.")
-    encoded = _build(source._recipe[1][0], source.name, encoding)
-    encoded.penalty = problem.penalty
-    return encoded
-
-
-def _locate(problem: str | Path) -> Path:
-    if isinstance(problem, str) and problem in BUILT_IN:
-        return _CASES / problem / "problem.toml"
-    path = path_argument(problem, "a problem file, or the name of a built-in problem")
-    if path.suffix.lower() in (".inp", ".csv", ".xlsx"):
-        command = shlex.join(["gpuhydro", "init", str(path)])
-        raise InputError(f"{path}: this is not a problem file. To write one for a network, run: {command}")
-    if os.path.isfile(path / "problem.toml"):  # noqa: PTH113 - Path.is_file raises on a name that is too long
-        return path / "problem.toml"
-    if not path.suffix and len(path.parts) < 2 and not os.path.exists(path):  # noqa: PTH110
-        raise InputError(f"{problem}: no such built-in problem or file. {suggest(str(problem), BUILT_IN)}")
-    return path
+    return problem.with_encoding(encoding)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from gpuhydro.core.relaxation import CONTINUOUS
+from gpuhydro.core.capabilities import CONTINUOUS
 from gpuhydro.report.figure import BLUE, GREY, INK, Plate, svg
 from gpuhydro.report.wording import Json, counted, money, searched
 

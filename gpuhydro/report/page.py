@@ -5,6 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from gpuhydro.problems.kinds import KINDS
 from gpuhydro.report import wording
 from gpuhydro.report.convergence import convergence
 from gpuhydro.report.dosing import dosing_plates
@@ -15,24 +16,20 @@ from gpuhydro.report.wording import Json
 
 _MAX_ROWS = 2000
 
-_PLATES: dict[str, Callable[[Json], list[Plate]]] = {
-    "chlorine": dosing_plates,
-    "pipe-sizing": lambda stored: [
-        network_map(stored, "pressure", "source", "Reservoir or tank"),
-        *length_by_diameter(stored),
-    ],
-    "sewer": lambda stored: [
-        network_map(stored, "depth", "outfall", "Outfall"),
-        *length_by_diameter(stored),
-        *long_sections(stored),
-    ],
+_FIGURES: dict[str, Callable[[Json], list[Plate]]] = {
+    "depth_map": lambda stored: [network_map(stored, "depth", "outfall", "Outfall")],
+    "dosing": dosing_plates,
+    "length_by_diameter": length_by_diameter,
+    "long_sections": long_sections,
+    "pressure_map": lambda stored: [network_map(stored, "pressure", "source", "Reservoir or tank")],
 }
 
 
 def render(stored: Json) -> str:
     """The report for the content of a `result.json`."""
+    names = () if stored["kind"] is None else KINDS[stored["kind"]].figures  # a user's own problem has no kind
     with styled():
-        plates = [*_PLATES[stored["kind"]](stored), *convergence(stored)]
+        plates = [plate for name in names for plate in _FIGURES[name](stored)] + convergence(stored)
     seeds = {"seed": stored["seeds"], "cost": stored["costs"], "evaluations": stored["evaluations"]}
     tables = {name: _table(columns) for name, columns in stored["tables"].items()}
     if wording.searched(stored):

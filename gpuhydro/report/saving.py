@@ -5,39 +5,52 @@ from pathlib import Path
 
 from jinja2 import TemplateError
 
-from gpuhydro.core.problem import FileProblem
+from gpuhydro.core.capabilities import HasFiles
 from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder, write_files
 from gpuhydro.files.stored import MANIFEST, check_format
 from gpuhydro.report.page import render
-from gpuhydro.run.result import FORMAT_VERSION, Result, document
+from gpuhydro.run.result import FORMAT_VERSION, Result, document, inputs
 
 RESULT = "result.json"
 
 
-def check_destination(problem: FileProblem, folder: Path) -> None:
+def check_destination(problem: HasFiles, folder: Path) -> None:
     """Refuse, before a search, a folder in which its result could not be saved."""
-    check_folder(folder, [*problem._outputs, RESULT, "report.html"], problem.inputs)
+    check_folder(folder, [*problem.design_file_names, RESULT, "report.html"], inputs(problem))
     if (folder / MANIFEST).exists() and (folder / "chunks").exists():
         raise InputError(f"{folder}: this holds a study, whose report would be replaced. Choose another folder.")
 
 
 def save(result: Result, folder: str | Path) -> list[Path]:
-    """Write the best design, `result.json` and `report.html` into a folder, and return their paths."""
+    """Write the best design, `result.json` and `report.html` into a folder.
+
+    Args:
+        result: what `solve` returned, for a built-in kind of problem or any other with `HasFiles`.
+        folder: made if it does not exist. The problem's own input files are never replaced.
+
+    Returns:
+        The paths written.
+
+    Example:
+        gpuhydro.save(gpuhydro.solve("hanoi"), "hanoi-result")
+    """
     if not isinstance(result, Result):
         raise InputError(f"save needs the Result of solve, and then a folder. It was given a {type(result).__name__}.")
     folder = path_argument(folder, "a folder")
     problem = result.problem
-    if not isinstance(problem, FileProblem):
-        raise InputError("Only the result of a problem from load_problem has files to save.")
+    if not isinstance(problem, HasFiles):
+        raise InputError(
+            "Only a problem from load_problem, or one with design_files and design_file_names, has files to save."
+        )
     check_destination(problem, folder)
-    stored = document(result, problem)
+    stored = document(result)
     files = {
-        **problem._files(result.best.design, result.best.assessment),
+        **problem.design_files(result.best.design, result.best.assessment),
         RESULT: json.dumps(stored, allow_nan=False).encode(),
         "report.html": render(stored).encode(errors="replace"),
     }
-    write_files(folder, files, problem.inputs)
+    write_files(folder, files, inputs(problem))
     return [Path(folder, name) for name in files]
 
 

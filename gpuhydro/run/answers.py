@@ -1,48 +1,39 @@
-"""Score a generation's candidates, and answer a gradient method's request for derivatives."""
+"""Score a generation's candidates, and answer an algorithm's request for derivatives."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 
-from gpuhydro.core.problem import Pricing, Problem
-from gpuhydro.core.scores import Scores, without_nans
+from gpuhydro.core import scoring
+from gpuhydro.core.problem import Problem
+from gpuhydro.core.scores import ConstrainedScores, Constraints, Derivative, Scores, without_nans
 from gpuhydro.run import contract
 from gpuhydro.search.algorithm import Request, Wants
 
 _PASSES = 16  # rows or columns of a Jacobian that are in memory at once
+_EVALUATIONS_PER_PASS = 2  # a derivative's pass takes about twice the work of an evaluation
 
 
-def score(problem: Problem, wants: Wants | None, designs: jax.Array) -> tuple[Scores, Pricing | None]:
-    """Scores in float32, with their constraints if the algorithm wants any derivative."""
-    pricing = None
-    if wants == "prices":
-        assert problem._priced is not None
-        scores, pricing = problem._priced(designs)
-    else:
-        scores = problem._constrained(designs) if wants else problem._checked(designs)
-    scores = without_nans(scores)
-    scores = replace(scores, cost=scores.cost.astype(jnp.float32), violation=scores.violation.astype(jnp.float32))
-    if wants:
-        assert scores.constraints is not None
-        scores = replace(
-            scores, constraints=jnp.nan_to_num(scores.constraints.astype(jnp.float32), nan=1, posinf=1, neginf=-1)
-        )
-    return scores, pricing
+def answer(problem: Problem, wants: Wants | None, designs: jax.Array, request: Request | None = None) -> Scores:
+    """The float32 scores of (count, variables) designs, as an algorithm's `tell` gets them.
 
-
-def answer(problem: Problem, wants: Wants | None, designs: jax.Array, request: Request | None) -> Scores:
-    """The scores, with the `derivative` that was asked for. Where that does not exist, it is zero."""
-    scores, pricing = score(problem, wants, designs)
+    They have constraints if it wants anything, and the `derivative` that it requested. One that does not exist is zero.
+    """
+    if not wants:
+        return _in_float32(replace(scoring.plain_scores(problem, designs), solution=None))
+    found = scoring.evaluation(problem, designs)
+    scores = _with_finite_constraints(_in_float32(scoring.with_constraints(found)))
     if request is None:
         return scores
     rows, multipliers = contract.chosen_rows(request, scores, wants)
     values = partial(_cost_and_constraints, problem)
-    if pricing is not None:
-        derivative = pricing(rows, multipliers)
+    if wants == "prices":
+        derivative = scoring.sensitivities(problem, designs, found, rows, multipliers)
     elif wants == "gradient":
-        (derivative,) = jax.vjp(values, designs[rows])[1](jnp.pad(multipliers, ((0, 0), (1, 0)), constant_values=1))
+        derivative = _lagrangian_gradient(values, designs[rows], multipliers)
     else:
         derivative = _jacobian(values, designs[rows])
     return replace(scores, derivative=jnp.nan_to_num(derivative.astype(jnp.float32), posinf=0, neginf=0))
@@ -50,16 +41,38 @@ def answer(problem: Problem, wants: Wants | None, designs: jax.Array, request: R
 
 def charge(wants: Wants | None, rows: int, variables: int, constraints: int) -> int:
     """The evaluations that the derivatives at this many candidates count as."""
-    return 2 * rows * (min(variables, 1 + constraints) if wants == "jacobian" else 1)
+    passes = min(variables, 1 + constraints) if wants == "jacobian" else 1
+    return _EVALUATIONS_PER_PASS * rows * passes
+
+
+def _in_float32(scores: Scores[Constraints, Derivative]) -> Scores[Constraints, Derivative]:
+    scores = without_nans(scores)
+    return replace(scores, cost=scores.cost.astype(jnp.float32), violation=scores.violation.astype(jnp.float32))
+
+
+def _with_finite_constraints(scores: ConstrainedScores) -> ConstrainedScores:
+    """A constraint that is not a number counts as broken."""
+    constraints = jnp.nan_to_num(scores.constraints.astype(jnp.float32), nan=1, posinf=1, neginf=-1)
+    return replace(scores, constraints=constraints)
 
 
 def _cost_and_constraints(problem: Problem, designs: jax.Array) -> jax.Array:
-    scores = problem._constrained(designs)
-    assert scores.constraints is not None
+    """(count, 1 + limits)."""
+    scores = scoring.constrained_scores(problem, designs)
     return jnp.hstack([scores.cost[:, None], scores.constraints]).astype(jnp.float32)
 
 
-def _jacobian(values: partial[jax.Array], designs: jax.Array) -> jax.Array:
+def _lagrangian_gradient(
+    values: Callable[[jax.Array], jax.Array], designs: jax.Array, multipliers: jax.Array
+) -> jax.Array:
+    """(designs, variables) the gradient of cost + multipliers . constraints."""
+    _, pull_back = jax.vjp(values, designs)
+    weights = jnp.pad(multipliers, ((0, 0), (1, 0)), constant_values=1)
+    (gradient,) = pull_back(weights)
+    return gradient
+
+
+def _jacobian(values: Callable[[jax.Array], jax.Array], designs: jax.Array) -> jax.Array:
     """(designs, 1 + constraints, variables), by rows or by columns, whichever are fewer. A pass serves all designs."""
     out, forward = jax.linearize(values, designs)
     by_column = designs.shape[1] <= out.shape[1]
@@ -69,4 +82,5 @@ def _jacobian(values: partial[jax.Array], designs: jax.Array) -> jax.Array:
         unit = jnp.broadcast_to(jax.nn.one_hot(at, like.shape[1], dtype=like.dtype), like.shape)
         return forward(unit) if by_column else jax.linear_transpose(forward, designs)(unit)[0]
 
-    return jnp.moveaxis(jax.lax.map(one_pass, jnp.arange(like.shape[1]), batch_size=_PASSES), 0, 2 if by_column else 1)
+    passes = jax.lax.map(one_pass, jnp.arange(like.shape[1]), batch_size=_PASSES)
+    return jnp.moveaxis(passes, 0, 2 if by_column else 1)

@@ -69,7 +69,8 @@ class Loop:
     @cached_property
     def _identity(self) -> Hashable:
         """A user's objects go by `id`, because one that is a dataclass may have no hash."""
-        return id(self.problem), id(self.init), id(self.ask), id(self.tell), self.wants, self.static
+        problem = id(self.problem), type(self.problem)
+        return problem, id(self.init), id(self.ask), id(self.tell), self.wants, self.static
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Loop) and self._identity == other._identity
@@ -160,7 +161,7 @@ class Loop:
 def _constraints(loop: Loop) -> int:
     problem, wants = loop.problem, loop.wants
     designs = jax.eval_shape(partial(problem.space.sample, count=LANES), jax.eval_shape(_key, np.uint32(0)))
-    limits = jax.eval_shape(lambda designs: answers.score(problem, wants, designs)[0].constraints, designs)
+    limits = jax.eval_shape(lambda designs: answers.answer(problem, wants, designs).constraints, designs)
     return int(limits.shape[1])
 
 

@@ -7,14 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from gpuhydro.core.problem import FileProblem, Problem, require_space
-from gpuhydro.core.relaxation import Relaxation
+from gpuhydro.core.capabilities import CONTINUOUS, HasRelaxation, Relaxation
+from gpuhydro.core.problem import Problem, has_user_code, require_space
+from gpuhydro.core.scoring import offers_sensitivities
+from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import on_cpu
+from gpuhydro.errors import InputError
 from gpuhydro.run.loop import Loop, checkpoints, search_mode
 from gpuhydro.run.seeds import Progress, SeedResult, Stage
 from gpuhydro.search import find_algorithm, rounding
 
 _ROUNDING_SHARE = 0.1
+
+
+def _relaxation(problem: Problem, needs_gradients: bool) -> Relaxation | None:
+    """The relaxation that is searched in the problem's place, if any."""
+    wanted = needs_gradients or problem.encoding == CONTINUOUS
+    relaxation = problem.continuous_relaxation() if wanted and isinstance(problem, HasRelaxation) else None
+    if not isinstance(relaxation, Relaxation | None):
+        raise InputError("continuous_relaxation must return gpuhydro.Relaxation(discrete, continuous, positions).")
+    searched = relaxation.continuous if relaxation else problem
+    if needs_gradients and not isinstance(searched.space, Box):
+        raise InputError("A gradient method needs a problem whose space is a Box. Use a search, such as de.")
+    return relaxation
 
 
 class Plan:
@@ -23,25 +38,25 @@ class Plan:
     def __init__(self, problem: Problem, algorithm: Any, settings: Mapping[str, Any], evaluations: int) -> None:
         require_space(problem)
         self.posed, self.evaluations = problem, evaluations
-        self.algorithm = method = find_algorithm(algorithm, priced=problem._priced is not None)
-        searched = problem._smooth() if method.wants in ("gradient", "jacobian") else problem
+        self.algorithm = method = find_algorithm(algorithm, priced=offers_sensitivities(problem))
+        self._relaxation = _relaxation(problem, needs_gradients=method.wants in ("gradient", "jacobian"))
+        searched = self._relaxation.continuous if self._relaxation else problem
         self.encoding = searched.encoding
         self.settings = method.configure(settings, problem.penalty)
         self.problem = searched
-        self._relaxation: Relaxation | None = None
         self.loop = loop = Loop.of(searched, method, self.settings)
         """Plans with equal loops share their compiled code."""
-        if isinstance(searched, Relaxation):
-            self._add_rounding(searched)
+        if self._relaxation:
+            self._add_rounding(self._relaxation.discrete)
         else:
             self._stages = [Stage(loop, evaluations)]
             self.marks = self._stages[0].marks
-        if not (isinstance(algorithm, str) and isinstance(problem, FileProblem)):
+        if has_user_code(problem) or not isinstance(algorithm, str):
             self._trace()  # a fault in the user's own code shows here, before any worker starts
 
-    def _add_rounding(self, searched: Relaxation) -> None:
+    def _add_rounding(self, discrete: Problem) -> None:
         """Share the budget between the search and the rounding."""
-        self.problem, self._relaxation = searched.commercial, searched
+        self.problem = discrete
         variables = self.problem.space.variables
         kept = min(int(_ROUNDING_SHARE * self.evaluations), rounding.ENOUGH * variables)
         kept = max(kept, rounding.POPULATION)

@@ -1,7 +1,9 @@
 """The outcome of a search, and the form in which it is stored."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -124,13 +126,19 @@ def summary(result: Result) -> dict[str, Any]:
     )
 
 
-def document(result: Result, problem: FileProblem) -> dict[str, Any]:
+def inputs(problem: object) -> Mapping[Path, str]:
+    """The SHA-256 of each file that a problem was read from."""
+    return problem.inputs if isinstance(problem, FileProblem) else {}
+
+
+def document(result: Result) -> dict[str, Any]:
     """What `result.json` holds: the summary, its provenance, and all that the report is drawn from."""
+    problem = result.problem
     assessment = result.best.assessment
     rest = {
-        "kind": problem.kind,
-        "title": problem.title,
-        "inputs": [{"file": path.name, "sha256": sha256} for path, sha256 in problem.inputs.items()],
+        "kind": problem.kind if isinstance(problem, FileProblem) else None,
+        "title": problem.title if isinstance(problem, FileProblem) else "",
+        "inputs": [{"file": path.name, "sha256": sha256} for path, sha256 in inputs(problem).items()],
         "versions": versions(),
         "designs": result.designs,
         "checkpoints": result.checkpoints,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from gpuhydro.core import memory
+from gpuhydro.core import memory, scoring
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import on_cpu
@@ -64,7 +64,7 @@ class Stage:
 
     def width(self, cpu: bool) -> int:
         """The seeds that run as one group, on a CPU or else on a GPU."""
-        if self.loop.problem._on_host:
+        if self.loop.problem.cost_hints.on_host:
             return 1
         return min(max(_CPU_CANDIDATES // self.charge if cpu else _GPU_VALUES // self._values, 1), _MAX_GROUP)
 
@@ -142,14 +142,16 @@ class _Settler:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         # Many seeds end on the same design.
-        self._confirm = lru_cache(64)(lambda raw, dtype: problem._confirm(np.frombuffer(raw, dtype)))
+        self._confirm = lru_cache(64)(
+            lambda raw, dtype: scoring.independent_violation(problem, np.frombuffer(raw, dtype))
+        )
 
     def __call__(self, archive: Archive) -> _Winner:
         designs = np.asarray(archive.designs[archive.filled])
         space = self._problem.space
         if isinstance(space, Box):  # an algorithm that asked for nothing but NaN still ends on a design
             designs = np.where(np.isnan(designs), np.array(space.lower, designs.dtype), designs)
-        cost, violation = self._problem._in_float64(designs)
+        cost, violation = scoring.in_float64(self._problem, designs)
         for at in np.lexsort((cost, violation)):
             if violation[at] > 0:
                 break

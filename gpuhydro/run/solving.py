@@ -14,12 +14,14 @@ import numpy as np
 
 from gpuhydro.core import defaults, memory
 from gpuhydro.core.assessment import Assessment
-from gpuhydro.core.problem import Exact, Problem, require_space
-from gpuhydro.core.relaxation import commercial
-from gpuhydro.core.timed import TIME_LIMIT, Timed
+from gpuhydro.core.capabilities import Exact, discrete
+from gpuhydro.core.defaults import TIME_LIMIT
+from gpuhydro.core.problem import Problem, require_space
+from gpuhydro.core.scoring import offers_sensitivities
 from gpuhydro.errors import InputError
 from gpuhydro.problems.kinds import load_problem
-from gpuhydro.run.arguments import check_progress, exact_answer, seed_range, time_limit, whole
+from gpuhydro.run.arguments import check_progress, seed_range, whole
+from gpuhydro.run.exact import exact_answer, proven_optimum, time_limit
 from gpuhydro.run.interrupt import deferred_interrupt
 from gpuhydro.run.loop import CHECKPOINTS
 from gpuhydro.run.plan import Plan
@@ -54,16 +56,14 @@ def solve(
     problem = problem if isinstance(problem, Problem) else load_problem(problem)
     require_space(problem)
     check_progress(progress)
-    chosen = seed_range(first_seed, problem._budget[0] if seeds is None else seeds)
+    chosen = seed_range(first_seed, problem.cost_hints.seeds if seeds is None else seeds)
     workers = None if workers is None else whole("workers", workers, 1)
-    name = algorithm if isinstance(algorithm, str) else None
-    usual = min(auto.budget(problem.space) if name == "auto" and problem._priced else math.inf, problem._budget[1])
-    budget = whole("evaluations", usual if evaluations is None else evaluations, 1)
+    budget = whole("evaluations", _usual_budget(problem, algorithm) if evaluations is None else evaluations, 1)
     memory.require(len(chosen) * (16 * problem.space.variables + 80 * CHECKPOINTS), f"{len(chosen):,} seeds")
 
     settings = settings or {}
     require_names(settings, "settings")
-    result = _solve_exactly(commercial(problem), algorithm, settings, chosen)
+    result = _solve_exactly(discrete(problem), algorithm, settings, chosen)
     if result is None:
         result = _search(Plan(problem, algorithm, settings, budget), chosen, workers, progress)
     result = replace(result, seconds=time.perf_counter() - began)
@@ -72,13 +72,22 @@ def solve(
     return result
 
 
+def _usual_budget(problem: Problem, algorithm: Any) -> int:
+    """The evaluations for each seed where the user names no number."""
+    most = problem.cost_hints.evaluations
+    led_by_sensitivities = isinstance(algorithm, str) and algorithm == "auto" and offers_sensitivities(problem)
+    return min(auto.budget(problem.space), most) if led_by_sensitivities else most
+
+
 def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | None) -> Result:
     problem = plan.problem
     with deferred_interrupt() as stop:
         finishes, workers = spread(plan, seeds, workers, progress, stop)
         winner = min(finishes, key=lambda finish: (finish.violation, finish.cost, finish.relaxed_cost or 0))
         found = problem.assess(winner.design)
-        exact = None if stop.is_set() else _proven_optimum(problem, stop)
+        if found.feasible and winner.violation > 0:  # a subclass's own check, of which `assess` knows nothing
+            found = replace(found, violation=winner.violation, confirmed_by=None)
+        exact = None if stop.is_set() else proven_optimum(problem, stop)
     return Result(
         problem=problem,
         algorithm=plan.algorithm.name,
@@ -101,19 +110,13 @@ def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | 
     )
 
 
-def _proven_optimum(problem: Problem, stop: Event) -> Exact | None:
-    if isinstance(problem, Timed):
-        return problem._exact_within(None, stop, only_if_proven=True)
-    return problem._exact(only_if_proven=True)
-
-
 def _same_verdict(found: Assessment, best: Assessment) -> bool:
     return found.feasible == best.feasible and (not best.feasible or math.isclose(found.cost, best.cost, rel_tol=1e-9))
 
 
 def _solve_exactly(problem: Problem, algorithm: Any, settings: Mapping[str, Any], seeds: range) -> Result | None:
     """None where `algorithm` is a search. Only a solver that has a best so far holds back Ctrl-C."""
-    with deferred_interrupt() if isinstance(problem, Timed) else nullcontext(Event()) as stop:
+    with deferred_interrupt() if problem.cost_hints.timed_solver else nullcontext(Event()) as stop:
         exact = exact_answer(problem, algorithm, settings, stop)
     if exact is None:
         return None
@@ -138,8 +141,8 @@ def _from_exact(problem: Problem, exact: Exact, seeds: range) -> Result:
         checkpoints=np.zeros(1, int),
         seconds=0.0,
         device="cpu",
-        optimum=found.cost if found.feasible and exact.doubt is None else None,
-        proven=exact.doubt is None,
-        doubt=exact.doubt,
+        optimum=found.cost if found.feasible and exact.caveat is None else None,
+        proven=exact.caveat is None,
+        doubt=exact.caveat,
         lower_bound=exact.lower_bound,
     )

@@ -22,7 +22,7 @@ def spread(
     """The finishes in order of seed, and the number of workers. After `stop`, seeds not begun are left out."""
     width = plan.width(on_cpu())
     count = min(capacity(workers), (seeds[-1] // width) - (seeds[0] // width) + 1)
-    if count == 1 or (plan.problem._threaded and not workers):
+    if count == 1 or (plan.problem.cost_hints.threaded and not workers):
         return plan.run(seeds, progress, stop), 1
     scheduler, finishes, least = Scheduler([(plan, seeds)]), list[SeedResult](), math.inf
 

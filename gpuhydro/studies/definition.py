@@ -18,12 +18,15 @@ import numpy as np
 from pydantic import Field
 
 from gpuhydro.core import defaults, memory
-from gpuhydro.core.problem import Exact, FileProblem, Problem, require_space
+from gpuhydro.core.capabilities import Exact
+from gpuhydro.core.problem import FileProblem, Problem, require_space
 from gpuhydro.errors import InputError
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.toml import Section, TomlFile, read_toml
-from gpuhydro.problems.kinds import BUILT_IN, load_problem, with_encoding
-from gpuhydro.run.arguments import exact_answer, seed_range, whole
+from gpuhydro.problems.kinds import load_problem, with_encoding
+from gpuhydro.problems.sources import BUILT_IN
+from gpuhydro.run.arguments import seed_range, whole
+from gpuhydro.run.exact import exact_answer
 from gpuhydro.run.plan import Plan
 from gpuhydro.search.algorithm import Algorithm
 from gpuhydro.search.settings import described

@@ -8,8 +8,8 @@ from typing import Any
 import jax
 from pydantic import BaseModel
 
-from gpuhydro.core.problem import FileProblem, Problem
-from gpuhydro.core.relaxation import commercial
+from gpuhydro.core.problem import FileProblem, Problem, has_user_code
+from gpuhydro.run.exact import proven_optimum
 from gpuhydro.run.plan import Plan
 from gpuhydro.run.result import caveats
 from gpuhydro.search.settings import described, without_addresses
@@ -82,7 +82,7 @@ def describe(study: Definition, with_optima: bool = True) -> Manifest:
 
 
 def _problem(name: str, problem: Problem, with_optimum: bool) -> ProblemRecord:
-    exact = commercial(problem)._exact(only_if_proven=True) if with_optimum else None
+    exact = proven_optimum(problem) if with_optimum else None
     inputs = problem.inputs if isinstance(problem, FileProblem) else {}
     return ProblemRecord(
         name=name,
@@ -105,7 +105,7 @@ def _job(job: Job, problem: ProblemRecord, study: Definition) -> JobRecord:
         [job.problem, inputs, algorithm, encoding, variant.settings, study.evaluations], sort_keys=True
     )
     code = None
-    if plan and not (built_in and inputs):
+    if plan and (has_user_code(plan.posed) or not built_in):
         code = Code(setting=f"{build()}, JAX {jax.__version__}, {jax.default_backend()}", sha256=plan.digest())
     return JobRecord(
         key=hashlib.sha256(identity.encode()).hexdigest()[:16],
@@ -144,7 +144,8 @@ def conflict(old: Manifest, new: Manifest, has_runs: Callable[[str], bool]) -> s
         for key, value in was.all_settings.items():
             if _comparable(now.all_settings.get(key, value)) != _comparable(value):
                 return f"the setting '{key}' of {named} was {value} and is now {now.all_settings[key]}"
-        if was.code and now.code and was.code.setting == now.code.setting and was.code != now.code:
+        comparable = was.code and now.code and was.code.setting == now.code.setting
+        if (comparable and was.code != now.code) or (was.code is None) != (now.code is None):
             return f"the code of {named} changed"
     return None
 

@@ -8,7 +8,7 @@ from threading import Event
 
 import numpy as np
 
-from gpuhydro.core.problem import Exact
+from gpuhydro.core.capabilities import Exact
 from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder
 from gpuhydro.report.saving import RESULT

@@ -49,8 +49,8 @@ def test_a_utility_network_is_a_feasible_design_of_its_own_problem(name, run, tm
     design = np.abs(np.subtract.outer(own, problem.diameters_m)).argmin(1)
     found = problem.assess(design)
     assert found.confirmed_by == "EPANET"
-    assert problem._files(design, found)["network.inp"] == source.read_bytes().rstrip(b"\0")
-    written = problem._files(design - 1, found)["network.inp"]
+    assert problem.design_files(design, found)["network.inp"] == source.read_bytes().rstrip(b"\0")
+    written = problem.design_files(design - 1, found)["network.inp"]
     pairs = zip(written.splitlines(), source.read_bytes().splitlines(), strict=True)
     changed = [(new.split(), old.split()) for new, old in pairs if new != old]
     assert len(changed) == len(own) and all(new[:4] + new[5:] == old[:4] + old[5:] for new, old in changed)

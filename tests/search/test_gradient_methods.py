@@ -36,7 +36,7 @@ def test_the_direction_programme_equals_highs(count, variables):
 
 def test_feasible_directions_on_kerman(load, run, tmp_path):
     plan = Plan(load("kerman"), "feasible-directions", {}, 100_000)
-    loop, real = plan._stages[0].loop, load("kerman")._smooth()
+    loop, real = plan._stages[0].loop, load("kerman").continuous_relaxation().continuous
     runs, iterates = loop.start(np.zeros(1, np.uint32), loop.traced), []
     for number in range(150):
         runs = loop.advance(runs, np.int32(number), np.int32(number + 1), checkpoints(150), loop.traced)

@@ -6,7 +6,7 @@ def assert_derivatives_match(problem, design, tolerance=1e-5):
     """Forward and reverse derivatives of the cost and the constraints, against central differences in float64."""
 
     def values(designs):
-        scores = problem._constrained(designs)
+        scores = problem.evaluate_in_full(designs)
         return jax.numpy.concatenate([scores.cost[..., None], scores.constraints], -1)
 
     rng = np.random.default_rng(0)

@@ -1,98 +1,86 @@
 """Chlorine dosing as a `Problem`."""
 
-import math
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
-from threading import Event
 
-import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from gpuhydro.core.arrays import device_numbers
-from gpuhydro.core.assessment import Assessment, judge
-from gpuhydro.core.problem import Exact, FileProblem, Problem
+from gpuhydro.core.assessment import Assessment
+from gpuhydro.core.capabilities import CostHints, Effort, Exact
+from gpuhydro.core.defaults import PROOF_SECONDS
 from gpuhydro.core.scores import Scores
-from gpuhydro.core.tiles import tiled, unconstrained
-from gpuhydro.core.timed import PROOF_SECONDS
-from gpuhydro.errors import InputError, path_argument
+from gpuhydro.errors import InputError
 from gpuhydro.files.epanet import inp
-from gpuhydro.files.epanet.engine import mended_caution, open_as_written
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
-from gpuhydro.model.network import Floats
-from gpuhydro.problems.chlorine import assess, caveats, exact
+from gpuhydro.problems.base import Scorers, WaterProblem
+from gpuhydro.problems.chlorine import caveats, exact
+from gpuhydro.problems.chlorine.confirmation import Confirmation
 from gpuhydro.problems.chlorine.designs import read_design
 from gpuhydro.problems.chlorine.evaluator import Evaluator
 from gpuhydro.problems.chlorine.highs import Allowance
 from gpuhydro.problems.chlorine.model import Schedule
 from gpuhydro.problems.chlorine.network_file import applied
-from gpuhydro.problems.chlorine.programme import Programme
 from gpuhydro.problems.chlorine.read import read_dosing
-from gpuhydro.problems.chlorine.transport import in_epanet
 
-_CORRECTIONS = 5
-_AIM_WITHIN = 0.8 * assess.CONFIRMED_WITHIN  # EPANET's difference moves a little with the doses
 _KINETICS_TILE = 64  # each candidate holds days of history at every node
+_KINETICS_ROWS_PER_NODE = 2000  # roughly the length of that history
+# EPANET takes seconds to confirm each seed, so there are few.
+_BY_RESPONSE = CostHints(seeds=3, timed_solver=True)
+_BY_KINETICS = CostHints(seeds=1, evaluations=10_000, timed_solver=True)
+_IN_EPANET = CostHints(seeds=1, evaluations=1000, on_host=True, timed_solver=True)
 
 
-class ChlorineDosing(FileProblem):
-    """A design holds the dose of each of `boosters` in each period; under `choose`, a rank for each follows."""
+class ChlorineDosing(WaterProblem):
+    """A design holds the dose of each of `boosters` in each period; under `choose`, a rank for each follows.
+
+    The arguments are those of `load_problem`.
+    """
 
     kind = "chlorine"
     penalty = 10.0
-    _outputs = ("design.csv", "network.inp")
+    design_file_names = ("design.csv", "network.inp")
 
-    def __init__(self, toml: TomlFile, encoding: str | None = None) -> None:
+    def _known_encoding(self, encoding: str | None) -> None:
         if encoding is not None:
             raise InputError(f"A chlorine problem has no encodings, so '{encoding}' cannot apply. Leave it out.")
-        dosing, self.best_known_cost, files = read_dosing(toml)
+
+    def _read(self, toml: TomlFile) -> None:
+        dosing, self._file_best_known_cost, files = read_dosing(toml)
         self.title = inp.title(dosing.network_file)
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
         self.cost_unit = "g/day" if dosing.objective == "mass" else "(uniformity)"
         self.boosters = tuple(dosing.quality.nodes[node] for node in dosing.sites)
         self._dosing = dosing
         self._evaluator = evaluator = Evaluator(dosing)
-        self.space = evaluator.space
         self.placeholders = tuple(caveats.placeholders(dosing, toml.file))
         self.left_out = tuple(caveats.left_out(dosing))
         self.notes = tuple(caveats.notes(dosing))
         if cause := evaluator.needs_epanet:
             self.notes += (f"EPANET evaluates this problem, which is much slower, because of {cause}.",)
-        rows = dosing.watched.size * 24
-        self._budget = (3, self._budget[1])  # EPANET takes seconds to confirm each seed
-        if evaluator.response is None:
-            self._budget = (1, 1000 if evaluator.needs_epanet else 10_000)
-            self._on_host = bool(evaluator.needs_epanet)
-            rows = 2000 * len(dosing.quality.nodes)
-        shape = (self.space.variables, rows, None if evaluator.response else _KINETICS_TILE)
-        self._scores = tiled(unconstrained(evaluator), *shape)
-        self._with_constraints = tiled(evaluator, *shape)
-        # EPANET takes seconds, and a schedule is checked again when it is reported.
-        self._epanet = lru_cache(32)(self._run_epanet)
-        self._solved: Exact | None = None
-        self._solved_for = 0.0
-        """The time limit that `_solved` ran into. Only a longer one is worth solving again for."""
+        self._confirmation = Confirmation(evaluator)
+        if evaluator.response is not None:
+            self.cost_hints = _BY_RESPONSE
+        else:
+            self.cost_hints = _IN_EPANET if evaluator.needs_epanet else _BY_KINETICS
 
-    def evaluate(self, designs: ArrayLike) -> Scores:
-        return self._scores(device_numbers(designs))
+    def _compile(self) -> None:
+        evaluator = self._evaluator
+        self.space = evaluator.space
+        if evaluator.response is not None:
+            self._scorers = Scorers.of(evaluator, self.space.variables, 24 * self._dosing.watched.size)
+        else:
+            rows = _KINETICS_ROWS_PER_NODE * len(self._dosing.quality.nodes)
+            self._scorers = Scorers.of(evaluator, self.space.variables, rows, _KINETICS_TILE)
 
-    def assess(self, design: ArrayLike) -> Assessment:
-        design = self._one_design(design)
-        found = self._assess(self._schedule(design))
-        return replace(found, cost=float(self._rescore(np.asarray(design)[None])[0][0]))
+    def _assess(self, design: np.ndarray, full: Scores) -> Assessment:
+        return replace(self._confirmation.assess(self._schedule(design)), cost=float(full.cost))
 
-    def assess_file(self, path: str | Path) -> Assessment:
-        return self._assess(read_design(self._dosing, path_argument(path, "a design file")))
-
-    def _constrained(self, designs: jax.Array) -> Scores:
-        return self._with_constraints(designs)
-
-    def _smooth(self) -> Problem:
-        if (cause := self._evaluator.needs_epanet) and self._evaluator.response is None:
-            raise InputError(f"EPANET evaluates this problem, because of {cause}, and gives no gradients. Use de.")
-        return self
+    def _assess_file(self, path: Path) -> Assessment:
+        schedule = read_design(self._dosing, path)
+        nearest = self._confirmation.design(schedule).clip(0, self._evaluator.space.upper)
+        return self._as_evaluated(self._confirmation.assess(schedule), nearest)
 
     def _schedule(self, design: ArrayLike) -> Schedule:
         values = np.asarray(design, float)
@@ -101,73 +89,25 @@ class ChlorineDosing(FileProblem):
         dose, used = self._evaluator.decode(values.clip(0, self._evaluator.space.upper)[:, None])
         return Schedule(dose.reshape(len(used), -1), used[:, 0])
 
-    def _design(self, schedule: Schedule) -> np.ndarray:
-        return np.append(schedule.dose, schedule.used if self._dosing.choose else [])
+    def continuous_relaxation(self) -> None:
+        """Doses are real already, and differentiable unless EPANET evaluates them."""
+        if (cause := self._evaluator.needs_epanet) and self._evaluator.response is None:
+            raise InputError(f"EPANET evaluates this problem, because of {cause}, and gives no gradients. Use de.")
 
-    def _run_epanet(self, dose: bytes, used: bytes) -> Floats:
-        sites = np.frombuffer(used, bool)
-        return in_epanet(self._dosing, Schedule(np.frombuffer(dose).reshape(sites.size, -1), sites))[0]
+    def check_independently(self, design: np.ndarray) -> float:
+        """The violation in EPANET's own run of the schedule."""
+        return self._confirmation.violation(self._schedule(design))
 
-    def _in_epanet(self, schedule: Schedule) -> Floats:
-        return self._epanet(schedule.dose.tobytes(), schedule.used.tobytes())
-
-    def _assess(self, schedule: Schedule) -> Assessment:
-        outcome = self._evaluator.outcome(schedule)
-        found = assess.assess(self._dosing, schedule, *outcome, None)
-        # Our steps are coarser further back, which can make a settled run look unsettled. EPANET decides.
-        if not (found.feasible or found.warnings):
-            return found
-        found = assess.assess(self._dosing, schedule, *outcome, self._in_epanet(schedule))
-        with open_as_written(applied(self._dosing, schedule)) as engine:
-            warnings = found.warnings + mended_caution(engine.mended)
-            return replace(found, warnings=warnings, on_mended_copy=engine.mended is not None)
-
-    def _confirm(self, design: np.ndarray) -> float:
-        in_residuals = judge(assess.compare(self._dosing, None, self._in_epanet(self._schedule(design))))[0]
-        return in_residuals + self._dosing.standing_violation
-
-    def _exact(self, only_if_proven: bool = False) -> Exact | None:
-        return self._exact_within(None, Event(), only_if_proven)
-
-    def _exact_within(self, seconds: float | None, stop: Event, only_if_proven: bool = False) -> Exact | None:
-        if not exact.applies(self._dosing):
+    def solve_exactly(self, effort: Effort) -> Exact | None:
+        """The optimum of a linear, quadratic or mixed-integer programme, where residuals are linear in the doses."""
+        response = self._evaluator.response
+        if response is None or not exact.applies(self._dosing):
             return None
-        seconds = self._dosing.time_limit if seconds is None else seconds
-        if only_if_proven:
+        seconds = self._dosing.time_limit if effort.seconds is None else effort.seconds
+        if effort.only_if_proven:
             seconds = min(seconds, PROOF_SECONDS)
-        found = self._solved
-        if found is None or seconds > self._solved_for:
-            allowance = Allowance(seconds, stop)
-            found = self._solve(allowance)
-            if not stop.is_set():
-                self._solved = found
-                self._solved_for = seconds if allowance.ended and found.doubt else math.inf
-        return None if only_if_proven and found.doubt else found
+        return self._confirmation.optimum(response, Allowance(seconds, effort.stop))
 
-    def _solve(self, allowance: Allowance) -> Exact:
-        """Where EPANET finds a residual too far out, that limit is drawn in and the programme solved again."""
-        dosing, response = self._dosing, self._evaluator.response
-        assert response is not None
-        least, most = (np.full(24 * dosing.watched.size, bound) for bound in (dosing.least, dosing.most))
-        first = exact.optimum(Programme(dosing, response, least, most), allowance)
-        schedule, doubt = first.schedule, first.doubt
-        found = self._assess(schedule)
-        if not dosing.quality.supply.sound:
-            return Exact(self._design(schedule), found, "EPANET's hydraulics fail during the run")
-        for _ in range(_CORRECTIONS):
-            ours = self._evaluator.outcome(schedule)[0]
-            if found.feasible or judge(assess.compare(dosing, ours, None))[0]:
-                break
-            doubt = first.doubt or "some limits were drawn in, so that EPANET confirms the schedule"
-            error = (self._in_epanet(schedule) - ours)[-24:, dosing.watched].ravel()
-            least = np.maximum(least, dosing.least - error - _AIM_WITHIN)
-            most = np.minimum(most, dosing.most - error + _AIM_WITHIN)
-            schedule = exact.optimum(Programme(dosing, response, least, most), allowance, schedule.used).schedule
-            found = self._assess(schedule)
-        if not doubt and found.feasible != first.within_limits:
-            doubt = "whether the limits can be met is within the solver's tolerance"
-        return Exact(self._design(schedule), found, doubt, first.least_grams if doubt else None)
-
-    def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
+    def design_files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         file = applied(self._dosing, self._schedule(design))
         return {"design.csv": table_bytes(assessment.tables["doses"]), "network.inp": file.raw}

@@ -1,42 +1,65 @@
 """Pipe sizing as a `Problem`."""
 
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
-from jax.typing import ArrayLike
 
-from gpuhydro.core.arrays import device_numbers
 from gpuhydro.core.assessment import Assessment
-from gpuhydro.core.problem import FileProblem, Pricing
-from gpuhydro.core.relaxation import CONTINUOUS, Relaxation
-from gpuhydro.core.scores import Scores, Status
+from gpuhydro.core.capabilities import CONTINUOUS, CostHints, Relaxation
+from gpuhydro.core.scores import Scores
 from gpuhydro.core.spaces import Box
-from gpuhydro.core.tiles import LANES, tiled, unconstrained
-from gpuhydro.errors import InputError, path_argument
+from gpuhydro.core.tiles import tiled
+from gpuhydro.errors import InputError
 from gpuhydro.files.tables import table_bytes, unused_columns
 from gpuhydro.files.toml import TomlFile
+from gpuhydro.problems.base import Scorers, WaterProblem
 from gpuhydro.problems.pipe_sizing import assess, caveats, designs
 from gpuhydro.problems.pipe_sizing.confirmation import Hydraulics
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator
 from gpuhydro.problems.pipe_sizing.prices import price_choices
 from gpuhydro.problems.pipe_sizing.read import read_sizing
 
-_EPANET_BUDGET = (1, 40_000)
+_IN_EPANET = CostHints(seeds=1, evaluations=40_000, on_host=True, threaded=True)
 
 
-class PipeSizing(FileProblem):
-    """A design holds a catalogue row for each of `pipes`, counted from the smallest of `diameters_m`."""
+class Solution(NamedTuple):
+    """The hydraulics behind the scores, with a column for each load of each node or link."""
+
+    flow: jax.Array
+    drop: jax.Array
+    velocity: jax.Array
+    shut: jax.Array | None
+
+
+class PipeSizing(WaterProblem):
+    """A design holds a catalogue row for each of `pipes`, counted from the smallest of `diameters_m`.
+
+    In the continuous encoding it holds each pipe's diameter in metres. The arguments are those of `load_problem`.
+
+    Example:
+        class WithOverheads(gpuhydro.PipeSizing):
+            def evaluate(self, designs):
+                scores = super().evaluate(designs)
+                return dataclasses.replace(scores, cost=1.2 * scores.cost)
+
+        gpuhydro.solve(WithOverheads("hanoi"))
+    """
 
     kind = "pipe-sizing"
     penalty = 0.1
-    _outputs = ("design.csv", "network.inp")
+    design_file_names = ("design.csv", "network.inp")
 
-    def __init__(self, toml: TomlFile, encoding: str | None = None) -> None:
+    def _known_encoding(self, encoding: str | None) -> str | None:
         if encoding not in (None, CONTINUOUS):
             raise InputError(f"Pipe sizing has no encoding '{encoding}'. Leave it out, or give '{CONTINUOUS}'.")
-        sizing, self.best_known_cost, files = read_sizing(toml)
+        return encoding
+
+    def _read(self, toml: TomlFile) -> None:
+        sizing, self._file_best_known_cost, files = read_sizing(toml)
         self.title = sizing.network.title
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
         self.notes = tuple(caveats.notes(sizing))
@@ -46,62 +69,63 @@ class PipeSizing(FileProblem):
         self.pipes = tuple(sizing.network.links.ids[at] for at in sizing.sized)
         self.diameters_m = tuple(sizing.catalogue.diameter.tolist())
         self._sizing = sizing
-        self._evaluator = evaluator = Evaluator(sizing)
-        self.space = evaluator.space
         if sizing.network.beyond:
-            self._budget, self._on_host, self._threaded = _EPANET_BUDGET, True, True
+            self.cost_hints = _IN_EPANET
+
+    def _compile(self) -> None:
+        evaluator = Evaluator(self._sizing, real=self.encoding == CONTINUOUS)
+
+        def score(tile: jax.Array) -> Scores:
+            outcome = evaluator(tile)
+            return replace(
+                outcome.scores, solution=Solution(outcome.flow, outcome.drop, outcome.velocity, outcome.shut)
+            )
+
         shape = (len(self.pipes), evaluator.solver.rows)
-        self._scores = tiled(unconstrained(lambda tile: evaluator(tile).scores), *shape)
-        self._solve, self._price = tiled(evaluator, *shape), tiled(partial(price_choices, evaluator), *shape)
-        self._outcome = jax.jit(lambda designs: evaluator(designs.T))
+        self.space = evaluator.space
+        self._evaluator = evaluator
+        self._scorers = Scorers.of(score, *shape)
+        self._sensitivities = tiled(partial(price_choices, evaluator), *shape)
 
-    def evaluate(self, designs: ArrayLike) -> Scores:
-        return self._scores(device_numbers(designs))
+    def _assess(self, design: np.ndarray, full: Scores) -> Assessment:
+        solved = np.isfinite(full.violation)
+        ours = self._hydraulics(full.solution) if solved else None
+        return assess.assess(self._sizing, design, float(full.cost), ours)
 
-    def assess(self, design: ArrayLike) -> Assessment:
-        rows = self._one_design(design)
-        with jax.enable_x64(True):
-            outcome = self._outcome(np.tile(rows, (LANES, 1)))
-        scores, drop, flow, velocity, _ = jax.tree.map(lambda values: np.asarray(values)[..., 0], outcome)
-        network, loads = self._sizing.network, len(self._sizing.loads)
-        head = self._evaluator.solver.datum - drop.reshape(-1, loads).T[:, : len(network.nodes.ids)]
-        flow, velocity = (values.reshape(-1, loads).T[:, : len(network.links.ids)] for values in (flow, velocity))
-        ours = Hydraulics(head, flow / network.flow_bias, velocity)
-        return assess.assess(self._sizing, rows, float(scores.cost), ours if scores.status == Status.SOLVED else None)
+    def _hydraulics(self, solution: Solution) -> Hydraulics:
+        """One design's solution, with a row for each load and a column for each of the file's nodes or links."""
+        network = self._sizing.network
 
-    def assess_file(self, path: str | Path) -> Assessment:
-        return self.assess(designs.read_design(self._sizing, path_argument(path, "a design file")))
+        def by_load(values: jax.Array, elements: int) -> np.ndarray:
+            return np.asarray(values).reshape(-1, len(self._sizing.loads)).T[:, :elements]
 
-    def _priced(self, designs: jax.Array) -> tuple[Scores, Pricing]:
-        found = self._solve(designs)
+        head = self._evaluator.solver.datum - by_load(solution.drop, len(network.nodes.ids))
+        flow = by_load(solution.flow, len(network.links.ids)) / network.flow_bias
+        return Hydraulics(head, flow, by_load(solution.velocity, len(network.links.ids)))
 
-        def price(rows: jax.Array, multipliers: jax.Array) -> jax.Array:
-            solution = (part[rows] for part in (found.flow, found.drop, found.shut) if part is not None)
-            return self._price(designs[rows], multipliers, *solution)
+    def _assess_file(self, path: Path) -> Assessment:
+        return self.assess(designs.read_design(self._sizing, path))
 
-        return found.scores, price
+    def choice_sensitivities(self, designs: jax.Array, multipliers: jax.Array, solution: Solution) -> jax.Array:
+        """What each other size of each pipe would do, from one adjoint solve. See `HasSensitivities`."""
+        shut = () if solution.shut is None else (solution.shut,)
+        return self._sensitivities(designs, multipliers, solution.flow, solution.drop, *shut)
 
-    def _smooth(self) -> Relaxation:
-        return self._relaxed
-
-    @cached_property
-    def _relaxed(self) -> Relaxation:
-        evaluator, sizes = Evaluator(self._sizing, real=True), self.diameters_m
-        assert isinstance(evaluator.space, Box)
-        least = evaluator.space.lower[0]
+    def continuous_relaxation(self) -> Relaxation:
+        """Real diameters, with prices interpolated between the catalogue's."""
+        continuous = self.with_encoding(CONTINUOUS)
+        least = cast(Box, continuous.space).lower[0]  # which stands for no pipe, where that is the first choice
 
         def positions(designs: np.ndarray) -> np.ndarray:
-            return np.interp(designs, (least, *sizes[1:]), np.arange(len(sizes)))
+            return np.interp(designs, (least, *self.diameters_m[1:]), np.arange(len(self.diameters_m)))
 
-        return Relaxation(self, evaluator.space, lambda tile: evaluator(tile).scores, positions)
+        return Relaxation(self.with_encoding(None), continuous, positions)
 
-    def _precise(self, designs: np.ndarray) -> Scores:
-        return self._outcome(designs).scores
+    def check_independently(self, design: np.ndarray) -> float:
+        """The violation that EPANET finds. Real diameters are checked only once they are rounded."""
+        return 0.0 if self.encoding == CONTINUOUS else assess.violation_in_epanet(self._sizing, design)
 
-    def _confirm(self, design: np.ndarray) -> float:
-        return assess.violation_in_epanet(self._sizing, design)
-
-    def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
+    def design_files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         pipes = assessment.tables["pipes"]
         shown = ("sized", "type")
         schedule = {key: [values[at] for at in self._sizing.sized] for key, values in pipes.items() if key not in shown}

@@ -1,22 +1,19 @@
 """Sewer design as a `Problem`."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, partial
 from pathlib import Path
 
 import jax
 import numpy as np
-from jax.typing import ArrayLike
 
-from gpuhydro.core.arrays import device_numbers
 from gpuhydro.core.assessment import Assessment
-from gpuhydro.core.problem import Exact, FileProblem
-from gpuhydro.core.relaxation import CONTINUOUS, Relaxation
-from gpuhydro.core.scores import Scores, Status
-from gpuhydro.core.tiles import LANES, tiled
-from gpuhydro.errors import InputError, path_argument, suggest
+from gpuhydro.core.capabilities import CONTINUOUS, Effort, Exact, Relaxation
+from gpuhydro.core.scores import Scores
+from gpuhydro.errors import InputError, suggest
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
+from gpuhydro.problems.base import Scorers, WaterProblem
 from gpuhydro.problems.sewer import assess, exact, network_file, placeholders
 from gpuhydro.problems.sewer.caveats import caveats
 from gpuhydro.problems.sewer.continuous import Continuous
@@ -28,88 +25,90 @@ from gpuhydro.problems.sewer.read import read_sewer
 from gpuhydro.problems.sewer.slopes import slope_ranges
 
 _CPU_TILE = 256  # only a few pipes are in hand at a time, so a large sewer needs no narrower tile
+_DIAMETERS = "diameters"  # the usual encoding, and that of the exact solver's designs
 
 
-class SewerDesign(FileProblem):
-    """What a design's variables mean depends on `encoding`. They follow the order of `pipes` or `nodes`."""
+class SewerDesign(WaterProblem):
+    """What a design's variables mean depends on `encoding`. They follow the order of `pipes` or `nodes`.
+
+    The arguments are those of `load_problem`.
+    """
 
     kind = "sewer"
     penalty = 1.0
 
-    def __init__(self, toml: TomlFile, encoding: str | None = None) -> None:
-        self.encoding = "diameters" if encoding in (None, CONTINUOUS) else str(encoding)
-        if self.encoding not in ENCODINGS:
-            raise InputError(
-                f"A sewer has no encoding '{encoding}'. {suggest(self.encoding, [*ENCODINGS, CONTINUOUS])}"
-            )
-        sewer, self.best_known_cost, files = read_sewer(toml)
+    def _known_encoding(self, encoding: str | None) -> str:
+        name = _DIAMETERS if encoding is None else str(encoding)
+        if name not in (*ENCODINGS, CONTINUOUS):
+            raise InputError(f"A sewer has no encoding '{encoding}'. {suggest(name, [*ENCODINGS, CONTINUOUS])}")
+        return name
+
+    def _read(self, toml: TomlFile) -> None:
+        sewer, self._file_best_known_cost, files = read_sewer(toml)
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
-        self.left_out, self.notes, self._doubt_of_model = caveats(sewer)
+        self.left_out, self.notes, model_caveat = caveats(sewer)
         guesses = placeholders.in_table(sewer.pairing) if sewer.pairing else ()
         self.placeholders = (*placeholders.in_problem(toml.data), *guesses)
-        self._outputs = ("design.csv", "network.inp") if sewer.pairing else ("design.csv",)
+        self.design_file_names = ("design.csv", "network.inp") if sewer.pairing else ("design.csv",)
         self.pipes, self.nodes = sewer.layout.pipes, sewer.layout.nodes
         self.diameters_m = tuple(sewer.sizes.tolist())
-        self._sewer, self._slopes = sewer, slope_ranges(sewer)
-        decoder = ENCODINGS[self.encoding](sewer, self._slopes)
+        self._sewer = sewer
+        self._slopes = slope_ranges(sewer)
+        self._exact_caveat = cache(lambda: model_caveat or exact.doubt(sewer))
+        self._optimum = cache(partial(exact.optimum, sewer, self._slopes))
+
+    def _compile(self) -> None:
+        if self.encoding == CONTINUOUS:
+            self._continuous = Continuous(self._sewer, self._slopes)
+            self.space = self._continuous.space
+            self._scorers = Scorers.of(self._continuous, self.space.variables, self.space.variables)
+            return
+        decoder = ENCODINGS[self._known_encoding(self.encoding)](self._sewer, self._slopes)
+        evaluator = Evaluator(self._sewer, self._slopes, decoder)
+
+        def score(tile: jax.Array) -> Scores:
+            scores, laid = evaluator(tile)
+            return replace(scores, solution=laid)
+
         self.space = decoder.space
-        kernel = Evaluator(sewer, self._slopes, decoder)
-        self._scores = tiled(lambda tile: kernel(tile)[0], self.space.variables, len(self.pipes), _CPU_TILE)
-        self._outcome = jax.jit(lambda designs: kernel(designs.T))
+        self._scorers = Scorers.of(score, self.space.variables, len(self.pipes), _CPU_TILE)
 
-    def evaluate(self, designs: ArrayLike) -> Scores:
-        return self._scores(device_numbers(designs))
+    def _assess(self, design: np.ndarray, full: Scores) -> Assessment:
+        return replace(assess.assess(self._sewer, self._profile(full)), cost=float(full.cost))
 
-    def assess(self, design: ArrayLike) -> Assessment:
-        cost, profile = self._decode(self._one_design(design))
-        return replace(assess.assess(self._sewer, profile), cost=cost)
+    def _assess_file(self, path: Path) -> Assessment:
+        profile = read_design(self._sewer, path)
+        return self._as_evaluated(assess.assess(self._sewer, profile), profile.size)
 
-    def assess_file(self, path: str | Path) -> Assessment:
-        return assess.assess(self._sewer, read_design(self._sewer, path_argument(path, "a design file")))
+    def _profile(self, full: Scores) -> Profile:
+        """The sizes and depths at which one design was laid."""
+        laid = full.solution
+        return Profile(np.searchsorted(self._sewer.sizes, laid.diameter).astype(np.int32), laid.up, laid.down)
 
-    def _decode(self, design: ArrayLike) -> tuple[float, Profile]:
-        values = np.asarray(design)
-        if values.shape == (self.space.variables,):
-            with jax.enable_x64(True):
-                outcome = self._outcome(
-                    np.tile(values.astype(float) if values.dtype.kind == "f" else values, (LANES, 1))
-                )
-            scores, laid = jax.tree.map(lambda part: np.asarray(part)[..., 0], outcome)
-            if scores.status == Status.SOLVED or not np.isfinite(scores.cost):
-                return float(scores.cost), Profile(
-                    np.searchsorted(self._sewer.sizes, laid.diameter).astype(np.int32), laid.up, laid.down
-                )
-        raise InputError(f"A design is {self.space.variables} numbers, inside the problem's space.")
-
-    def _precise(self, designs: np.ndarray) -> Scores:
-        return self._outcome(designs)[0]
-
-    def _smooth(self) -> Relaxation:
-        if self.encoding != "diameters":
+    def continuous_relaxation(self) -> Relaxation:
+        """Real falls and depths, with the real diameters that they call for."""
+        if self.encoding not in (_DIAMETERS, CONTINUOUS):
             raise InputError(f"The encoding '{self.encoding}' has no useful gradient. Use '{CONTINUOUS}'.")
-        return self._relaxed
+        continuous = self.with_encoding(CONTINUOUS)
+        return Relaxation(self.with_encoding(_DIAMETERS), continuous, continuous._continuous.positions)
 
-    @cached_property
-    def _relaxed(self) -> Relaxation:
-        kernel = Continuous(self._sewer, self._slopes)
-        return Relaxation(self, kernel.space, kernel, kernel.positions)
+    def check_independently(self, design: np.ndarray) -> float:
+        """The violation by the flow law itself, where `evaluate` uses tables. Real sizes are checked once rounded."""
+        if self.encoding == CONTINUOUS:
+            return 0.0
+        return assess.violation(self._sewer, self._profile(self._evaluation(design).full))
 
-    def _confirm(self, design: np.ndarray) -> float:
-        return assess.violation(self._sewer, self._decode(design)[1])
+    def solve_exactly(self, effort: Effort) -> Exact | None:
+        """The optimum by dynamic programming. Its design is in the encoding `diameters`."""
+        if effort.only_if_proven and self._exact_caveat():
+            return None
+        if self.customised and self.encoding != _DIAMETERS:
+            raise InputError(f"With your own evaluate, 'exact' needs the encoding '{_DIAMETERS}'. Or name a search.")
+        profile = self._optimum()
+        found = assess.assess(self._sewer, profile)
+        return Exact(profile.size, found, self._exact_caveat(), none_feasible=not found.feasible)
 
-    def _exact(self, only_if_proven: bool = False) -> Exact | None:
-        return None if only_if_proven and self._doubt else self._solved
-
-    @cached_property
-    def _doubt(self) -> str | None:
-        return self._doubt_of_model or exact.doubt(self._sewer)
-
-    @cached_property
-    def _solved(self) -> Exact:
-        profile = exact.optimum(self._sewer, self._slopes)
-        return Exact(profile.size, assess.assess(self._sewer, profile), self._doubt)
-
-    def _files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
+    def design_files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         files = {"design.csv": table_bytes(assessment.tables["pipes"])}
         if pairing := self._sewer.pairing:
             files["network.inp"] = network_file.applied(self._sewer, pairing, assessment.tables["pipes"])

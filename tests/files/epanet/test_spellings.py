@@ -100,7 +100,7 @@ def test_what_epanet_would_misread_is_named_and_written_so_that_it_does_not(text
     (tmp_path / "network.inp").write_bytes(text.encode(encoding))
     problem = gpuhydro.load_problem(path)
     found = problem.assess([3, 2])
-    (tmp_path / "written.inp").write_bytes(problem._files(np.array([3, 2]), found)["network.inp"])
+    (tmp_path / "written.inp").write_bytes(problem.design_files(np.array([3, 2]), found)["network.inp"])
     assert heads_in_epanet(tmp_path / "written.inp") == heads_in_epanet(tmp_path / "clean.inp")
     assert (found.confirmed_by, found.on_mended_copy) == ("EPANET", False)
     assert ["EPANET may misread line" in note for note in problem.notes] == [True]
@@ -115,7 +115,7 @@ def test_ids_keep_their_bytes_from_init_to_the_written_file(code_page, run, tmp_
     (tmp_path / "catalogue.csv").write_text(CATALOGUE)
     problem = gpuhydro.load_problem(tmp_path)
     design = np.array([3, 3])
-    for name, content in problem._files(design, problem.assess(design)).items():
+    for name, content in problem.design_files(design, problem.assess(design)).items():
         (tmp_path / name).write_bytes(content)
     assert (tmp_path / "network.inp").read_bytes() == source.replace(b"800 200", b"800 300")
     found = run("evaluate", tmp_path, tmp_path / "design.csv", "--json").json

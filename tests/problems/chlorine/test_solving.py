@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import gpuhydro
 from gpuhydro import InputError
-from gpuhydro.problems.chlorine import problem as chlorine
+from gpuhydro.problems.chlorine import confirmation as chlorine
 from gpuhydro.search import ALGORITHMS
 from tests.support.differences import assert_derivatives_match
 from tests.support.dosing import TOWN, booster, epanet_residuals, with_reactions, write_dosing

@@ -16,7 +16,7 @@ def test_kermans_continuous_optimum_by_an_independent_solver():
     problem = gpuhydro.load_problem("kerman", "continuous")
     lower, upper = np.array([problem.space.lower, problem.space.upper])
     with jax.enable_x64(True):
-        scores = jax.jit(lambda point: problem._constrained(lower + point * (upper - lower)))
+        scores = jax.jit(lambda point: problem.evaluate_in_full(lower + point * (upper - lower)))
         limits = {"type": "ineq", "fun": lambda point: -np.array(scores(point).constraints)}
         found = minimize(
             lambda point: float(scores(point).cost) / 1e4,

@@ -28,7 +28,7 @@ def test_the_evaluator_agrees_with_the_check_by_normal_depths(encoding, extras, 
     scores = jax.device_get(problem.evaluate(designs))
     ranks = np.argsort(scores.violation, kind="stable")
     for at in [*ranks[:15], *ranks[500::1300]]:
-        found = assess.assess(problem._sewer, problem._decode(designs[at])[1])
+        found = assess.assess(problem._sewer, problem._profile(problem._evaluation(np.asarray(designs[at])).full))
         assert found.cost == pytest.approx(scores.cost[at], rel=1e-5)
         assert found.feasible == (scores.violation[at] == 0)
         assert not {check.limit for check in found.violations} & {
@@ -45,7 +45,9 @@ def test_a_search_never_beats_the_optimum_and_its_design_reads_back(encoding, tm
     result = gpuhydro.solve(problem, "de", seeds=4)
     assert result.optimum == pytest.approx(240_286.03, abs=0.005)
     assert result.optimum * (1 - 1e-9) <= result.best.cost < result.optimum * 1.02
-    (tmp_path / "design.csv").write_bytes(problem._files(result.best.design, result.best.assessment)["design.csv"])
+    (tmp_path / "design.csv").write_bytes(
+        problem.design_files(result.best.design, result.best.assessment)["design.csv"]
+    )
     again = problem.assess_file(tmp_path / "design.csv")
     assert (again.feasible, again.cost) == (True, pytest.approx(result.best.cost, rel=1e-10))
 
@@ -66,7 +68,7 @@ def test_a_wide_junction_and_a_long_run_compile_to_the_same_size(tmp_path):
         problem = gpuhydro.load_problem(write_sewer(tmp_path, flat_town(count) + star, limits=""))
         design = np.arange(2 * count) % 3
         assert problem.evaluate(design).cost == pytest.approx(
-            assess.assess(problem._sewer, problem._decode(design)[1]).cost, rel=1e-4
+            assess.assess(problem._sewer, problem._profile(problem._evaluation(np.asarray(design)).full)).cost, rel=1e-4
         )
         return jax.jit(problem.evaluate).lower(design).as_text().count("\n")
 

@@ -10,9 +10,12 @@ import numpy as np
 from gpuhydro.model.network import Bools, Floats, Ints
 from gpuhydro.model.units import FOOT, FileUnits
 
-HOUR, DAY = 3600, 86_400
-STAGNANT = 0.005 / 448.831 * FOOT**3
-"""EPANET takes a flow below this to be none."""
+HOUR = 3600
+DAY = 24 * HOUR
+_GPM_IN_CFS = 448.831
+STAGNANT = 0.005 / _GPM_IN_CFS * FOOT**3
+"""EPANET takes a flow below 0.005 gallons a minute to be none."""
+_REPORTED_HOURS = 48  # the last day, and the one before it, which shows whether the residuals have settled
 
 
 class SourceType(Enum):
@@ -129,7 +132,10 @@ class QualityModel:
     @cached_property
     def ends(self) -> tuple[Ints, Ints]:
         """The (intervals, links) node that each link's water comes from, and the node that it goes to."""
-        return np.where(self.flow < 0, self.end, self.start), np.where(self.flow < 0, self.start, self.end)
+        backward = self.flow < 0
+        upstream = np.where(backward, self.end, self.start)
+        downstream = np.where(backward, self.start, self.end)
+        return upstream, downstream
 
     @cached_property
     def inflow(self) -> Floats:
@@ -150,4 +156,4 @@ class QualityModel:
     def hours(self) -> Ints:
         """The last 48 whole hours of the run, or as many as it has."""
         last = int(self.times[-1] // HOUR)
-        return np.arange(max(last - 47, 0), last + 1, dtype=np.int32)
+        return np.arange(max(last + 1 - _REPORTED_HOURS, 0), last + 1, dtype=np.int32)

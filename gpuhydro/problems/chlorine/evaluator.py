@@ -12,10 +12,11 @@ from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import LANES
 from gpuhydro.model.network import Floats
 from gpuhydro.problems.chlorine.model import Dosing, Schedule
-from gpuhydro.problems.chlorine.tape import UnsupportedError, record
+from gpuhydro.problems.chlorine.slots import UnsupportedError
+from gpuhydro.problems.chlorine.tape import record
 from gpuhydro.problems.chlorine.transport import Response, Transport, kinetics, through_epanet
 
-_DOUBT = 0.005  # mg/L inside the limits, at which neither rounding nor EPANET is likely to fail a schedule
+_SAFE_MARGIN = 0.005  # mg/L inside the limits, where neither rounding nor EPANET is likely to fail a schedule
 
 
 class Evaluator:
@@ -40,7 +41,9 @@ class Evaluator:
         dose, rank = designs[: dosing.most_dose.size], designs[dosing.most_dose.size :]
         if not dosing.choose:
             return dose, xp.ones((len(dosing.boosters), dose.shape[1]), dtype=bool)
-        used = (xp.argsort(xp.argsort(-rank, axis=0, stable=True), axis=0) < dosing.choose) & (rank > 0)
+        order = xp.argsort(-rank, axis=0, stable=True)
+        place = xp.argsort(order, axis=0)  # 0 is the highest rank
+        used = (place < dosing.choose) & (rank > 0)
         return dose * xp.repeat(used, dosing.periods, axis=0), used
 
     def __call__(self, designs: jax.Array) -> Scores:
@@ -61,13 +64,13 @@ class Evaluator:
         violation = jnp.where(valid, violation, jnp.inf)
         status = jnp.where(valid, Status.SOLVED, Status.INVALID).astype(jnp.int32)
         cost = objective(dosing, residual, grams)
-        clear = valid & (excess.max(0) < -_DOUBT) & dosing.quality.supply.sound
+        clear = valid & (excess.max(0) < -_SAFE_MARGIN) & dosing.quality.supply.sound
         return Scores(cost, violation, status, clear, excess / (dosing.least or min(dosing.most, 1)))
 
     def outcome(self, schedule: Schedule) -> tuple[Floats, Floats]:
         """One schedule's (hours, nodes) residuals and (boosters,) grams, in float64."""
         if self.response is not None:
-            inputs = np.append(schedule.dose.ravel() / self.dosing.most_dose, schedule.used)
+            inputs: Floats = np.append(schedule.dose.ravel() / self.dosing.most_dose, schedule.used)
             return self.response.base + self.response.matrix @ inputs, self.response.grams @ inputs
         with jax.enable_x64(True):
             residual, grams = self._compiled(*(np.tile(part.reshape(-1, 1), LANES) for part in schedule))

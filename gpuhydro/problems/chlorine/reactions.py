@@ -7,20 +7,28 @@ import numpy as np
 from gpuhydro.model.network import Floats
 from gpuhydro.model.quality import QualityModel, Reactions
 
-_SUBSTEPS = 6
-_TINY = 1e-20
+_SUBSTEPS = 6  # of a passage through a pipe, where the rate law has no closed form
+_TINY = 1e-20  # mg/L: keeps powers and quotients of no chlorine finite
+_LARGEST_EXPONENT = 60  # its exponential still fits in float32
+_STAGNANT_REYNOLDS = 1  # EPANET's bounds between the regimes of mass transfer
+_TURBULENT_REYNOLDS = 2300
 
 
 def wall_rates(quality: QualityModel) -> Floats:
     """(intervals, links) first-order rates, limited by the transfer of chlorine to the wall."""
-    rates, diameter = quality.reactions, np.where(quality.holds_water, quality.diameter, 1)
+    rates = quality.reactions
+    diameter = np.where(quality.holds_water, quality.diameter, 1)
     if not rates.diffusivity:
         return np.broadcast_to(4 / diameter * rates.wall, quality.flow.shape)
     reynolds = 4 * np.abs(quality.flow) / (np.pi * diameter * rates.viscosity)
     schmidt = rates.viscosity / rates.diffusivity
     graetz = diameter / np.where(quality.holds_water, quality.length, 1) * reynolds * schmidt
-    laminar, turbulent = 3.65 + 0.0668 * graetz / (1 + 0.04 * graetz**0.667), 0.0149 * reynolds**0.88 * schmidt**0.333
-    transfer = np.select([reynolds < 1, reynolds < 2300], [2, laminar], turbulent) * rates.diffusivity / diameter
+    # Sherwood numbers, as in EPANET's piperate.
+    stagnant = 2
+    laminar = 3.65 + 0.0668 * graetz / (1 + 0.04 * graetz**0.667)
+    turbulent = 0.0149 * reynolds**0.88 * schmidt**0.333
+    regimes = [reynolds < _STAGNANT_REYNOLDS, reynolds < _TURBULENT_REYNOLDS]
+    transfer = np.select(regimes, [stagnant, laminar], turbulent) * rates.diffusivity / diameter
     return 4 / diameter * rates.wall * transfer / (transfer + np.abs(rates.wall))
 
 
@@ -28,7 +36,8 @@ def _order(rates: Reactions) -> float | None:
     """The order of decay in pipes, or None where it has no closed form."""
     if not rates.bulk.any():
         return 1
-    return rates.bulk_order if rates.bulk_order == 0 or (rates.bulk_order > 0 and not rates.limit) else None
+    closed_form = rates.bulk_order == 0 or (rates.bulk_order > 0 and not rates.limit)
+    return rates.bulk_order if closed_form else None
 
 
 def passage(rates: Reactions, weight: Floats, bulk: Floats, wall: Floats) -> list[Floats]:
@@ -41,7 +50,7 @@ def passage(rates: Reactions, weight: Floats, bulk: Floats, wall: Floats) -> lis
         return [weight, np.exp(wall / (2 * _SUBSTEPS)), bulk / _SUBSTEPS]
     if order == 1:
         return [weight * np.exp(bulk + wall)]
-    growth = ((1 - order) * wall).clip(-60, 60)
+    growth = ((1 - order) * wall).clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)
     mean = np.where(growth == 0, 1, np.expm1(growth) / np.where(growth == 0, 1, growth))
     return [weight, np.exp(growth), (1 - order) * bulk * mean]
 
@@ -85,4 +94,8 @@ def _potential(order: float, limit: float, level: jax.Array) -> jax.Array:
     if order < 0:
         return jnp.where(level < limit, level / jnp.maximum(limit - level, 1e-6), 0)
     above = jnp.maximum(level - limit, 0) if limit else level
-    return above if order == 1 else above * level if order == 2 else above * (level + _TINY) ** (order - 1)
+    if order == 1:
+        return above
+    if order == 2:
+        return above * level
+    return above * (level + _TINY) ** (order - 1)

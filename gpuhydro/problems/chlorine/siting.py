@@ -19,7 +19,7 @@ _SOLVER_GAP = 1e-7
 _PROVEN_GAP = 1e-6  # between the checked cost and the solver's bound, which differ by its tolerances
 _ELASTIC_GAP = 0.01  # the least violating schedule only has to show what blocks the limits
 _SAFE_DOSE = 100.0  # in the programme's units: a maximum that lets through no more than 1e-5 mg/L
-_CAP_GROWTH = 100.0
+_CAP_GROWTH = 100.0  # so that few programmes are solved before the cap on cost passes the optimum
 
 
 class Siting(NamedTuple):
@@ -34,7 +34,8 @@ def cheapest(programme: Programme, allowance: Allowance, start: Bools | None) ->
     relaxed = minimise(programme.least_mass(None), allowance)
     used = _largest(programme, relaxed.values) if start is None else start
     best = _priced(programme, used)
-    bound, doubt = max(relaxed.bound, 0), relaxed.doubt
+    bound = max(relaxed.bound, 0)
+    doubt = relaxed.doubt
     # No dose of the optimum costs more than the whole of it. So a cap on cost stands in for a large maximum.
     cap = _CAP_GROWTH * max(bound, 1)
     tried: list[Bools] = []

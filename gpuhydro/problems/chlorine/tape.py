@@ -1,8 +1,4 @@
-"""The whole run as a tape of slots, worked out once on the host.
-
-In each slot every node advances by at most one step. A node fed through a pump or a short pipe needs its
-neighbour's value from the same step, so it runs a slot or more behind that neighbour.
-"""
+"""The whole run as a tape of slots, worked out once on the host: what each node receives, and from when."""
 
 from typing import NamedTuple
 
@@ -15,17 +11,13 @@ from gpuhydro.model.quality import DAY, HOUR, STAGNANT, QualityModel, SourceType
 from gpuhydro.problems.chlorine.backtracking import INITIAL, Steps, origins
 from gpuhydro.problems.chlorine.model import Dosing
 from gpuhydro.problems.chlorine.reactions import passage, wall_rates
+from gpuhydro.problems.chlorine.slots import TINY, Slotting, UnsupportedError, assign_slots, time_steps
 
-# Hours before the end, and how many times the quality step is used from then back. Old water reaches the last
-# day mostly through tanks, which keep its mass and forget its fronts.
-_COARSER = ((72, 3), (168, 15))
-_LONGEST_STEP = 300
-_MAX_DELAY = 500
 _GRAMS_A_SECOND = 1 / 60_000  # in a milligram a minute
-
-
-class UnsupportedError(Exception):
-    """Only EPANET can run this network. The message names the element."""
+_BYTES_PER_LINK = 120  # in each step, while the tape is made
+_BYTES_PER_NODE = 600
+_JUST_BEFORE = 1e-3  # seconds: an hour reports the step that ends at it
+_AT_START = -1  # in place of a slot, for a node's initial concentration
 
 
 class Slots(NamedTuple):
@@ -62,59 +54,89 @@ class Tape(NamedTuple):
     """(hours, nodes) rows of the ring at the end."""
 
 
+class _Samples(NamedTuple):
+    """Two samples of each link in each slot. Arrays are (slots, 2 x links)."""
+
+    entry_slot: Ints
+    entry_node: Ints
+    target: Ints
+    terms: list[np.ndarray]
+    """Of their decay, for `through_pipe`."""
+
+
 def record(dosing: Dosing) -> Tape:
+    """Raises `UnsupportedError` for a network that only EPANET can run."""
     quality = dosing.quality
     _refuse_unsupported(quality)
-    steps = _steps(quality, dosing.clock.quality_step)
-    memory.require(steps.interval.size * (120 * len(quality.links) + 600 * len(quality.nodes)), "A run of this length")
-    lag, delay = _delays(quality, steps)
-    base = np.concatenate([[0], np.cumsum(np.diff(steps.first) + delay.max(1))])
-    own = (base - steps.first)[steps.interval] + np.arange(steps.interval.size)
-    slot, count = (own[:, None] + delay[steps.interval]).astype(np.int32), int(base[-1])
+    steps = time_steps(quality, dosing.clock.quality_step)
+    step_bytes = _BYTES_PER_LINK * len(quality.links) + _BYTES_PER_NODE * len(quality.nodes)
+    memory.require(steps.interval.size * step_bytes, "A run of this length")
+    slotting = assign_slots(quality, steps)
+    samples = _samples(quality, slotting)
 
-    def by_slot(nodes: np.ndarray, values: np.ndarray, dtype: type = np.float32) -> np.ndarray:
-        """(steps, nodes) values, each in the slot in which its node takes that step."""
-        table: np.ndarray = np.zeros((count, nodes.size), dtype)
-        table[slot[:, nodes], np.arange(nodes.size)] = values
-        return table
+    nodes = np.arange(len(quality.nodes))
+    tanks = np.flatnonzero(quality.tank)
+    reporting_slot = slotting.slot[steps.holding(quality.hours.astype(float) * HOUR - _JUST_BEFORE)]
+    ring = _ring_length(samples, reporting_slot)
+    width = nodes.size + tanks.size
+    initial_rows = ring * width
+    source = np.where(samples.entry_slot == _AT_START, initial_rows, samples.entry_slot % ring * width)
+    source += samples.entry_node
+    shown_row = nodes.copy()
+    shown_row[tanks] = nodes.size + np.arange(tanks.size)  # a tank reports its contents, and not its outflow
+    reported = np.where(quality.hours[:, None] > 0, reporting_slot % ring * width + shown_row, initial_rows + nodes)
 
-    tanks, nodes = np.flatnonzero(quality.tank), len(quality.nodes)
-    source_slot, source_node, target, terms = _samples(quality, steps, lag, slot, count)
-    last = steps.holding(quality.hours.astype(float) * HOUR - 1e-3)
-    waited = np.where(source_slot >= 0, np.arange(count)[:, None] - source_slot, 0).max()
-    ring, width = int(max(waited, count - slot[last[0]].min(), 1)), nodes + tanks.size
-    source = np.where(source_slot >= 0, source_slot % ring * width, ring * width) + source_node
-    row = np.arange(nodes)
-    row[tanks] = nodes + np.arange(tanks.size)
-    reported = np.where(quality.hours[:, None] > 0, slot[last] % ring * width + row, ring * width + np.arange(nodes))
-
-    length, inflow = np.diff(steps.edges)[:, None], quality.inflow[steps.interval][:, tanks]
-    stored = np.array([np.interp(steps.edges[:-1], quality.times, quality.tank_volume[:, tank]) for tank in tanks])
-    share = inflow * length / np.maximum(stored.reshape(tanks.size, len(length)).T + inflow * length, 1e-30)
-
-    others = sorted({*quality.sources, *np.flatnonzero(quality.reservoir).tolist()} - set(dosing.sites.tolist()))
-    sites = np.array([*dosing.sites, *others], np.int32)
-    gain = np.array([_gain(quality, booster.node, booster.type) for booster in dosing.boosters]).T
-    added, floor = np.array([_background(quality, node) for node in sites]).transpose(1, 2, 0)
-    period = (steps.edges[:-1] % DAY * dosing.periods // DAY).astype(np.int32)
-    on_last_day = np.diff(np.maximum(steps.edges, quality.times[-1] - DAY))[:, None]
-    slots = Slots(
-        source=source.astype(np.int32),
-        target=target,
-        terms=terms,
-        tank_bulk=by_slot(tanks, quality.reactions.tank[tanks] * length),
-        tank_share=by_slot(tanks, share),
-        dose=by_slot(dosing.sites, period[:, None] + dosing.periods * np.arange(dosing.sites.size), np.int32),
-        gain=by_slot(dosing.sites, gain[steps.interval]),
-        metered=by_slot(dosing.sites, quality.outflow[steps.interval][:, dosing.sites] * on_last_day),
-        added=by_slot(sites, added[steps.interval]),
-        floor=by_slot(sites, floor[steps.interval]),
-    )
+    with_chlorine = {*quality.sources, *np.flatnonzero(quality.reservoir).tolist()}
+    sites = np.array([*dosing.sites, *sorted(with_chlorine - set(dosing.sites.tolist()))], np.int32)
+    slots = _slots(dosing, slotting, samples, source.astype(np.int32), sites)
     return Tape(slots, ring, width, sites, reported.astype(np.int32))
 
 
+def _ring_length(samples: _Samples, reporting_slot: Ints) -> int:
+    """Long enough for the oldest sample, and for the first reported hour to be there still at the end."""
+    count = len(samples.entry_slot)
+    age = np.where(samples.entry_slot == _AT_START, 0, np.arange(count)[:, None] - samples.entry_slot)
+    return int(max(age.max(), count - reporting_slot[0].min(), 1))
+
+
+def _slots(dosing: Dosing, slotting: Slotting, samples: _Samples, source: Ints, sites: Ints) -> Slots:
+    quality = dosing.quality
+    steps = slotting.steps
+    tanks = np.flatnonzero(quality.tank)
+    duration = np.diff(steps.edges)[:, None]
+    seconds_on_last_day = np.diff(np.maximum(steps.edges, quality.times[-1] - DAY))[:, None]
+    metered = quality.outflow[steps.interval][:, dosing.sites] * seconds_on_last_day
+    period = (steps.edges[:-1] % DAY * dosing.periods // DAY).astype(np.int32)
+    dose = period[:, None] + dosing.periods * np.arange(dosing.sites.size)
+    gain = np.array([_gain(quality, booster.node, booster.type) for booster in dosing.boosters]).T
+    added, floor = np.array([_background(quality, node) for node in sites]).transpose(1, 2, 0)
+    return Slots(
+        source=source,
+        target=samples.target,
+        terms=samples.terms,
+        tank_bulk=slotting.by_slot(tanks, quality.reactions.tank[tanks] * duration),
+        tank_share=slotting.by_slot(tanks, _tank_shares(quality, steps, tanks)),
+        dose=slotting.by_slot(dosing.sites, dose, np.int32),
+        gain=slotting.by_slot(dosing.sites, gain[steps.interval]),
+        metered=slotting.by_slot(dosing.sites, metered),
+        added=slotting.by_slot(sites, added[steps.interval]),
+        floor=slotting.by_slot(sites, floor[steps.interval]),
+    )
+
+
+def _tank_shares(quality: QualityModel, steps: Steps, tanks: np.ndarray) -> Floats:
+    """(steps, tanks) the share of the mixed water that has just arrived."""
+    arriving = quality.inflow[steps.interval][:, tanks] * np.diff(steps.edges)[:, None]
+    stored = np.zeros(arriving.shape)
+    for column, tank in enumerate(tanks):
+        stored[:, column] = np.interp(steps.edges[:-1], quality.times, quality.tank_volume[:, tank])
+    return arriving / np.maximum(stored + arriving, TINY)
+
+
 def _refuse_unsupported(quality: QualityModel) -> None:
-    rates, nodes, links = quality.reactions, np.array(quality.nodes), np.array(quality.links)
+    rates = quality.reactions
+    nodes = np.array(quality.nodes)
+    links = np.array(quality.links)
     setpoints = [node for node, source in quality.sources.items() if source.type is SourceType.SETPOINT]
     for what, names in (
         ("the mixing model of tank", nodes[quality.unmixed]),
@@ -127,65 +149,60 @@ def _refuse_unsupported(quality: QualityModel) -> None:
             raise UnsupportedError(f"{what} {listing(names.tolist(), most=3)}")
 
 
-def _steps(quality: QualityModel, finest: int) -> Steps:
-    size = np.full(len(quality.flow), float(finest))
-    for hours, multiple in _COARSER:
-        size[quality.times[1:] <= quality.times[-1] - hours * HOUR] = max(min(finest * multiple, _LONGEST_STEP), finest)
-    counts = np.ceil(np.diff(quality.times) / size).astype(np.int32)
-    first, interval = np.concatenate([[0], np.cumsum(counts)]), np.repeat(np.arange(counts.size), counts)
-    starts = quality.times[interval] + (np.arange(interval.size) - first[interval]) * size[interval]
-    return Steps(np.append(starts, quality.times[-1]), interval, first, size)
-
-
-def _delays(quality: QualityModel, steps: Steps) -> tuple[Ints, Ints]:
-    """By interval: the whole steps that water takes to cross each link, and the slots that each node runs behind."""
-    above, below = quality.ends
-    counts, rows = np.diff(steps.first)[:, None], np.arange(len(above))[:, None]
-    crossing = quality.volume / np.maximum(np.abs(quality.flow) * steps.size[:, None], 1e-30)
-    lag = np.minimum(np.where(quality.flow == 0, np.inf, crossing), counts).astype(np.int32)
-    binding = (lag < counts) & ~quality.reservoir[below]
-    delay = np.zeros((len(above), len(quality.nodes)), np.int32)
-    for _ in range(min(len(quality.nodes), _MAX_DELAY) + 1):
-        needed = (delay[rows, above] + 1 - lag) * binding
-        if not (late := needed > delay[rows, below]).any():
-            return lag, delay
-        np.maximum.at(delay, (rows, below), needed)
-    raise UnsupportedError(f"water that circles within a step, through link {quality.links[late.any(0).argmax()]}")
-
-
-def _samples(
-    quality: QualityModel, steps: Steps, lag: Ints, slot: Ints, count: int
-) -> tuple[Ints, Ints, Ints, list[np.ndarray]]:
-    """Two samples of each link in each slot: their slot (-1 at the start) and node of entry, target, and decay."""
-    rates, links = quality.reactions, len(quality.links)
-    source_slot = np.full((2 * links, count), -1, np.int32)
-    source_node, target = np.zeros((2, 2 * links, count), np.int32)
-    terms = [np.full((2 * links, count), idle, np.float32) for idle in passage(rates, *np.zeros((3, 1)))]
-    wall = np.vstack([np.zeros(links), np.cumsum(wall_rates(quality) * np.diff(quality.times)[:, None], axis=0)])
-    # A junction that nothing flows into shows the mean of the water standing in its pipes.
+def _samples(quality: QualityModel, slotting: Slotting) -> _Samples:
+    rates = quality.reactions
+    links = len(quality.links)
+    steps = slotting.steps
+    interval = steps.interval
+    step = np.arange(interval.size)
+    shape = (2 * links, slotting.slots)  # a link at a time is filled in, so its slots lie together
+    entry_slot = np.full(shape, _AT_START, np.int32)
+    entry_node = np.zeros(shape, np.int32)
+    target = np.zeros(shape, np.int32)
+    terms = [np.full(shape, idle, np.float32) for idle in passage(rates, *np.zeros((3, 1)))]
+    wall_so_far = _cumulative_wall_decay(quality)
     standing = (quality.flow == 0) & quality.holds_water
-    idle = quality.junction & (quality.inflow == 0)
-    idle_share = idle / np.maximum(sum(quality.by_node(nodes, standing) for nodes in quality.ends), 1)
-    interval, step = steps.interval, np.arange(steps.interval.size)
+    standing_share = _standing_shares(quality, standing)
 
     for link in range(links):
-        node, entered, left, share = origins(quality, link, steps)
+        origin = origins(quality, link, steps)
         flow = np.abs(quality.flow[interval, link])
-        to = np.where(flow == 0, [[quality.end[link]], [quality.start[link]]], quality.ends[1][interval, link])
-        weight = share * flow / np.maximum(quality.inflow[interval, to], 1e-30) * ~quality.reservoir[to]
-        weight += standing[interval, link] * idle_share[interval, to]
+        both_ends = [[quality.end[link]], [quality.start[link]]]
+        to = np.where(flow == 0, both_ends, quality.ends[1][interval, link])
+        weight = origin.share * flow / np.maximum(quality.inflow[interval, to], TINY) * ~quality.reservoir[to]
+        weight += standing[interval, link] * standing_share[interval, to]
+
         # Rounding must not make a sample younger than the delays allow for.
-        entry = np.minimum(steps.holding(entered), np.maximum(step - lag[interval, link], steps.first[interval] - 1))
-        initial = (node == INITIAL) | (entry < 0)
-        node = np.where(initial, quality.end[link], node)
-        at = (np.array([[link], [links + link]]), slot[step, to])
-        source_slot[at] = np.where(initial | (weight == 0), -1, slot[entry, node])
-        source_node[at], target[at] = node, to
-        scraped = np.interp(left, quality.times, wall[:, link]) - np.interp(entered, quality.times, wall[:, link])
-        found = passage(rates, weight, rates.bulk[link] * np.maximum(left - entered, 0), np.minimum(scraped, 0))
-        for term, values in zip(terms, found, strict=True):
+        latest_entry = np.maximum(step - slotting.lag[interval, link], steps.first[interval] - 1)
+        entry_step = np.minimum(steps.holding(origin.entered), latest_entry)
+        initial = (origin.node == INITIAL) | (entry_step < 0)
+        node = np.where(initial, quality.end[link], origin.node)
+        at = (np.array([[link], [links + link]]), slotting.slot[step, to])
+        entry_slot[at] = np.where(initial | (weight == 0), _AT_START, slotting.slot[entry_step, node])
+        entry_node[at] = node
+        target[at] = to
+
+        bulk = rates.bulk[link] * np.maximum(origin.left - origin.entered, 0)
+        wall_on_entry = np.interp(origin.entered, quality.times, wall_so_far[:, link])
+        wall_on_leaving = np.interp(origin.left, quality.times, wall_so_far[:, link])
+        wall = np.minimum(wall_on_leaving - wall_on_entry, 0)
+        for term, values in zip(terms, passage(rates, weight, bulk, wall), strict=True):
             term[at] = values
-    return source_slot.T, source_node.T, np.ascontiguousarray(target.T), [np.ascontiguousarray(one.T) for one in terms]
+    terms = [np.ascontiguousarray(term.T) for term in terms]
+    return _Samples(entry_slot.T, entry_node.T, np.ascontiguousarray(target.T), terms)
+
+
+def _cumulative_wall_decay(quality: QualityModel) -> Floats:
+    """(times, links) the wall's rate, summed over the time since the start."""
+    by_interval = wall_rates(quality) * np.diff(quality.times)[:, None]
+    return np.vstack([np.zeros(len(quality.links)), np.cumsum(by_interval, axis=0)])
+
+
+def _standing_shares(quality: QualityModel, standing: np.ndarray) -> Floats:
+    """(intervals, nodes) A junction that nothing flows into shows the mean of the water standing in its pipes."""
+    idle = quality.junction & (quality.inflow == 0)
+    standing_pipes = sum(quality.by_node(nodes, standing) for nodes in quality.ends)
+    return idle / np.maximum(standing_pipes, 1)
 
 
 def _gain(quality: QualityModel, node: int, kind: SourceType) -> Floats:
@@ -201,7 +218,8 @@ def _gain(quality: QualityModel, node: int, kind: SourceType) -> Floats:
 
 def _background(quality: QualityModel, node: int) -> tuple[Floats, Floats]:
     """What the file's own source at a node adds in each interval, and the level that it holds."""
-    level = none = np.zeros(len(quality.flow))
+    none = np.zeros(len(quality.flow))
+    level = none
     if source := quality.sources.get(node):
         level = source.strength * _gain(quality, node, source.type)
         if source.type is SourceType.SETPOINT:

@@ -17,6 +17,8 @@ from gpuhydro.problems.chlorine.network_file import applied
 from gpuhydro.problems.chlorine.reactions import in_tank, through_pipe
 from gpuhydro.problems.chlorine.tape import Slots, Tape
 
+_PROBES_AT_ONCE = 2 * LANES  # one compiled shape serves any number of probes
+
 
 class Dosed(NamedTuple):
     """Candidates, where there are several, are the last axis."""
@@ -30,17 +32,29 @@ class Dosed(NamedTuple):
 Transport = Callable[[jax.Array, jax.Array], Dosed]
 
 
+class _State(NamedTuple):
+    history: jax.Array
+    """The tape's ring, and then the initial concentrations."""
+    in_tanks: jax.Array
+    grams: jax.Array
+
+
 def kinetics(dosing: Dosing, tape: Tape, dose: jax.Array, used: jax.Array) -> Dosed:
     """Carry every candidate's chlorine through the whole run."""
-    quality, rates, real = dosing.quality, dosing.quality.reactions, dose.dtype
-    tanks, boosters, candidates = np.flatnonzero(quality.tank), len(dosing.boosters), dose.shape[1]
+    quality = dosing.quality
+    rates = quality.reactions
+    real = dose.dtype
+    tanks = np.flatnonzero(quality.tank)
+    tank_rows = np.append(tanks, np.arange(len(quality.nodes), tape.width))  # their outflows, then their contents
+    boosters = len(dosing.boosters)
+    candidates = dose.shape[1]
     setpoint = np.array([booster.type is SourceType.SETPOINT for booster in dosing.boosters])[:, None]
     # A setpoint at a reservoir tops up the water's own chlorine. Any other booster there replaces it.
     own = (setpoint * (quality.initial * quality.reservoir)[dosing.sites, None]).astype(real)
-    Carry = tuple[jax.Array, jax.Array, jax.Array]
 
-    def advance(carry: Carry, row: tuple[jax.Array, Slots]) -> tuple[Carry, None]:
-        (history, held, grams), (offset, slot) = carry, row
+    def advance(state: _State, row: tuple[jax.Array, Slots]) -> tuple[_State, None]:
+        history, held, grams = state
+        offset, slot = row
         slot = jax.tree.map(lambda one: one.astype(real)[:, None] if one.dtype.kind == "f" else one, slot)
         arriving = through_pipe(rates, take(history, slot.source), list(map(jnp.asarray, slot.terms)))
         mixed = jnp.zeros((tape.width, candidates), real)
@@ -48,7 +62,7 @@ def kinetics(dosing: Dosing, tape: Tape, dose: jax.Array, used: jax.Array) -> Do
         if tanks.size:
             held = in_tank(rates, held, jnp.asarray(slot.tank_bulk))
             held += slot.tank_share * (take(mixed, tanks) - held)
-            mixed = mixed.at[np.append(tanks, np.arange(len(quality.nodes), tape.width))].set(jnp.vstack([held, held]))
+            mixed = mixed.at[tank_rows].set(jnp.vstack([held, held]))
 
         before = take(mixed, tape.sites)
         background = greater(slot.added, slot.floor - before)
@@ -58,14 +72,14 @@ def kinetics(dosing: Dosing, tape: Tape, dose: jax.Array, used: jax.Array) -> Do
         history = jax.lax.dynamic_update_slice_in_dim(
             history, mixed.at[tape.sites].add(added), offset, 0, allow_negative_indices=False
         )
-        return (history, held, grams + slot.metered * boost), None
+        return _State(history, held, grams + slot.metered * boost), None
 
     initial = jnp.broadcast_to(quality.initial.astype(real)[:, None], (len(quality.nodes), candidates))
     history = jnp.pad(initial, ((tape.ring * tape.width, 0), (0, 0)))
     offsets = np.arange(len(tape.slots.source), dtype=np.int32) % tape.ring * tape.width
-    start = (history, initial[tanks], jnp.zeros((boosters, candidates), real))
-    (history, _, grams), _ = jax.lax.scan(advance, start, (jnp.asarray(offsets), tape.slots))
-    return Dosed(take(history, tape.reported), grams * used)
+    start = _State(history, initial[tanks], jnp.zeros((boosters, candidates), real))
+    end, _ = jax.lax.scan(advance, start, (jnp.asarray(offsets), tape.slots))
+    return Dosed(take(end.history, tape.reported), end.grams * used)
 
 
 def in_epanet(dosing: Dosing, schedule: Schedule) -> tuple[Floats, Floats]:
@@ -75,9 +89,11 @@ def in_epanet(dosing: Dosing, schedule: Schedule) -> tuple[Floats, Floats]:
     grams = np.zeros(len(dosing.boosters))
     grams[schedule.used] = metered
     # A setpoint at a reservoir is written as a concentration, of which the water's own chlorine is not injected.
-    volume = np.diff(np.maximum(quality.times, quality.times[-1] - DAY)) @ quality.outflow[:, dosing.sites]
+    seconds_on_last_day = np.diff(np.maximum(quality.times, quality.times[-1] - DAY))
+    volume = seconds_on_last_day @ quality.outflow[:, dosing.sites]
     topped = [booster.type is SourceType.SETPOINT and quality.reservoir[booster.node] for booster in dosing.boosters]
-    return residual, np.maximum(grams - schedule.used * topped * volume * quality.initial[dosing.sites], 0)
+    own_grams = schedule.used * topped * volume * quality.initial[dosing.sites]
+    return residual, np.maximum(grams - own_grams, 0)
 
 
 def through_epanet(dosing: Dosing, dose: jax.Array, used: jax.Array) -> Dosed:
@@ -92,7 +108,8 @@ def through_epanet(dosing: Dosing, dose: jax.Array, used: jax.Array) -> Dosed:
     # The call-back runs on a thread that does not see 64-bit mode, so it takes and gives float32.
     shapes = ((dosing.quality.hours.size, len(dosing.quality.nodes), dose.shape[1]), used.shape)
     out = tuple(jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes)
-    return Dosed(*(part.astype(dose.dtype) for part in jax.pure_callback(on_host, out, dose.astype(np.float32), used)))
+    residual, grams = jax.pure_callback(on_host, out, dose.astype(np.float32), used)
+    return Dosed(residual.astype(dose.dtype), grams.astype(dose.dtype))
 
 
 class Response:
@@ -103,7 +120,8 @@ class Response:
 
     def __init__(self, dosing: Dosing, transport: Transport) -> None:
         self._dosing = dosing
-        doses, sites = dosing.most_dose.size, len(dosing.boosters)
+        doses = dosing.most_dose.size
+        sites = len(dosing.boosters)
         quality = dosing.quality
         own = [node in quality.sources or (quality.reservoir[node] and quality.initial[node]) for node in dosing.sites]
         dropped = np.flatnonzero(own) if dosing.choose else np.zeros(0, int)
@@ -111,20 +129,31 @@ class Response:
         dose = np.eye(doses, 1 + doses + dropped.size, 1) * dosing.most_dose[:, None]
         used = np.ones((sites, dose.shape[1]), bool)
         used[dropped, 1 + doses + np.arange(dropped.size)] = False
-        padded = [np.pad(part, ((0, 0), (0, -dose.shape[1] % (2 * LANES))), mode="edge") for part in (dose, used)]
-        with jax.enable_x64(True):
-            compiled = jax.jit(transport)
-            tiles = zip(*(np.split(part, part.shape[1] // (2 * LANES), axis=1) for part in padded), strict=True)
-            found = [jax.device_get(compiled(*tile)) for tile in tiles]
-        residual, grams = (np.concatenate(parts, axis=-1)[..., : dose.shape[1]] for parts in zip(*found, strict=True))
+        residual, grams = _in_float64(transport, dose, used)
 
         change = residual[..., 1:] - residual[..., :1]
-        self.matrix = np.zeros((*change.shape[:2], doses + sites))
+        self.matrix: Floats = np.zeros((*change.shape[:2], doses + sites))
         """(hours, nodes, inputs)"""
-        self.matrix[..., :doses], self.matrix[..., doses + dropped] = change[..., :doses], -change[..., doses:]
+        self.matrix[..., :doses] = change[..., :doses]
+        self.matrix[..., doses + dropped] = -change[..., doses:]
         self.base = residual[..., 0] + change[..., doses:].sum(-1)
-        self.grams = np.pad(grams[:, 1 : 1 + doses] - grams[:, :1], ((0, 0), (0, sites)))
+        self.grams: Floats = np.pad(grams[:, 1 : 1 + doses] - grams[:, :1], ((0, 0), (0, sites)))
         """(boosters, inputs)"""
 
     def inputs(self, dose: jax.Array, used: jax.Array) -> jax.Array:
         return jnp.vstack([dose / self._dosing.most_dose.astype(dose.dtype)[:, None], used.astype(dose.dtype)])
+
+
+def _in_float64(transport: Transport, dose: Floats, used: np.ndarray) -> tuple[Floats, Floats]:
+    """The residuals and grams of any number of probes, a tile at a time."""
+    count = dose.shape[1]
+    padding = ((0, 0), (0, -count % _PROBES_AT_ONCE))
+    dose = np.pad(dose, padding, mode="edge")
+    used = np.pad(used, padding, mode="edge")
+    tiles = [slice(first, first + _PROBES_AT_ONCE) for first in range(0, count, _PROBES_AT_ONCE)]
+    with jax.enable_x64(True):
+        compiled = jax.jit(transport)
+        found = [jax.device_get(compiled(dose[:, tile], used[:, tile])) for tile in tiles]
+    residual = np.concatenate([tile.residual for tile in found], axis=-1)
+    grams = np.concatenate([tile.grams for tile in found], axis=-1)
+    return residual[..., :count], grams[..., :count]

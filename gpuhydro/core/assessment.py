@@ -63,7 +63,7 @@ class ExtendedPeriod:
 
 @dataclass(frozen=True)
 class Assessment:
-    """What `evaluate` prints and a report shows."""
+    """What `Problem.assess` returns, the command `evaluate` prints, and a report shows."""
 
     cost: float
     violation: float
@@ -116,9 +116,13 @@ def judge(comparisons: Sequence[Comparison], nearest: int = 3) -> tuple[float, l
         broken += [(float(one.excess[at]), one.check(at)) for at in over]
         if not over.size:
             tightest += [one.check(at) for at in order[:nearest] if np.isfinite(one.excess[at])]
-    tightest.sort(key=lambda check: abs((check.value or 0) / check.bound - 1) if check.bound else np.inf)
+    tightest.sort(key=_relative_margin)
     broken.sort(key=lambda pair: -pair[0])
     return float(sum(excess for excess, _ in broken)), [check for _, check in broken], tightest
+
+
+def _relative_margin(check: Check) -> float:
+    return abs((check.value or 0) / check.bound - 1) if check.bound else np.inf
 
 
 def plain(values: np.ndarray) -> list[Any]:

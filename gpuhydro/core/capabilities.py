@@ -3,13 +3,15 @@
 Each capability is a protocol: a problem has it if it has the methods, and need not inherit from anything here.
 """
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from threading import Event
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import numpy as np
+from typing_extensions import TypeIs
 
 from gpuhydro.core import defaults
 from gpuhydro.core.assessment import Assessment
@@ -17,6 +19,8 @@ from gpuhydro.core.scores import Scores
 
 if TYPE_CHECKING:
     from gpuhydro.core.problem import Problem
+
+Capability = TypeVar("Capability")
 
 CONTINUOUS = "continuous"
 """The `encoding` of a problem that is the relaxation of another."""
@@ -42,7 +46,6 @@ class CostHints:
     """Whether `solve_exactly` can take long, and heeds the `seconds` and `stop` of its `Effort`."""
 
 
-@runtime_checkable
 class HasFullScores(Protocol):
     """A problem whose `evaluate` leaves out the constraints, to save memory. Others just return them from it."""
 
@@ -50,7 +53,6 @@ class HasFullScores(Protocol):
         """The scores of (count, variables) designs, with their `constraints` and any `solution`."""
 
 
-@runtime_checkable
 class HasSensitivities(Protocol):
     """A problem on `Choices` that can estimate what each other choice would do. `auto` is led by that."""
 
@@ -78,7 +80,6 @@ class Relaxation(NamedTuple):
     way from choice 2 to choice 3."""
 
 
-@runtime_checkable
 class HasRelaxation(Protocol):
     """A problem that gradient methods search with real variables, which are then rounded."""
 
@@ -119,7 +120,6 @@ class Exact(NamedTuple):
     """Whether the solver holds that no design is feasible. Otherwise a design that fails proves nothing."""
 
 
-@runtime_checkable
 class HasExactSolver(Protocol):
     """A problem that `exact` and `auto` solve with no search."""
 
@@ -127,7 +127,6 @@ class HasExactSolver(Protocol):
         """The best design, or None if the solver does not apply to this instance."""
 
 
-@runtime_checkable
 class HasIndependentCheck(Protocol):
     """A problem with a second engine, which must agree before a design is reported as feasible."""
 
@@ -135,7 +134,6 @@ class HasIndependentCheck(Protocol):
         """The violation that the engine finds in one (variables,) design: 0 if it holds. This is never traced."""
 
 
-@runtime_checkable
 class HasFiles(Protocol):
     """A problem whose results `save` can write."""
 
@@ -144,6 +142,15 @@ class HasFiles(Protocol):
 
     def design_files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         """The content of each of `design_file_names`, for one (variables,) design."""
+
+
+def offers(problem: object, capability: Callable[..., Capability]) -> TypeIs[Capability]:
+    """Whether a problem has the methods of one of these protocols.
+
+    What a wrapper's `__getattr__` passes on does not count, since that was written for other designs or costs.
+    """
+    methods = (name for name in vars(capability) if not name.startswith("_"))
+    return all(callable(inspect.getattr_static(problem, name, None)) for name in methods)
 
 
 def knows_objective(problem: object, method: str) -> bool:
@@ -161,7 +168,7 @@ def knows_objective(problem: object, method: str) -> bool:
 
 def discrete(problem: "Problem") -> "Problem":
     """The problem whose designs a search of this one reports: itself, unless it is a relaxation."""
-    if problem.encoding == CONTINUOUS and isinstance(problem, HasRelaxation):
+    if problem.encoding == CONTINUOUS and offers(problem, HasRelaxation):
         relaxation = problem.continuous_relaxation()
         return relaxation.discrete if relaxation else problem
     return problem

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from gpuhydro.core.arrays import one_row
 from gpuhydro.core.assessment import Assessment
-from gpuhydro.core.capabilities import CostHints, HasIndependentCheck
+from gpuhydro.core.capabilities import CostHints, HasIndependentCheck, offers
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.scoring import in_float64, independent_violation
 from gpuhydro.core.spaces import Box, Space
@@ -86,7 +86,7 @@ class Problem(ABC):
         else:
             values = self.space.member(design)
         (cost,), (violation,) = in_float64(self, values[None])
-        if violation > 0 or not isinstance(self, HasIndependentCheck):
+        if violation > 0 or not offers(self, HasIndependentCheck):
             return Assessment(float(cost), float(violation))
         violation = independent_violation(self, values)
         return Assessment(float(cost), violation, confirmed_by=None if violation else "the independent check")

@@ -12,12 +12,16 @@ import numpy as np
 from jax.typing import ArrayLike
 
 _ODD = np.uint32(0x9E3779B9)  # 2^32 over the golden ratio, which spreads the counter
+_MANTISSA_BITS = 23
+_ONE = 127 << _MANTISSA_BITS  # the bits of 1.0 in float32
 
 
 def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Float32 in [0, 1), in steps of 2^-23."""
     bits = _hash(key, jnp.arange(math.prod(shape), dtype=jnp.uint32))
-    return (jax.lax.bitcast_convert_type(bits >> 9 | 127 << 23, jnp.float32) - 1).reshape(shape)
+    mantissa = bits >> (32 - _MANTISSA_BITS)
+    from_one_to_two = jax.lax.bitcast_convert_type(mantissa | _ONE, jnp.float32)
+    return (from_one_to_two - 1).reshape(shape)
 
 
 def shuffle(key: jax.Array, values: jax.Array, limit: int, last: ArrayLike = False) -> jax.Array:
@@ -25,15 +29,20 @@ def shuffle(key: jax.Array, values: jax.Array, limit: int, last: ArrayLike = Fal
 
     Each is sorted as one word, under random high bits, which is ten times as fast as `argsort` on a CPU.
     """
-    spare = (limit - 1).bit_length()
+    value_bits = (limit - 1).bit_length()
     bits = _hash(key, jnp.arange(values.size, dtype=jnp.uint32)).reshape(values.shape)
-    words = (bits >> 1 | jnp.asarray(last, jnp.uint32) << 31) >> spare << spare | values.astype(jnp.uint32)
-    return (jax.lax.sort(words, is_stable=False) & (1 << spare) - 1).astype(jnp.int32)
+    priority = bits >> 1 | jnp.asarray(last, jnp.uint32) << 31
+    leading = priority >> value_bits << value_bits
+    words = jax.lax.sort(leading | values.astype(jnp.uint32), is_stable=False)
+    value_mask = (1 << value_bits) - 1
+    return (words & value_mask).astype(jnp.int32)
 
 
 def keys(key: jax.Array, number: ArrayLike, count: int) -> jax.Array:
     """The `number`th set of `count` further keys, which serve for `jax.random` too."""
-    words = _hash(key, jnp.asarray(number, jnp.uint32) * np.uint32(2 * count) + np.arange(2 * count, dtype=np.uint32))
+    size = 2 * count  # a key is two words
+    start = jnp.asarray(number, jnp.uint32) * np.uint32(size)
+    words = _hash(key, start + np.arange(size, dtype=np.uint32))
     return jax.random.wrap_key_data(words.reshape(count, 2), impl="threefry2x32")
 
 

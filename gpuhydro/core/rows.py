@@ -13,7 +13,8 @@ from scipy.sparse import csc_array, sparray
 
 from gpuhydro.core.tiles import on_cpu
 
-_MAX_SELECTS, _BLOCKS = 24, 16
+_MAX_SELECTS = 24  # a longer table is searched, not walked
+_BLOCKS = 16  # of rows, that one kernel reads
 _LAUNCH = 16  # a guess at how many times dearer a GPU finds a step, in items
 
 
@@ -81,7 +82,9 @@ def pack(levels: Sequence[list[Any]], step_cost: int, padding: Any = None) -> np
     On a CPU, starting a step costs as much as `step_cost` items. On a GPU it costs far more, so steps are few and wide.
     A short one is filled with `padding`, or its own last item.
     """
-    sizes, step_cost = np.array([len(level) for level in levels], int), step_cost * (1 if on_cpu() else _LAUNCH)
+    sizes = np.array([len(level) for level in levels], int)
+    if not on_cpu():
+        step_cost *= _LAUNCH
     widths = range(1, min(sizes.max(initial=1), max(1024, 32 * step_cost)) + 1)
     width = min(widths, key=lambda width: (-(-sizes // width)).sum() * (width + step_cost))
     items = [item for level in levels for item in level + [padding or level[-1]] * (-len(level) % width)]

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.capabilities import HasFullScores, HasIndependentCheck, HasSensitivities, knows_objective
+from gpuhydro.core.capabilities import HasFullScores, HasIndependentCheck, HasSensitivities, knows_objective, offers
 from gpuhydro.core.memo import remembered
 from gpuhydro.core.scores import SLACK, ConstrainedScores, Scores, without_nans
 from gpuhydro.core.spaces import Choices
@@ -48,7 +48,7 @@ def plain_scores(problem: "Problem", designs: jax.Array) -> Scores:
 
 def evaluation(problem: "Problem", designs: jax.Array) -> Evaluation:
     """All that the problem can say of traced (count, variables) designs."""
-    if not isinstance(problem, HasFullScores):
+    if not offers(problem, HasFullScores):
         scores = plain_scores(problem, designs)
         return Evaluation(scores, scores)
     with explained("The problem's evaluate_in_full", "the designs"):
@@ -80,7 +80,7 @@ def constrained_scores(problem: "Problem", designs: jax.Array) -> ConstrainedSco
 
 
 def offers_sensitivities(problem: "Problem") -> bool:
-    return isinstance(problem, HasSensitivities) and isinstance(problem.space, Choices)
+    return offers(problem, HasSensitivities) and isinstance(problem.space, Choices)
 
 
 def sensitivities(
@@ -92,7 +92,7 @@ def sensitivities(
     That is exact for a multiple. Otherwise it only guides the search, whose every design `evaluate` still scores.
     """
     space = problem.space
-    if not (isinstance(problem, HasSensitivities) and isinstance(space, Choices)):
+    if not (offers(problem, HasSensitivities) and isinstance(space, Choices)):
         raise InputError("Only a problem on Choices that defines choice_sensitivities has sensitivities.")
     chex.assert_shape(multipliers, (len(rows), None))
     scores, full = found
@@ -142,7 +142,7 @@ def in_float64(problem: "Problem", designs: np.ndarray) -> tuple[np.ndarray, np.
 
 def independent_violation(problem: "Problem", design: np.ndarray) -> float:
     """What the problem's independent check finds in one design: 0 if it holds, or if there is no such check."""
-    if not isinstance(problem, HasIndependentCheck):
+    if not offers(problem, HasIndependentCheck):
         return 0.0
     found: Any = problem.check_independently(design)
     values = np.asarray(found)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +24,14 @@ by less, and a value in the wrong unit by more."""
 @jax.tree_util.register_static
 @dataclass(frozen=True, init=False)
 class Choices:
-    """Variable i is a whole number from 0 to `counts[i] - 1`."""
+    """Variable i is a whole number from 0 to `counts[i] - 1`.
+
+    Args:
+        counts: (variables,) the number of choices for each variable.
+
+    Example:
+        gpuhydro.Choices([6] * 34)  # 34 pipes, each of one of six sizes
+    """
 
     counts: tuple[int, ...]
 
@@ -40,13 +48,14 @@ class Choices:
         return len(self.counts)
 
     def nearest(self, candidates: jax.Array) -> jax.Array:
-        """The closest designs in the space."""
+        """The closest designs in the space to (..., variables) numbers."""
         candidates = device_numbers(candidates)
         whole = jnp.rint(candidates) if jnp.issubdtype(candidates.dtype, jnp.floating) else candidates
         return jnp.clip(whole.astype(jnp.int32), 0, np.array(self.counts, np.int32) - 1)
 
     def admit(self, tile: jax.Array) -> tuple[jax.Array, jax.Array]:
         """For an evaluator: a (variables, candidates) tile as whole numbers, and which candidates are in the space."""
+        chex.assert_shape(tile, (self.variables, None))
         inside = (tile >= 0) & (tile < np.array(self.counts, np.int32)[:, None])
         if jnp.issubdtype(tile.dtype, jnp.floating):
             whole = jnp.rint(tile)
@@ -74,7 +83,15 @@ class Choices:
 @jax.tree_util.register_static
 @dataclass(frozen=True, init=False)
 class Box:
-    """Variable i is a real number from `lower[i]` to `upper[i]`."""
+    """Variable i is a real number from `lower[i]` to `upper[i]`.
+
+    Args:
+        lower: (variables,) finite bounds, in any unit that `evaluate` expects.
+        upper: (variables,) finite bounds, none below its lower one.
+
+    Example:
+        gpuhydro.Box([0, 0], [4, 4])  # two doses, in mg/L
+    """
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
@@ -104,13 +121,14 @@ class Box:
         return np.subtract(self.upper, self.lower).astype(np.float32)
 
     def nearest(self, candidates: jax.Array) -> jax.Array:
-        """The closest designs in the space."""
+        """The closest designs in the space to (..., variables) numbers."""
         candidates = device_numbers(candidates)
         reals = candidates.astype(jnp.result_type(candidates, jnp.float32))
         return jnp.clip(reals, np.array(self.lower, reals.dtype), np.array(self.upper, reals.dtype))
 
     def admit(self, tile: jax.Array) -> tuple[jax.Array, jax.Array]:
         """For an evaluator: a (variables, candidates) tile clipped to the box, and which candidates count as in it."""
+        chex.assert_shape(tile, (self.variables, None))
         reals = tile.astype(jnp.result_type(float))
         lower, upper = np.array([self.lower, self.upper], reals.dtype)[..., None]
         least, most = self._reach.astype(reals.dtype)[..., None]

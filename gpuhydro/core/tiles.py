@@ -1,8 +1,10 @@
 """Run a kernel over any number of designs, a tile at a time, with the candidates on the last axis."""
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
+import chex
 import jax
 import jax.numpy as jnp
 
@@ -13,7 +15,10 @@ Out = TypeVar("Out")
 
 LANES = 16
 """Tiles are a multiple of this wide, so that vector loops have no remainder."""
-_CPU_VALUES, _GPU_VALUES = 2**15, 2**25
+_CPU_VALUES = 2**15  # in each of a tile's arrays, so that several fit in a core's cache
+_GPU_VALUES = 2**25
+_NARROWEST = 64  # below this, starting a kernel costs more than its arithmetic
+_WIDEST_ON_CPU = 256
 
 
 def on_cpu() -> bool:
@@ -26,8 +31,8 @@ def tile_width(rows: int) -> int:
 
     A CPU wants a tile that stays in its cache, and a GPU the widest that its memory holds with ease.
     """
-    width = min(max(_CPU_VALUES // rows, 64), 256) if on_cpu() else max(_GPU_VALUES // rows, 64)
-    return width // LANES * LANES
+    width = min(_CPU_VALUES // rows, _WIDEST_ON_CPU) if on_cpu() else _GPU_VALUES // rows
+    return max(width, _NARROWEST) // LANES * LANES
 
 
 def tiled(kernel: Callable[..., Out], variables: int, rows: int, cpu_width: int | None = None) -> Callable[..., Out]:
@@ -61,8 +66,9 @@ def tiled(kernel: Callable[..., Out], variables: int, rows: int, cpu_width: int 
 
 def _over_tiles(kernel: Callable[..., Out], inputs: list[jax.Array], widest: int) -> Out:
     count = len(inputs[0])
-    tiles = max(-(-count // widest), 1)
-    width = max(-(-count // (tiles * LANES)), 1) * LANES
+    chex.assert_equal_shape_prefix(inputs, 1)
+    tiles = max(math.ceil(count / widest), 1)
+    width = max(math.ceil(count / (tiles * LANES)), 1) * LANES
 
     def one_tile(*parts: jax.Array) -> Out:
         return jax.tree.map(lambda values: jnp.moveaxis(values, -1, 0), kernel(*(part.T for part in parts)))

@@ -5,11 +5,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from gpuhydro.core.capabilities import CONTINUOUS
-from gpuhydro.report.figure import BLUE, GREY, INK, Plate, svg
+from gpuhydro.report.figure import BLUE, GREY, INK, PageFigure, svg
 from gpuhydro.report.wording import Json, counted, money, searched
 
 
-def convergence(stored: Json) -> list[Plate]:
+def convergence(stored: Json) -> list[PageFigure]:
     history = np.nan_to_num(np.array(stored["history"], float), nan=np.inf)
     if not searched(stored) or not np.isfinite(history).any():
         return []
@@ -38,4 +38,4 @@ def convergence(stored: Json) -> list[Plate]:
     axes.legend(loc="upper right")
     caption = f"Over {counted(len(history), 'seed')}. A line or band starts once the seeds in it are feasible."
     caption += " This is the rounding alone: the evaluations before it had real sizes." * rounded
-    return [Plate("Convergence", svg(figure), caption)]
+    return [PageFigure("Convergence", svg(figure), caption)]

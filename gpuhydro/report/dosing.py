@@ -5,20 +5,20 @@ from itertools import pairwise
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpuhydro.report.figure import BLUE, INK, RED, Plate, svg
+from gpuhydro.report.figure import BLUE, INK, RED, PageFigure, svg
 from gpuhydro.report.network_map import network_map
 from gpuhydro.report.wording import Json, counted
 
 _MAX_PANELS, _ACROSS = 18, 3
 
 
-def dosing_plates(stored: Json) -> list[Plate]:
+def dosing_figures(stored: Json) -> list[PageFigure]:
     with_links = {**stored, "tables": {**stored["tables"], "pipes": stored["drawing"]["links"]}}
     plan = network_map(with_links, "lowest residual", "source", "Reservoir or tank", unsized="Pump or valve")
     return [*_schedule(stored), _over_the_day(stored["drawing"]), plan, _bands(stored["drawing"])]
 
 
-def _schedule(stored: Json) -> list[Plate]:
+def _schedule(stored: Json) -> list[PageFigure]:
     doses, boosters = stored["tables"]["doses"], stored["tables"]["boosters"]
     if not boosters["node"]:
         return []
@@ -36,10 +36,10 @@ def _schedule(stored: Json) -> list[Plate]:
         )
     caption = "Each booster's dose through the day, counted from the start of the simulation."
     more = f" These are the {shown.size} largest." if shown.size < len(amounts) else ""
-    return [Plate("Schedule", svg(figure), caption + more)]
+    return [PageFigure("Schedule", svg(figure), caption + more)]
 
 
-def _over_the_day(drawing: Json) -> Plate:
+def _over_the_day(drawing: Json) -> PageFigure:
     hours, residuals = drawing["hours"], np.array(drawing["residuals"])
     lowest, lower, median, upper, highest = np.quantile(residuals, [0, 0.25, 0.5, 0.75, 1], axis=1)
     figure = Figure((9, 3.6))
@@ -56,10 +56,10 @@ def _over_the_day(drawing: Json) -> Plate:
     figure.legend(loc="outside upper right", ncols=4)
     caption = f"At the {counted(residuals.shape[1], 'node')} where the limits hold."
     beyond = f" The maximum, {most:g} mg/L, is off the scale." if most and most not in near else ""
-    return Plate("Residuals over the last day", svg(figure), caption + beyond)
+    return PageFigure("Residuals over the last day", svg(figure), caption + beyond)
 
 
-def _bands(drawing: Json) -> Plate:
+def _bands(drawing: Json) -> PageFigure:
     residuals, (least, most) = np.ravel(drawing["residuals"]), drawing["limits"]
     most = most or np.inf
     top = min(most, max(residuals.max(), 2.5 * least))
@@ -77,4 +77,6 @@ def _bands(drawing: Json) -> Plate:
     axes.bar_label(bars, fmt="%.1f%%", padding=2, fontsize=8.5, color=INK)
     axes.set(xlabel="Residual (mg/L)", ylabel="Share (%)")
     axes.margins(y=0.12)
-    return Plate("Residuals by band", svg(figure), "Each node where the limits hold, at each hour of the last day.")
+    return PageFigure(
+        "Residuals by band", svg(figure), "Each node where the limits hold, at each hour of the last day."
+    )

@@ -36,7 +36,7 @@ _LABELS = {unit.suffix: unit.label for kind in (units.PRESSURE, units.VELOCITY, 
 _LABELS["mg_l"] = "mg/L"
 
 
-class Plate(NamedTuple):
+class PageFigure(NamedTuple):
     """A figure on the page."""
 
     heading: str

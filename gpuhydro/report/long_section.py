@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from gpuhydro.model.units import LENGTH
-from gpuhydro.report.figure import GREY, INK, RED, Plate, key_for, svg
+from gpuhydro.report.figure import GREY, INK, RED, PageFigure, key_for, svg
 from gpuhydro.report.wording import Json, counted
 
 _MAX_BRANCHES, _PIPES_TO_A_ROW, _MAX_ROWS = 30, 20, 40
@@ -34,7 +34,7 @@ def branches(start: list[str], end: list[str], length: list[float]) -> list[list
     return [runs[last] for last in sorted(runs, key=lambda last: -reach[last])]
 
 
-def long_sections(stored: Json) -> list[Plate]:
+def long_sections(stored: Json) -> list[PageFigure]:
     pipes, nodes = stored["tables"]["pipes"], stored["tables"]["nodes"]
     runs = branches(pipes["from"], pipes["to"], pipes[key_for(pipes, "length")])
     rows = [
@@ -59,7 +59,7 @@ def long_sections(stored: Json) -> list[Plate]:
         caption += " A triangle is a lift station, with its lift."
     if left:
         caption += f" These are the longest branches; {counted(left, 'pipe')} more are only in the tables."
-    return [Plate("Long sections", "".join(drawn), caption)]
+    return [PageFigure("Long sections", "".join(drawn), caption)]
 
 
 def _section(axes: Axes, pipes: dict[str, list[Any]], bottom: dict[str, float], broken: set[str]) -> None:

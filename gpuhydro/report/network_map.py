@@ -9,14 +9,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from gpuhydro.report.figure import BLUE, GREY, INK, MANY, RED, Plate, heading, key_for, split_key, svg
+from gpuhydro.report.figure import BLUE, GREY, INK, MANY, RED, PageFigure, heading, key_for, split_key, svg
 from gpuhydro.report.layout import positions
 from gpuhydro.report.wording import Json
 
 _MAX_LABELS, _MAX_CLASSES = 80, 14
 
 
-def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str, unsized: str = "Not sized") -> Plate:
+def network_map(
+    stored: Json, quantity: str, terminal: str, terminal_label: str, unsized: str = "Not sized"
+) -> PageFigure:
     """Pipes by diameter and nodes by `quantity`. Nodes marked in the column `terminal` are squares."""
     nodes, pipes, drawing = stored["tables"]["nodes"], stored["tables"]["pipes"], stored["drawing"]
     row = {name: at for at, name in enumerate(nodes["node"])}
@@ -76,7 +78,7 @@ def network_map(stored: Json, quantity: str, terminal: str, terminal_label: str,
     figure.legend(handles=handles, loc="outside right upper", title=heading(key_for(pipes, "diameter")))
     origin = "The files give no coordinates, so the layout is automatic and not to scale." if made_up else ""
     loads = ", under the load that leaves each the least" if "load" in nodes else ""
-    return Plate("Network", svg(figure), f"Pipes by diameter, and nodes by {quantity}{loads}. {origin}")
+    return PageFigure("Network", svg(figure), f"Pipes by diameter, and nodes by {quantity}{loads}. {origin}")
 
 
 def _middle(path: np.ndarray) -> np.ndarray:
@@ -132,7 +134,7 @@ def _draw_pipes(axes: Axes, paths: list[np.ndarray], pipes: dict[str, Any], scal
     return handles
 
 
-def length_by_diameter(stored: Json) -> list[Plate]:
+def length_by_diameter(stored: Json) -> list[PageFigure]:
     pipes = stored["tables"]["pipes"]
     diameter_key, length_key = key_for(pipes, "diameter"), key_for(pipes, "length")
     diameter, length, cost = (np.array(pipes[key], float) for key in (diameter_key, length_key, "cost"))
@@ -149,4 +151,4 @@ def length_by_diameter(stored: Json) -> list[Plate]:
     labels = [f"{total:,.0f} {unit}, {share:.0%} of the cost" for total, share in zip(lengths, shares, strict=True)]
     axes.bar_label(bars, labels, padding=4, fontsize=8.5)
     axes.set(xlabel=heading(length_key), ylabel=heading(diameter_key), xlim=(0, 1.32 * lengths.max()))
-    return [Plate("Length by diameter", svg(figure), "The pipes that the design lays.")]
+    return [PageFigure("Length by diameter", svg(figure), "The pipes that the design lays.")]

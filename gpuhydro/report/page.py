@@ -8,17 +8,17 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from gpuhydro.problems.kinds import KINDS
 from gpuhydro.report import wording
 from gpuhydro.report.convergence import convergence
-from gpuhydro.report.dosing import dosing_plates
-from gpuhydro.report.figure import Plate, heading, styled
+from gpuhydro.report.dosing import dosing_figures
+from gpuhydro.report.figure import PageFigure, heading, styled
 from gpuhydro.report.long_section import long_sections
 from gpuhydro.report.network_map import length_by_diameter, network_map
 from gpuhydro.report.wording import Json
 
 _MAX_ROWS = 2000
 
-_FIGURES: dict[str, Callable[[Json], list[Plate]]] = {
+_FIGURES: dict[str, Callable[[Json], list[PageFigure]]] = {
     "depth_map": lambda stored: [network_map(stored, "depth", "outfall", "Outfall")],
-    "dosing": dosing_plates,
+    "dosing": dosing_figures,
     "length_by_diameter": length_by_diameter,
     "long_sections": long_sections,
     "pressure_map": lambda stored: [network_map(stored, "pressure", "source", "Reservoir or tank")],
@@ -29,12 +29,12 @@ def render(stored: Json) -> str:
     """The report for the content of a `result.json`."""
     names = () if stored["kind"] is None else KINDS[stored["kind"]].figures  # a user's own problem has no kind
     with styled():
-        plates = [plate for name in names for plate in _FIGURES[name](stored)] + convergence(stored)
+        figures = [figure for name in names for figure in _FIGURES[name](stored)] + convergence(stored)
     seeds = {"seed": stored["seeds"], "cost": stored["costs"], "evaluations": stored["evaluations"]}
     tables = {name: _table(columns) for name, columns in stored["tables"].items()}
     if wording.searched(stored):
         tables["seeds"] = _table(seeds)
-    return fill("report.html", stored=stored, best=stored["best"], plates=plates, tables=tables, most=_MAX_ROWS)
+    return fill("report.html", stored=stored, best=stored["best"], figures=figures, tables=tables, most=_MAX_ROWS)
 
 
 def fill(template: str, **content: Any) -> str:

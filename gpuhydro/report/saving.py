@@ -5,7 +5,7 @@ from pathlib import Path
 
 from jinja2 import TemplateError
 
-from gpuhydro.core.capabilities import HasFiles
+from gpuhydro.core.capabilities import HasFiles, offers
 from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder, write_files
 from gpuhydro.files.stored import MANIFEST, check_format
@@ -39,7 +39,7 @@ def save(result: Result, folder: str | Path) -> list[Path]:
         raise InputError(f"save needs the Result of solve, and then a folder. It was given a {type(result).__name__}.")
     folder = path_argument(folder, "a folder")
     problem = result.problem
-    if not isinstance(problem, HasFiles):
+    if not (offers(problem, HasFiles) and hasattr(problem, "design_file_names")):
         raise InputError(
             "Only a problem from load_problem, or one with design_files and design_file_names, has files to save."
         )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuhydro.core.assessment import Assessment
-from gpuhydro.core.capabilities import Effort, Exact, HasExactSolver, discrete, knows_objective
+from gpuhydro.core.capabilities import Effort, Exact, HasExactSolver, discrete, knows_objective, offers
 from gpuhydro.core.defaults import TIME_LIMIT
 from gpuhydro.core.problem import Problem
 from gpuhydro.errors import InputError
@@ -54,7 +54,7 @@ def proven_optimum(problem: Problem, stop: Event | None = None) -> Exact | None:
 
 
 def _solve(problem: Problem, effort: Effort) -> Exact | None:
-    if not isinstance(problem, HasExactSolver):
+    if not offers(problem, HasExactSolver):
         return None
     exact = problem.solve_exactly(effort)
     if exact is None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuhydro.core.capabilities import CONTINUOUS, HasRelaxation, Relaxation
+from gpuhydro.core.capabilities import CONTINUOUS, HasRelaxation, Relaxation, offers
 from gpuhydro.core.problem import Problem, has_user_code, require_space
 from gpuhydro.core.scoring import offers_sensitivities
 from gpuhydro.core.spaces import Box
@@ -23,7 +23,7 @@ _ROUNDING_SHARE = 0.1
 def _relaxation(problem: Problem, needs_gradients: bool) -> Relaxation | None:
     """The relaxation that is searched in the problem's place, if any."""
     wanted = needs_gradients or problem.encoding == CONTINUOUS
-    relaxation = problem.continuous_relaxation() if wanted and isinstance(problem, HasRelaxation) else None
+    relaxation = problem.continuous_relaxation() if wanted and offers(problem, HasRelaxation) else None
     if not isinstance(relaxation, Relaxation | None):
         raise InputError("continuous_relaxation must return gpuhydro.Relaxation(discrete, continuous, positions).")
     searched = relaxation.continuous if relaxation else problem

@@ -32,7 +32,12 @@ class Best:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A search over several seeds. Arrays have a row for each seed."""
+    """A search over several seeds. Arrays have a row for each seed, and costs are in the problem's `cost_unit`.
+
+    Example:
+        result = gpuhydro.solve("two-loop", seeds=20)
+        share_at_best = (result.costs == result.best.cost).mean()
+    """
 
     problem: Problem = field(repr=False)
     algorithm: str
@@ -42,7 +47,9 @@ class Result:
     costs: np.ndarray = field(repr=False)
     """Each seed's least feasible cost, and infinity where it found nothing feasible."""
     designs: np.ndarray = field(repr=False)
+    """(seeds, variables) each seed's best design."""
     evaluations: np.ndarray = field(repr=False)
+    """(seeds,) the evaluations that each one spent."""
     history: np.ndarray = field(repr=False)
     """(seeds, checkpoints) the least feasible cost so far, after each of `checkpoints` evaluations."""
     checkpoints: np.ndarray = field(repr=False)
@@ -54,7 +61,7 @@ class Result:
     proven: bool = False
     """Whether `best` is proven: as the optimum or, if it is infeasible, that no design is feasible."""
     doubt: str | None = None
-    """Why `exact` could not prove its answer."""
+    """The caveat on an answer of `exact`: why it could not be proven."""
     encoding: str | None = None
     """The one that was searched."""
     workers: int = 1

@@ -31,6 +31,11 @@ from gpuhydro.run.spread import spread
 from gpuhydro.search import auto
 from gpuhydro.search.algorithm import require_names
 
+# Roughly what each seed's result holds, with the copies that are made on its way into a `Result`.
+_BYTES_PER_VARIABLE = 16
+_BYTES_PER_CHECKPOINT = 80
+_SAME_COST = 1e-9  # the share by which two float64 sums of one design's cost may differ
+
 
 def solve(
     problem: Problem | str | Path | Mapping[str, Any],
@@ -45,10 +50,27 @@ def solve(
 ) -> Result:
     """Search for the least-cost design, once for each seed.
 
-    `algorithm` is a name, or an object with `init`, `ask` and `tell`. Each seed gets the whole generations
-    that fit in `evaluations`. `progress` is called a few times a second, with the share of the work done and
-    the least feasible cost so far. Ctrl-C raises `Interrupted`, which carries the result so far.
-    A long search uses every core or device, unless `workers` gives their number.
+    Args:
+        problem: a `Problem`, or anything that `load_problem` takes.
+        algorithm: a name, or an object with `init`, `ask` and `tell`. "auto" uses the problem's exact solver if it
+            has one, and is otherwise a search.
+        seeds: the number of independent runs. The default is that of the problem's `cost_hints`.
+        first_seed: the first run's seed. On a CPU, seed k gives the same design in any batch.
+        evaluations: each seed's budget, of which it uses the whole generations that fit.
+        settings: changes to the algorithm's settings, by name.
+        workers: the number of processes. By default a long search uses every core or device.
+        progress: called a few times a second, with the share of the work done and the least feasible cost so far.
+
+    Returns:
+        Each seed's best design, and the best of all, checked in float64 and in the problem's independent engine.
+
+    Raises:
+        InputError: an argument, or a user's own problem or algorithm, is at fault.
+        Interrupted: on Ctrl-C. It carries the result so far.
+
+    Example:
+        result = gpuhydro.solve("hanoi", "de", seeds=4, evaluations=50_000)
+        print(result.best.cost, result.best.feasible)
     """
     began = time.perf_counter()
     if isinstance(problem, type) and issubclass(problem, Problem):
@@ -59,7 +81,8 @@ def solve(
     chosen = seed_range(first_seed, problem.cost_hints.seeds if seeds is None else seeds)
     workers = None if workers is None else whole("workers", workers, 1)
     budget = whole("evaluations", _usual_budget(problem, algorithm) if evaluations is None else evaluations, 1)
-    memory.require(len(chosen) * (16 * problem.space.variables + 80 * CHECKPOINTS), f"{len(chosen):,} seeds")
+    bytes_per_seed = _BYTES_PER_VARIABLE * problem.space.variables + _BYTES_PER_CHECKPOINT * CHECKPOINTS
+    memory.require(len(chosen) * bytes_per_seed, f"{len(chosen):,} seeds")
 
     settings = settings or {}
     require_names(settings, "settings")
@@ -82,8 +105,8 @@ def _usual_budget(problem: Problem, algorithm: Any) -> int:
 def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | None) -> Result:
     problem = plan.problem
     with deferred_interrupt() as stop:
-        finishes, workers = spread(plan, seeds, workers, progress, stop)
-        winner = min(finishes, key=lambda finish: (finish.violation, finish.cost, finish.relaxed_cost or 0))
+        runs, workers = spread(plan, seeds, workers, progress, stop)
+        winner = min(runs, key=lambda run: (run.violation, run.cost, run.relaxed_cost or 0))
         found = problem.assess(winner.design)
         if found.feasible and winner.violation > 0:  # a subclass's own check, of which `assess` knows nothing
             found = replace(found, violation=winner.violation, confirmed_by=None)
@@ -93,15 +116,15 @@ def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | 
         algorithm=plan.algorithm.name,
         settings=plan.settings,
         best=Best(found.cost, found.feasible, found.violation, winner.seed, winner.design, found, winner.relaxed_cost),
-        seeds=np.array([finish.seed for finish in finishes]),
-        costs=np.array([finish.cost if finish.violation == 0 else np.inf for finish in finishes]),
-        designs=np.array([finish.design for finish in finishes]),
-        evaluations=np.array([finish.evaluations for finish in finishes]),
-        history=np.array([finish.history for finish in finishes]),
+        seeds=np.array([run.seed for run in runs]),
+        costs=np.array([run.cost if run.violation == 0 else np.inf for run in runs]),
+        designs=np.array([run.design for run in runs]),
+        evaluations=np.array([run.evaluations for run in runs]),
+        history=np.array([run.history for run in runs]),
         checkpoints=plan.marks,
         encoding=plan.encoding,
         workers=workers,
-        relaxed_costs=None if winner.relaxed_cost is None else np.array([one.relaxed_cost for one in finishes]),
+        relaxed_costs=None if winner.relaxed_cost is None else np.array([one.relaxed_cost for one in runs]),
         seconds=0.0,
         device=jax.devices()[0].device_kind,
         interrupted=stop.is_set(),
@@ -111,7 +134,9 @@ def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | 
 
 
 def _same_verdict(found: Assessment, best: Assessment) -> bool:
-    return found.feasible == best.feasible and (not best.feasible or math.isclose(found.cost, best.cost, rel_tol=1e-9))
+    if found.feasible != best.feasible:
+        return False
+    return not best.feasible or math.isclose(found.cost, best.cost, rel_tol=_SAME_COST)
 
 
 def _solve_exactly(problem: Problem, algorithm: Any, settings: Mapping[str, Any], seeds: range) -> Result | None:

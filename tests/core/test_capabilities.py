@@ -164,3 +164,17 @@ def test_further_objectives_reach_an_algorithm():
     gpuhydro.solve(TwoObjectives(), Watcher(), seeds=1, evaluations=2, workers=1)
     jax.effects_barrier()
     assert told[0].tolist() == [[-3], [-3]]
+
+
+def test_a_wrapper_does_not_take_on_the_capabilities_of_what_it_wraps():
+    class OneSize(gpuhydro.Problem):
+        space = gpuhydro.Choices([14])
+        inner = gpuhydro.load_problem("two-loop")
+
+        def __getattr__(self, name):
+            return getattr(self.inner, name)
+
+        def evaluate(self, designs):
+            return self.inner.evaluate(jnp.repeat(designs, 8, axis=-1))
+
+    assert OneSize().assess([13]).cost == 4_400_000

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from gpuhydro.report import wording
-from gpuhydro.report.figure import Plate, exported, inline, styled
+from gpuhydro.report.figure import PageFigure, exported, inline, styled
 from gpuhydro.report.page import fill
 from gpuhydro.studies import verdict
 from gpuhydro.studies.pages.figures import Drawn, figures
@@ -21,12 +21,12 @@ def render_study(study: Study) -> dict[str, bytes]:
     """The page and its figures, by their paths in the study's folder."""
     files: dict[str, bytes] = {}
 
-    def plates(prefix: str, drawings: Iterable[Drawn]) -> list[Plate]:
+    def plates(prefix: str, drawings: Iterable[Drawn]) -> list[PageFigure]:
         made = []
         for drawn in drawings:
             forms = exported(drawn.figure)
             files.update({f"figures/{prefix}{drawn.name}.{form}": content for form, content in forms.items()})
-            made.append(Plate(drawn.heading, inline(forms["svg"].decode()), drawn.caption))
+            made.append(PageFigure(drawn.heading, inline(forms["svg"].decode()), drawn.caption))
         return made
 
     sections, stems = [], set()

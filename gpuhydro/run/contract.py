@@ -1,6 +1,7 @@
-"""What the loop requires of the values that an algorithm returns. All of it is checked while the loop is traced."""
+"""What the loop requires of the values that an algorithm returns."""
 
 import reprlib
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,24 +12,27 @@ from gpuhydro.core.arrays import device_numbers
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.tracing import explained
 from gpuhydro.errors import InputError
-from gpuhydro.search.algorithm import Request, Wants
+from gpuhydro.search.algorithm import DERIVATIVES, Request, Wants
 
 
 def unpack_asked(returned: Any, wants: Wants | None) -> tuple[Any, Request | None, Any]:
     """The candidates, the request if there is one, and the state, from what `ask` returned."""
     if isinstance(returned, Request) or not isinstance(returned, tuple | list) or len(returned) != 2:
-        first = "a Request" if wants else "the candidates"
+        first = "a Request" if wants in DERIVATIVES else "the candidates"
         raise InputError(f"ask must return a pair, {first} and the state, not {_kind(returned)}.")
     asked, state = returned
-    if isinstance(asked, Request) != bool(wants):
+    if isinstance(asked, Request) != (wants in DERIVATIVES):
         raise InputError("ask must return a Request if the algorithm `wants` a derivative, and only then.")
-    return (asked.candidates, asked, state) if isinstance(asked, Request) else (asked, None, state)
+    if isinstance(asked, Request):
+        return asked.candidates, asked, state
+    return asked, None, state
 
 
-def candidate_array(candidates: Any, variables: int) -> jax.Array:
+def candidate_array(candidates: Any, variables: int, convert: Callable[[Any], Any] = device_numbers) -> Any:
+    """What `ask` gave, as the (population, variables) array that `convert` makes of it."""
     wanted = f"ask must return (population, {variables}) candidates"
     try:
-        array = device_numbers(candidates)
+        array = convert(candidates)
     except InputError:
         raise InputError(f"{wanted} as an array of reals, and then the state, not {_kind(candidates)}.") from None
     if array.ndim != 2 or array.shape[1] != variables or not array.size:
@@ -66,24 +70,31 @@ def state_types(state: Any, function: str) -> dict[str, str]:
         except (TypeError, OverflowError):
             raise InputError(
                 f"{function} returned {_kind(leaf)} as {place}, which JAX cannot carry. A state holds arrays, 32-bit "
-                "numbers and the space, in tuples, lists, dicts and other pytrees. Make anything else a setting."
+                "numbers and the space, in tuples, lists, dicts and other pytrees. Make anything else a setting, "
+                "or give the algorithm on_host=True."
             ) from None
         types[place] = f"{typed.dtype} of shape {typed.shape}"
     return types
 
 
-def require_same_state(before: Any, after: Any) -> None:
-    """A compiled loop carries one kind of state from each generation to the next."""
-    fix = "A state keeps its structure, shapes and dtypes, so have init make it as tell will return it."
+def require_state(before: Any, after: Any) -> None:
     if after is None and before is not None:
         raise InputError("tell must return the state, and it returned None.")
-    was, now = state_types(before, "init"), state_types(after, "tell")
-    structures: tuple[Any, Any] = jax.tree.structure(before), jax.tree.structure(after)
-    if structures[0] != structures[1]:
-        raise InputError(f"The state is {structures[0]} from init, but {structures[1]} after ask and tell. {fix}")
-    for place in was:
-        if was[place] != now[place]:
-            raise InputError(f"{place} is {was[place]} from init, but {now[place]} after ask and tell. {fix}")
+
+
+def require_same_state(before: Any, after: Any) -> None:
+    """A compiled loop carries one kind of state from each generation to the next."""
+    require_state(before, after)
+    fix = "A state keeps its structure, shapes and dtypes, so have init make it as tell will return it."
+    old_types = state_types(before, "init")
+    new_types = state_types(after, "tell")
+    old_structure: Any = jax.tree.structure(before)
+    new_structure: Any = jax.tree.structure(after)
+    if old_structure != new_structure:
+        raise InputError(f"The state is {old_structure} from init, but {new_structure} after ask and tell. {fix}")
+    for place, old_type in old_types.items():
+        if new_types[place] != old_type:
+            raise InputError(f"{place} is {old_type} from init, but {new_types[place]} after ask and tell. {fix}")
 
 
 def _kind(value: Any) -> str:

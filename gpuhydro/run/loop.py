@@ -1,5 +1,7 @@
 """Ask, evaluate, tell: one run as a compiled loop."""
 
+import hashlib
+import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,37 +15,35 @@ import numpy as np
 from gpuhydro.core import random
 from gpuhydro.core.compiling import WIDE_VECTORS
 from gpuhydro.core.problem import Problem
-from gpuhydro.core.scores import Scores, either
+from gpuhydro.core.scores import Scores
 from gpuhydro.core.tiles import LANES
 from gpuhydro.core.tracing import explained
-from gpuhydro.run import answers, archive, contract
+from gpuhydro.run import answers, contract, host_random, record
 from gpuhydro.run.archive import Archive
+from gpuhydro.run.record import CHECKPOINTS as CHECKPOINTS
+from gpuhydro.run.record import SECONDS_PER_REPORT, Generation, Record, Snapshot
+from gpuhydro.run.record import checkpoints as checkpoints
 from gpuhydro.search.algorithm import Algorithm, Request, Wants
-from gpuhydro.search.settings import Settings, Static, split
+from gpuhydro.search.settings import Settings, Static, split, with_run_values
 
-CHECKPOINTS = 128
 Traced = Mapping[str, list[Any]]
 """The traced leaves of each setting."""
 
+_STATE_DISCOUNT = 4  # a state is held in fewer working copies than a generation's designs are
+
 
 class Run(NamedTuple):
-    """Everything that one seed carries from one generation to the next."""
+    """Everything that one seed carries from one generation to the next. The last three fields are its `Record`."""
 
     key: jax.Array
     state: Any
     archive: Archive
     history: jax.Array
-    """(CHECKPOINTS,) the least feasible cost so far, at each checkpoint reached."""
     found: jax.Array
-    """(CHECKPOINTS,) the generations that it took to find each of those."""
 
-
-class Generation(NamedTuple):
-    designs: jax.ShapeDtypeStruct
-    evaluations: int
-    """What it counts as, with its derivatives."""
-    values: int
-    """Roughly how many numbers it holds."""
+    @property
+    def record(self) -> Record:
+        return Record(self.archive, self.history, self.found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,14 +78,127 @@ class Loop:
     def __hash__(self) -> int:
         return hash(self._identity)
 
-    def _settings(self, traced: Traced, **more: Any) -> dict[str, Any]:
-        own = {part.name: part.join(traced[part.name]) for part in self.static}
-        guided = {"constraints": _constraints(self), "elapsed": np.float32(0)} if self.wants else {}
-        return {**own, **guided, **more}
+    def generation(self) -> Generation:
+        """What one generation is made of."""
+        designs, chosen, state = Loop._first_generation.eval_shape(self, _key_shape(), self.traced)
+        variables = self.problem.space.variables
+        limits = self._limits or 0
+        derivatives = answers.charge(self.wants, chosen.size, variables, limits)
+        state_values = sum(leaf.size for leaf in jax.tree.leaves(state))
+        values = designs.size + len(designs) * limits + state_values // _STATE_DISCOUNT
+        if self.wants == "jacobian":
+            values += chosen.size * (limits + variables) * variables
+        return Generation(designs, len(designs) + derivatives, values)
 
-    def _init(self, key: jax.Array, settings: Settings) -> Any:
+    def search(
+        self, seeds: np.ndarray, marks: np.ndarray, charge: int, origins: np.ndarray | None
+    ) -> Iterator[Snapshot]:
+        """Run a group of seeds, with a snapshot a few times a second.
+
+        `marks` are the evaluations at each checkpoint, and `charge` is those that one generation counts as.
+        """
+        with search_mode():
+            runs = self.start(seeds, self.traced, origins)
+        generation_marks = (marks // charge).astype(np.int32)
+        generations = int(generation_marks[-1])
+        done = 0
+        stride = 1
+        while done < generations:
+            began = time.perf_counter()
+            until = min(done + stride, generations)
+            with search_mode():
+                runs = self.advance(runs, np.int32(done), np.int32(until), generation_marks, self.traced)
+            runs.history.block_until_ready()
+            seconds = max(time.perf_counter() - began, 1e-9)
+            generations_per_second = (until - done) / seconds
+            stride = max(int(generations_per_second * SECONDS_PER_REPORT), 1)
+            done = until
+            yield Snapshot(runs.record, charge, done * charge, done / generations)
+
+    @partial(jax.jit, static_argnums=0)
+    def start(self, seeds: jax.Array, traced: Traced, origins: jax.Array | None = None) -> Run:
+        """A run for each of `seeds`, before its first generation. Its row of `origins` is a last argument of `init`."""
+        designs = self.generation().designs
+
+        def start_one(lane: tuple[jax.Array, jax.Array | None]) -> Run:
+            seed, origin = lane
+            init_key, run_key = jax.random.split(_key(seed))
+            state = self._init(init_key, self._settings(traced), origin)
+            return Run(run_key, state, *record.empty(designs))
+
+        runs = _each(start_one)((seeds, origins))
+        # A weakly typed value would come back from `advance` as a strong one, and compile it twice.
+        return jax.tree.map(_strongly_typed, runs)
+
+    @partial(jax.jit, static_argnums=0, compiler_options=WIDE_VECTORS)
+    def advance(self, runs: Run, start: jax.Array, stop: jax.Array, marks: jax.Array, traced: Traced) -> Run:
+        """Take each run through generations `start` to `stop`. `marks` are the generations of the checkpoints."""
+
+        def advance_one(number: jax.Array, run: Run) -> Run:
+            settings = self._settings(traced, elapsed=number / marks[-1])
+            ask_key, tell_key = random.keys(run.key, number, 2)
+            candidates, request, state = self._ask(ask_key, run.state, settings)
+            designs = self.problem.space.nearest(candidates)
+            scores = answers.answer(self.problem, self.wants, designs, request)
+            state = self._tell(tell_key, state, candidates, scores, settings)
+            contract.require_same_state(run.state, state)
+            return Run(run.key, state, *record.update(run.record, designs, scores, number + 1, marks))
+
+        def advance_all(number: jax.Array, runs: Run) -> Run:
+            return _each(partial(advance_one, number))(runs)
+
+        return jax.lax.fori_loop(start, stop, advance_all, runs)
+
+    def trace(self, width: int) -> tuple[Any, Any]:
+        """The programs that start and advance so many seeds. JAX keeps them, so no later call traces them again."""
+        seeds = np.zeros(width, np.uint32)
+        with search_mode():
+            start = Loop.start.trace(self, seeds, self.traced, None)
+            runs = Loop.start.eval_shape(self, seeds, self.traced, None)
+            advance = Loop.advance.trace(self, runs, np.int32(0), np.int32(1), checkpoints(1), self.traced)
+        return start, advance
+
+    def digest(self, width: int) -> str:
+        """The SHA-256 of its programs, which changes with any code or constant of the problem or the algorithm."""
+        with search_mode():
+            text = "".join(program.lower().as_text() for program in self.trace(width))
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    @lru_cache(64)  # noqa: B019 - JAX's own caches hold the loop for as long
+    def refuse_frozen_draws(self) -> None:
+        """Raise if `ask` or `tell` draws from NumPy or `random`, which would give every generation the same draw."""
+
+        def first_state(key: jax.Array, traced: Traced) -> Any:
+            return self._init(key, self._settings(traced))
+
+        def ask_and_tell(key: jax.Array, state: Any, traced: Traced) -> Any:
+            settings = self._settings(traced)
+            with host_random.forbidden("ask"):
+                candidates, request, state = self._ask(key, state, settings)
+            contract.state_types(state, "ask")
+            designs = self.problem.space.nearest(candidates)
+            shapes = jax.eval_shape(lambda: answers.answer(self.problem, self.wants, designs, request))
+            with host_random.forbidden("tell"):
+                state = self._tell(key, state, candidates, jax.tree.map(jnp.zeros_like, shapes), settings)
+            contract.state_types(state, "tell")
+            return candidates, state
+
+        with search_mode():
+            state = jax.eval_shape(first_state, _key_shape(), self.traced)
+            host_random.require_repeatable(ask_and_tell, _key_shape(), state, self.traced)
+
+    @property
+    def _limits(self) -> int | None:
+        return count_limits(self) if self.wants else None
+
+    def _settings(self, traced: Traced, elapsed: Any = None) -> Settings:
+        own = {part.name: part.join(traced[part.name]) for part in self.static}
+        return with_run_values(own, np.float32(0) if elapsed is None else elapsed, self._limits)
+
+    def _init(self, key: jax.Array, settings: Settings, origin: jax.Array | None = None) -> Any:
+        warm_start = () if origin is None else (origin,)
         with explained("The algorithm's init", "the key or a float setting"):
-            state = self.init(key, self.problem.space, settings)
+            state = self.init(key, self.problem.space, settings, *warm_start)
         contract.state_types(state, "init")
         return state
 
@@ -95,74 +208,32 @@ class Loop:
         candidates, request, state = contract.unpack_asked(returned, self.wants)
         return contract.candidate_array(candidates, self.problem.space.variables), request, state
 
+    def _tell(self, key: jax.Array, state: Any, candidates: jax.Array, scores: Scores, settings: Settings) -> Any:
+        with explained("The algorithm's tell", "the state, the candidates, their scores or a float setting"):
+            return self.tell(key, state, candidates, scores, settings)
+
     @partial(jax.jit, static_argnums=0)
-    def _first(self, key: jax.Array, traced: Traced) -> tuple[jax.Array, jax.Array, Any]:
-        """Only ever traced, for its shapes. `jit` keeps that trace."""
+    def _first_generation(self, key: jax.Array, traced: Traced) -> tuple[jax.Array, jax.Array, Any]:
+        """Its designs, the positions to differentiate, and the state. It is only traced, for their shapes."""
         settings = self._settings(traced)
         # The state is traced from here on, as it will be in the loop.
         state = jax.tree.map(jnp.asarray, self._init(key, settings))
         candidates, request, state = self._ask(key, state, settings)
         contract.state_types(state, "ask")
-        blank = jnp.zeros(len(candidates))
-        rows = blank[:0]
+        chosen = jnp.zeros(0)
         if request:
-            limits = jnp.zeros((len(candidates), settings["constraints"]))
-            rows, _ = contract.chosen_rows(request, Scores(blank, blank, constraints=limits), self.wants)
-        return self.problem.space.nearest(candidates), rows, state
-
-    def generation(self) -> Generation:
-        """What one generation is made of."""
-        space = self.problem.space
-        designs, rows, state = Loop._first.eval_shape(self, jax.eval_shape(_key, np.uint32(0)), self.traced)
-        limits = _constraints(self) if self.wants else 0
-        extra = answers.charge(self.wants, rows.size, space.variables, limits)
-        values = designs.size + len(designs) * limits + sum(leaf.size for leaf in jax.tree.leaves(state)) // 4
-        jacobians = rows.size * (limits + space.variables) * space.variables * (self.wants == "jacobian")
-        return Generation(designs, len(designs) + extra, values + jacobians)
-
-    @partial(jax.jit, static_argnums=0)
-    def start(self, seeds: jax.Array, traced: Traced, origins: jax.Array | None = None) -> Run:
-        """A run for each of `seeds`, before its first generation. Its row of `origins` is its setting `origin`."""
-        shape = self.generation().designs
-
-        def one(lane: tuple[jax.Array, jax.Array | None]) -> Run:
-            first, rest = jax.random.split(_key(lane[0]))
-            settings = self._settings(traced, **({} if origins is None else {"origin": lane[1]}))
-            state = self._init(first, settings)
-            leaders = archive.empty(jax.ShapeDtypeStruct(shape.shape[1:], shape.dtype))
-            history = jnp.full(CHECKPOINTS, jnp.inf, jnp.float32)
-            return Run(rest, state, leaders, history, jnp.zeros(CHECKPOINTS, jnp.int32))
-
-        # A weakly typed value would come back from `advance` as a strong one, and compile it twice.
-        return jax.tree.map(_strong, _each(one)((seeds, origins)))
-
-    @partial(jax.jit, static_argnums=0, compiler_options=WIDE_VECTORS)
-    def advance(self, runs: Run, start: jax.Array, stop: jax.Array, marks: jax.Array, traced: Traced) -> Run:
-        """Take each run through generations `start` to `stop`. `marks` are the generations of the checkpoints."""
-
-        def generation(number: jax.Array, run: Run) -> Run:
-            settings = self._settings(traced, **({"elapsed": number / marks[-1]} if self.wants else {}))
-            ask_key, tell_key = random.keys(run.key, number, 2)
-            candidates, request, state = self._ask(ask_key, run.state, settings)
-            designs = self.problem.space.nearest(candidates)
-            scores = answers.answer(self.problem, self.wants, designs, request)
-            with explained("The algorithm's tell", "the state, the candidates, their scores or a float setting"):
-                state = self.tell(tell_key, state, candidates, scores, settings)
-            contract.require_same_state(run.state, state)
-            least = jnp.where(scores.violation == 0, scores.cost, jnp.inf).min()
-            gained = (marks > number) & (least < run.history)
-            history, found = either(gained, (least, number + 1), (run.history, run.found))
-            return Run(run.key, state, archive.update(run.archive, designs, scores, number + 1), history, found)
-
-        return jax.lax.fori_loop(start, stop, lambda number, runs: _each(partial(generation, number))(runs), runs)
+            blank = jnp.zeros(len(candidates))
+            constraints = jnp.zeros((len(candidates), count_limits(self)))
+            chosen, _ = contract.chosen_rows(request, Scores(blank, blank, constraints=constraints), self.wants)
+        return self.problem.space.nearest(candidates), chosen, state
 
 
 @lru_cache(8)
-def _constraints(loop: Loop) -> int:
-    problem, wants = loop.problem, loop.wants
-    designs = jax.eval_shape(partial(problem.space.sample, count=LANES), jax.eval_shape(_key, np.uint32(0)))
-    limits = jax.eval_shape(lambda designs: answers.answer(problem, wants, designs).constraints, designs)
-    return int(limits.shape[1])
+def count_limits(loop: Any) -> int:
+    """How many constraints are in the scores of a loop, compiled or on the host, that `wants` any."""
+    designs = jax.eval_shape(partial(loop.problem.space.sample, count=LANES), _key_shape())
+    scores = jax.eval_shape(partial(answers.answer, loop.problem, loop.wants), designs)
+    return int(scores.constraints.shape[1])
 
 
 @contextmanager
@@ -172,19 +243,16 @@ def search_mode() -> Iterator[None]:
         yield
 
 
-def checkpoints(generations: int) -> np.ndarray:
-    """(CHECKPOINTS,) generations at which to record progress: close at first, then even. Some may repeat."""
-    half = CHECKPOINTS // 2
-    marks = np.concatenate([np.geomspace(1, generations, half), np.linspace(1, generations, half)])
-    return np.sort(np.rint(marks)).astype(np.int32)
-
-
 def _key(seed: jax.Array) -> jax.Array:
     """The generator is named, so that a change of JAX's default does not change a seed's design."""
     return jax.random.key(seed, impl="threefry2x32")
 
 
-def _strong(leaf: Any) -> jax.Array:
+def _key_shape() -> jax.ShapeDtypeStruct:
+    return jax.eval_shape(_key, np.uint32(0))
+
+
+def _strongly_typed(leaf: Any) -> jax.Array:
     return leaf.astype(leaf.dtype) if jnp.issubdtype(leaf.dtype, jnp.number) else leaf
 
 
@@ -192,8 +260,10 @@ def _each(function: Callable[[Any], Run]) -> Callable[[Any], Run]:
     """`vmap`, except that a lone run is called directly, which keeps its conditionals and gathers plain."""
 
     def mapped(inputs: Any) -> Run:
-        if len(jax.tree.leaves(inputs)[0]) > 1:
+        width = len(jax.tree.leaves(inputs)[0])
+        if width > 1:
             return jax.vmap(function)(inputs)
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], function(jax.tree.map(lambda leaf: leaf[0], inputs)))
+        run = function(jax.tree.map(lambda leaf: leaf[0], inputs))
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], run)
 
     return mapped

@@ -1,6 +1,5 @@
 """A search made ready: its algorithm chosen, its settings checked, and its budget shared out."""
 
-import hashlib
 from collections.abc import Mapping
 from threading import Event
 from typing import Any
@@ -13,8 +12,8 @@ from gpuhydro.core.scoring import offers_sensitivities
 from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.errors import InputError
-from gpuhydro.run.loop import Loop, checkpoints, search_mode
-from gpuhydro.run.seeds import Progress, SeedResult, Stage
+from gpuhydro.run.loop import Loop
+from gpuhydro.run.seeds import Progress, SeedResult, Stage, make_loop
 from gpuhydro.search import find_algorithm, rounding
 
 _ROUNDING_SHARE = 0.1
@@ -44,7 +43,7 @@ class Plan:
         self.encoding = searched.encoding
         self.settings = method.configure(settings, problem.penalty)
         self.problem = searched
-        self.loop = loop = Loop.of(searched, method, self.settings)
+        self.loop = loop = make_loop(searched, method, self.settings)
         """Plans with equal loops share their compiled code."""
         if self._relaxation:
             self._add_rounding(self._relaxation.discrete)
@@ -52,7 +51,7 @@ class Plan:
             self._stages = [Stage(loop, evaluations)]
             self.marks = self._stages[0].marks
         if has_user_code(problem) or not isinstance(algorithm, str):
-            self._trace()  # a fault in the user's own code shows here, before any worker starts
+            loop.trace(self.width(on_cpu()))  # a fault in the user's own code shows here, before any worker starts
 
     def _add_rounding(self, discrete: Problem) -> None:
         """Share the budget between the search and the rounding."""
@@ -62,7 +61,7 @@ class Plan:
         kept = max(kept, rounding.POPULATION)
         self._stages = [
             Stage(self.loop, self.evaluations, kept),
-            Stage(Loop.of(self.problem, rounding.ALGORITHM, {"origin": np.zeros(variables, np.float32)}), kept),
+            Stage(Loop.of(self.problem, rounding.ALGORITHM, {}), kept),
         ]
         self.marks = self._stages[0].marks[-1] + self._stages[1].marks
 
@@ -72,16 +71,7 @@ class Plan:
 
     def digest(self) -> str:
         """The SHA-256 of its program, which changes with any code or constant of the problem or the algorithm."""
-        with search_mode():
-            return hashlib.sha256("".join(part.lower().as_text() for part in self._trace()).encode()).hexdigest()
-
-    def _trace(self) -> tuple[Any, Any]:
-        """The programs that start and advance the runs. JAX keeps them, so no later call traces them again."""
-        loop, lanes = self.loop, np.zeros(self.width(on_cpu()), np.uint32)
-        with search_mode():
-            start = Loop.start.trace(loop, lanes, loop.traced, None)
-            runs = Loop.start.eval_shape(loop, lanes, loop.traced, None)
-            return start, Loop.advance.trace(loop, runs, np.int32(0), np.int32(1), checkpoints(1), loop.traced)
+        return self.loop.digest(self.width(on_cpu()))
 
     def run(self, seeds: range, progress: Progress | None = None, stop: Event | None = None) -> list[SeedResult]:
         """Each seed's finish. Once `stop` is set, the seeds under way finish where they are, and are still rounded."""

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gpuhydro.run.loop import Loop
 from gpuhydro.run.plan import Plan
 from gpuhydro.run.seeds import SeedResult
 
@@ -54,7 +53,7 @@ class Scheduler:
     """A chunk is one group of seeds at first, and then grows to a few seconds' work. No result depends on the cuts."""
 
     def __init__(self, work: Iterable[tuple[Plan, range]]) -> None:
-        self._families: dict[Loop, _Family] = {}
+        self._families: dict[Hashable, _Family] = {}
         self._last: dict[Hashable, _Family] = {}
         for plan, seeds in work:
             family = self._families.setdefault(plan.loop, _Family())

@@ -1,10 +1,10 @@
 """Run many seeds, a group at a time, and settle each one's best design in float64."""
 
-import time
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from operator import itemgetter
 from threading import Event
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,14 +15,21 @@ from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.errors import InputError
 from gpuhydro.run.archive import Archive
-from gpuhydro.run.loop import Loop, checkpoints, search_mode
+from gpuhydro.run.host_loop import HostLoop
+from gpuhydro.run.loop import Loop, search_mode
+from gpuhydro.run.record import Record, Snapshot, checkpoints
+from gpuhydro.search.algorithm import Algorithm
+from gpuhydro.search.settings import Settings
 
 Progress = Callable[[float, float], None]
 """Called with the share of the work that is done, and the least feasible cost so far (infinite if none)."""
 
-_SECONDS_PER_CALL = 0.2
 _WORKING_COPIES = 12  # of a generation's designs, held at once by an algorithm and the loop
-_CPU_CANDIDATES, _GPU_VALUES, _MAX_GROUP = 128, 2**24, 256
+_BYTES_PER_VALUE = 4
+_CPU_CANDIDATES = 128  # in a group: enough to fill the vector lanes, and few enough to stay in the cache
+_GPU_VALUES = 2**24  # in a group: enough to keep a GPU busy, in under a gigabyte
+_MAX_GROUP = 256  # a lone seed costs as much as its whole group
+_MAX_CLOCK = 2**31  # a record counts in int32
 
 
 class SeedResult(NamedTuple):
@@ -41,73 +48,102 @@ class SeedResult(NamedTuple):
     """Before rounding, where the design was rounded. Infinite if that design was infeasible."""
 
 
-class Stage:
-    """The budget of a search, less what is `kept` for later, cut into generations; and its seeds, into groups."""
+def make_loop(problem: Problem, algorithm: Algorithm, settings: Settings) -> Loop | HostLoop:
+    """The loop that runs this algorithm."""
+    if algorithm.on_host:
+        return HostLoop(problem, algorithm, settings)
+    loop = Loop.of(problem, algorithm, settings)
+    if not (_is_built_in(algorithm.ask) and _is_built_in(algorithm.tell)):
+        loop.refuse_frozen_draws()
+    return loop
 
-    def __init__(self, loop: Loop, evaluations: int, kept: int = 0) -> None:
+
+def _is_built_in(function: Any) -> bool:
+    module = getattr(getattr(function, "func", function), "__module__", None)  # a partial has its function in `func`
+    return str(module).startswith("gpuhydro.")
+
+
+class Stage:
+    """One loop and its share of the budget, which is `evaluations` less what is `kept` for a later stage."""
+
+    def __init__(self, loop: Loop | HostLoop, evaluations: int, kept: int = 0) -> None:
         self.loop = loop
         with search_mode():
-            designs, self.charge, self._values = loop.generation()
-        memory.require(4 * _WORKING_COPIES * self._values, f"{len(designs):,} candidates", True)
-        self.generations = (evaluations - kept) // self.charge
-        if self.generations < 1:
-            raise InputError(
-                f"{evaluations:,} evaluations are too few for one generation of {self.charge:,}"
-                f"{f', and {kept:,} for rounding' if kept else ''}. Allow more, or set a smaller population."
-            )
-        if self.generations >= 2**31:
-            raise InputError(f"{evaluations:,} evaluations are over 2^31 generations. Allow fewer.")
-        self._checkpoints = checkpoints(self.generations)
-        generations, self._distinct = np.unique(self._checkpoints, return_index=True)
-        self.marks = generations.astype(np.int64) * self.charge
+            self._generation = loop.generation()
+        needed = _BYTES_PER_VALUE * _WORKING_COPIES * self._generation.values
+        memory.require(needed, f"{len(self._generation.designs):,} candidates", on_device=True)
+        self._checkpoints = self._place_checkpoints(evaluations, kept)
+        self.marks, self._distinct = np.unique(self._checkpoints, return_index=True)
         """The evaluations at which each history is recorded."""
+
+    def _place_checkpoints(self, evaluations: int, kept: int) -> np.ndarray:
+        """The evaluations at each checkpoint. The last is all that a seed may spend."""
+        charge = self._generation.evaluations
+        generations = (evaluations - kept) // charge
+        if generations < 1:
+            rounding = f", and {kept:,} for rounding" if kept else ""
+            raise InputError(
+                f"{evaluations:,} evaluations are too few for one generation of {charge:,}{rounding}. "
+                "Allow more, or set a smaller population."
+            )
+        if generations >= _MAX_CLOCK:
+            raise InputError(f"{evaluations:,} evaluations are over 2^31 generations. Allow fewer.")
+        marks = checkpoints(generations).astype(np.int64) * charge
+        if isinstance(self.loop, HostLoop):
+            if evaluations >= _MAX_CLOCK:
+                raise InputError(f"{evaluations:,} evaluations are over 2^31, the most on the host. Allow fewer.")
+            marks[-1] = evaluations - kept  # its later generations may be smaller, and fit in what is left
+        return marks
 
     def width(self, cpu: bool) -> int:
         """The seeds that run as one group, on a CPU or else on a GPU."""
-        if self.loop.problem.cost_hints.on_host:
+        if isinstance(self.loop, HostLoop) or self.loop.problem.cost_hints.on_host:
             return 1
-        return min(max(_CPU_CANDIDATES // self.charge if cpu else _GPU_VALUES // self._values, 1), _MAX_GROUP)
+        fitting = _CPU_CANDIDATES // self._generation.evaluations if cpu else _GPU_VALUES // self._generation.values
+        return min(max(fitting, 1), _MAX_GROUP)
 
     def run(
         self, seeds: range, progress: Progress | None, stop: Event, origins: np.ndarray | None = None
     ) -> Iterator[SeedResult]:
-        """Each seed's finish, in order. Once `stop` is set, the seeds under way finish where they are.
+        """Each seed's result, in order. Once `stop` is set, the seeds under way finish where they are.
 
         The width of a group does not depend on the seeds asked for, and seed k always takes lane k mod width.
         So it goes through the same instructions, and gives the same design, in any batch.
+        `origins` has a row for each seed, which its `init` starts from.
         """
-        loop, width = self.loop, self.width(on_cpu())
-        settle = _Settler(loop.problem)
-        stride, least, finished = 1, np.inf, 0
+        width = self.width(on_cpu())
+        settle = _Settler(self.loop.problem)
+        least = np.inf
+        finished = 0
         for first in range(seeds.start - seeds.start % width, seeds.stop, width):
             lanes = [lane for lane in range(width) if first + lane in seeds]
-            done = 0
-            group = first + np.arange(width)
-            starts = None if origins is None else origins.take(group - seeds.start, 0, mode="clip").astype(np.float32)
-            with search_mode():
-                runs = loop.start(group.astype(np.uint32), loop.traced, starts)
-            while done < self.generations and not (done and stop.is_set()):
-                began, until = time.perf_counter(), min(done + stride, self.generations)
-                with search_mode():
-                    runs = loop.advance(runs, np.int32(done), np.int32(until), self._checkpoints, loop.traced)
-                history = np.asarray(runs.history)
-                pace = (until - done) / (time.perf_counter() - began + 1e-9)
-                stride, done = max(int(pace * _SECONDS_PER_CALL), 1), until
+            for snapshot in self._search(first + np.arange(width), seeds, origins):
+                history = np.asarray(snapshot.records.history)
                 least = min(least, float(history[lanes].min()))
                 if progress:
-                    progress((finished + len(lanes) * done / self.generations) / len(seeds), least)
-            archives, generations = jax.device_get((runs.archive, runs.found))
+                    progress((finished + len(lanes) * snapshot.share) / len(seeds), least)
+                if stop.is_set():
+                    break
+            records = jax.device_get(snapshot.records)
             for lane in lanes:
-                best = settle(Archive(*(part[lane] for part in archives)))
-                trace, found = history[lane, self._distinct], generations[lane, self._distinct]
-                trace, found = _confirmed_history(trace, found, self.marks // self.charge, best)
-                spent = done * self.charge
-                yield SeedResult(
-                    first + lane, best.design, best.cost, best.violation, spent, trace, found * self.charge
-                )
+                record = jax.tree.map(itemgetter(lane), records)
+                yield self._result(first + lane, record, snapshot, settle(record.archive))
             finished += len(lanes)
             if stop.is_set():
                 return
+
+    def _search(self, group: np.ndarray, seeds: range, origins: np.ndarray | None) -> Iterator[Snapshot]:
+        if origins is not None:
+            # A lane that has none of the seeds borrows the nearest row.
+            origins = origins.take(group - seeds.start, axis=0, mode="clip").astype(np.float32)
+        return self.loop.search(group.astype(np.uint32), self._checkpoints, self._generation.evaluations, origins)
+
+    def _result(self, seed: int, record: Record, last: Snapshot, best: "_Winner") -> SeedResult:
+        tick = last.evaluations_per_tick
+        history = np.asarray(record.history[self._distinct])
+        found = np.asarray(record.found[self._distinct])
+        history, found = _confirmed_history(history, found, self.marks // tick, best)
+        return SeedResult(seed, best.design, best.cost, best.violation, last.evaluations, history, found * tick)
 
 
 class _Winner(NamedTuple):
@@ -117,21 +153,24 @@ class _Winner(NamedTuple):
     rough_cost: float
     """As the search saw it, in float32."""
     found: int
-    """The generations that it took."""
+    """When, by the clock of its record."""
 
 
 def _confirmed_history(
     history: np.ndarray, found: np.ndarray, marks: np.ndarray, winner: _Winner
 ) -> tuple[np.ndarray, np.ndarray]:
     """A history that has the winner from when it was found, and no cheaper design that the checks took away."""
-    history, found = history.astype(np.float64), found.astype(np.int64)
+    history = history.astype(np.float64)
+    found = found.astype(np.int64)
     if winner.violation > 0:
         return np.full_like(history, np.inf), found
     sound = history > winner.rough_cost
     # A history never rises, so the sound part comes first, and its last entry stands until the winner is found.
-    standing = np.minimum(np.arange(len(history)), max(sound.sum() - 1, 0))
+    last_sound = max(sound.sum() - 1, 0)
+    standing = np.minimum(np.arange(len(history)), last_sound)
     earlier = np.where(sound[standing], np.maximum(history[standing], winner.cost), np.inf)
-    won_at = found[np.isfinite(history) & (history == winner.rough_cost)].min(initial=winner.found)
+    equals_winner = np.isfinite(history) & (history == winner.rough_cost)
+    won_at = found[equals_winner].min(initial=winner.found)
     won = marks >= won_at
     return np.where(won, winner.cost, earlier), np.where(won, won_at, found[standing])
 

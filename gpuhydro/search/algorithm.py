@@ -14,7 +14,8 @@ from gpuhydro.core.spaces import Space
 from gpuhydro.errors import InputError, suggest
 from gpuhydro.search.settings import Setting, Settings, checked
 
-Wants = Literal["gradient", "jacobian", "prices"]
+Wants = Literal["constraints", "gradient", "jacobian", "prices"]
+DERIVATIVES = ("gradient", "jacobian", "prices")
 
 _ARGUMENTS = {
     "init": ("key", "space", "settings"),
@@ -24,41 +25,92 @@ _ARGUMENTS = {
 
 
 class Request(NamedTuple):
-    """What the `ask` of an algorithm that `wants` derivatives returns in place of its candidates."""
+    """What the `ask` of an algorithm that `wants` a derivative returns in place of its candidates.
+
+    Args:
+        candidates: (population, variables), as any `ask` returns them.
+        choose: A function of the candidates' `Scores`. It returns the (rows,) positions of those to differentiate,
+            and their (rows, limits) multipliers, in cost for each unit of a constraint. For a Jacobian the multipliers
+            may be None. `tell` finds the answer in `scores.derivative`.
+
+    Example:
+        def ask(key, points, settings):
+            def choose(scores):  # the gradient of a quadratic penalty, at every point
+                return jnp.arange(len(points)), 100 * jnp.maximum(scores.constraints, 0)
+
+            return gpuhydro.Request(points, choose), points
+    """
 
     candidates: jax.Array
     choose: Callable[[Scores], tuple[jax.Array, Any]]
-    """From the candidates' scores, the (rows,) positions of those to differentiate and their (rows, constraints)
-    multipliers. A Jacobian needs no multipliers."""
 
 
 class Algorithm(NamedTuple):
-    """Three pure functions. `settings` maps each setting's name to its default, or to a `Setting`."""
+    """A search, as three functions that `solve` and `run_study` call.
 
-    init: Callable[[jax.Array, Space, Settings], Any]
-    ask: Callable[[jax.Array, Any, Settings], tuple[jax.Array | Request, Any]]
-    tell: Callable[[jax.Array, Any, jax.Array, Scores, Settings], Any]
+    Unless it is `on_host`, they are pure functions in JAX, and are compiled with the problem into one loop.
+    Each may read `settings["elapsed"]`, the share of the budget that is spent, from 0 to 1.
+
+    Args:
+        init: `init(key, space, settings)` returns the state: a pytree of arrays, whose shapes never change.
+        ask: `ask(key, state, settings)` returns (population, variables) candidates, and the state. The candidates are
+            in the units of the space, and are rounded and clipped to it before they are scored.
+        tell: `tell(key, state, candidates, scores, settings)` returns the state. `scores.cost` and `scores.violation`
+            are (population,).
+        settings: The default of each setting, by its name.
+        name: Its name in results and reports.
+        summary: One line that describes it.
+        wants: What else its scores carry. "constraints" adds `scores.constraints`, (population, limits), and their
+            number as `settings["constraints"]`. "gradient", "jacobian" and "prices" also add `scores.derivative`, for
+            which `ask` returns a `Request`.
+        on_host: Whether the functions are plain Python, called once a generation. `key` is then the seed's
+            `numpy.random.Generator`, arrays are NumPy's, and the state is any object. The population may vary, and
+            `ask` ends the run by giving None for its candidates.
+
+    Example:
+        def init(key, space, settings):
+            return space
+
+        def ask(key, space, settings):
+            return space.sample(key, settings["population"]), space
+
+        def tell(key, space, candidates, scores, settings):
+            return space
+
+        sampler = gpuhydro.Algorithm(init, ask, tell, settings={"population": 64}, name="sampler")
+        result = gpuhydro.solve("two-loop", sampler, seeds=2, evaluations=1000)
+    """
+
+    init: Callable[[Any, Space, Settings], Any]
+    ask: Callable[[Any, Any, Settings], tuple[Any, Any]]
+    tell: Callable[[Any, Any, Any, Any, Settings], Any]
     settings: Mapping[str, Any] = MappingProxyType({})
     name: str = "custom"
     summary: str = ""
     wants: Wants | None = None
-    """The `derivative` that its scores carry. Its settings then gain `constraints`, their number, and `elapsed`,
-    the share of the budget that is spent."""
+    on_host: bool = False
 
     @classmethod
     def of(cls, source: Any) -> "Algorithm":
         """Wrap any object with the three functions. It may have changed since its last use, so it compiles anew."""
-        functions = {name: getattr(source, name, None) for name in _ARGUMENTS}
-        if missing := [name for name, function in functions.items() if not callable(function)]:
-            raise InputError(
-                f"An algorithm is a name, or an object with init, ask and tell; {reprlib.repr(source)} is neither. "
-                f"It has no function {missing[0]}."
-            )
-        if isinstance(source, type) and not _takes(functions["init"], _ARGUMENTS["init"]):
+        for name in _ARGUMENTS:
+            if not callable(getattr(source, name, None)):
+                raise InputError(
+                    f"An algorithm is a name, or an object with init, ask and tell; {reprlib.repr(source)} is neither. "
+                    f"It has no function {name}."
+                )
+        if isinstance(source, type) and not _takes(source.init, _ARGUMENTS["init"]):  # type: ignore[attr-defined]
             raise InputError(f"{source.__name__} is a class. Give an object of it: {source.__name__}().")
-        init, ask, tell = (partial(function) for function in functions.values() if function is not None)
-        name = str(getattr(source, "name", type(source).__name__))
-        return cls(init, ask, tell, getattr(source, "settings", None) or {}, name, wants=getattr(source, "wants", None))
+        functions = {name: partial(getattr(source, name)) for name in _ARGUMENTS}
+        return cls(
+            functions["init"],
+            functions["ask"],
+            functions["tell"],
+            settings=getattr(source, "settings", None) or {},
+            name=str(getattr(source, "name", type(source).__name__)),
+            wants=getattr(source, "wants", None),
+            on_host=getattr(source, "on_host", False),
+        )
 
     def check(self) -> None:
         """Refuse what does not have the form of an algorithm, such as one with another library's init, ask and tell."""
@@ -68,6 +120,13 @@ class Algorithm(NamedTuple):
         require_names(self.settings, f"The settings of the algorithm '{self.name}'")
         if self.wants not in (None, *get_args(Wants)):
             raise InputError(f"An algorithm cannot want {self.wants!r}. {suggest(str(self.wants), get_args(Wants))}")
+        if not isinstance(self.on_host, bool):
+            raise InputError(f"on_host cannot be {reprlib.repr(self.on_host)}. Give True or False.")
+        if self.on_host and self.wants in DERIVATIVES:
+            raise InputError(
+                f"The algorithm '{self.name}' runs on the host, so it can want 'constraints' but not {self.wants!r}. "
+                "For derivatives, write it in JAX and leave out on_host."
+            )
 
     def specs(self) -> dict[str, Setting]:
         """Every setting as a `Setting`."""

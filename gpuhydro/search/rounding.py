@@ -28,9 +28,9 @@ class State(NamedTuple):
     trials: jax.Array
 
 
-def init(key: jax.Array, space: Space, settings: Settings) -> State:
-    """`settings["origin"]` holds each variable's real position among its choices."""
-    origin = settings["origin"]
+def init(key: jax.Array, space: Space, settings: Settings, origin: jax.Array | None = None) -> State:
+    """`origin` holds each variable's real position among its choices. By default that is the first."""
+    origin = jnp.zeros(space.variables) if origin is None else origin
     lifts = np.append(np.linspace(0.5, 0.99, POPULATION - 4), [1.5, 2, 3, 1e6]).astype(np.float32)
     trials = space.nearest(jnp.floor(origin + lifts[:, None]))
     unscored = jnp.float32(jnp.inf)

@@ -35,6 +35,37 @@ class Setting(NamedTuple):
 PENALTY = Setting(None, 0, help="Weight of violation in cost x (1 + penalty x violation)", is_penalty=True)
 
 
+@jax.tree_util.register_pytree_node_class
+class _WithElapsed(dict[str, Any]):
+    """Settings that answer to `["elapsed"]` without listing it, so that `f(**settings)` gets only those declared."""
+
+    def __init__(self, declared: Settings, elapsed: Any) -> None:
+        super().__init__(declared)
+        self._elapsed = elapsed
+
+    def __missing__(self, name: str) -> Any:
+        if name == "elapsed":
+            return self._elapsed
+        raise KeyError(name)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        return (dict(self), self._elapsed), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, children: tuple[Any, ...]) -> "_WithElapsed":
+        return cls(*children)
+
+
+def with_run_values(declared: Settings, elapsed: Any, limits: int | None) -> Settings:
+    """What init, ask and tell get. `limits` is None unless the scores have constraints. A declared name always wins."""
+    if limits is None:
+        return _WithElapsed(declared, elapsed)
+    settings = dict(declared)
+    settings.setdefault("constraints", limits)
+    settings.setdefault("elapsed", elapsed)
+    return settings
+
+
 def checked(key: str, value: Any, default: Any, spec: Setting | None) -> Any:
     """A value in place of the default, which it must match if that is a number. A user's setting has no `spec`."""
     if isinstance(default, bool) or not isinstance(default, Real):

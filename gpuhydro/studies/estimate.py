@@ -2,12 +2,11 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from threading import Event
 from typing import NamedTuple
 
 from gpuhydro.core.tiles import on_cpu
-from gpuhydro.run.loop import Loop
 from gpuhydro.run.plan import Plan
 
 _TRIAL_SECONDS, _ALL_TRIALS_SECONDS = 0.5, 20.0
@@ -25,7 +24,7 @@ class Estimate(NamedTuple):
 
 def seconds(work: Sequence[tuple[Plan, range]], workers: int) -> float:
     """Once the trials have taken long enough, the rest are scaled from them by their numbers of variables."""
-    families: dict[Loop, tuple[Plan, int]] = {}
+    families: dict[Hashable, tuple[Plan, int]] = {}
     for plan, seeds in work:
         groups = math.ceil(len(seeds) / plan.width(on_cpu()))
         families[plan.loop] = plan, families.get(plan.loop, (plan, 0))[1] + groups

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import platform
 from collections.abc import Callable
 from typing import Any
 
@@ -106,7 +107,10 @@ def _job(job: Job, problem: ProblemRecord, study: Definition) -> JobRecord:
     )
     code = None
     if plan and (has_user_code(plan.posed) or not built_in):
-        code = Code(setting=f"{build()}, JAX {jax.__version__}, {jax.default_backend()}", sha256=plan.digest())
+        setting = f"{build()}, JAX {jax.__version__}, {jax.default_backend()}"
+        if plan.algorithm.on_host:  # its digest is of Python's bytecode
+            setting += f", Python {platform.python_version()}"
+        code = Code(setting=setting, sha256=plan.digest())
     return JobRecord(
         key=hashlib.sha256(identity.encode()).hexdigest()[:16],
         problem=job.problem,

@@ -8,7 +8,7 @@ import pytest
 
 import gpuhydro
 from gpuhydro import InputError, Scores
-from gpuhydro.run import seeds
+from gpuhydro.run import loop
 from tests.support.networks import LINE, write_problem
 from tests.support.reference import epanet_on
 from tests.support.toys import Bowl, Coins
@@ -103,7 +103,7 @@ def test_a_users_setting_may_be_called_origin():
 def test_the_design_depends_on_neither_pace_nor_jax_settings(monkeypatch):
     problem = Bowl()
     usual = gpuhydro.solve(problem, seeds=2, evaluations=2000)
-    monkeypatch.setattr(seeds, "_SECONDS_PER_CALL", 0)
+    monkeypatch.setattr(loop, "SECONDS_PER_REPORT", 0)
     with jax.enable_x64(True), jax.default_prng_impl("rbg"), jax.threefry_partitionable(False):
         np.testing.assert_array_equal(gpuhydro.solve(problem, seeds=2, evaluations=2000).designs, usual.designs)
 

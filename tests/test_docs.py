@@ -40,8 +40,10 @@ def test_the_reference_solves_a_sewer_from_objects():
 
 
 def test_the_worked_examples_each_stand_alone():
-    climber, tank, pymoo = (ran(block) for block in examples("docs/examples.md"))
+    climber, hosted, tank, pymoo = (ran(block) for block in examples("docs/examples.md"))
     assert 419_000 <= climber["result"].best.cost < 550_000
+    assert 419_000 <= hosted["result"].best.cost < 500_000
+    assert hosted["result"].best.assessment.confirmed_by == "EPANET"
     assert tank["result"].best.cost == pytest.approx(6 * math.pi * (5 / math.pi) ** (2 / 3), rel=1e-3)
     assert pymoo["checked"].confirmed_by == "EPANET"
     assert pymoo["checked"].cost == pymoo["found"].F[0] < 500_000

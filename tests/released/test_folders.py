@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from itertools import product
 
 import pytest
 
@@ -57,21 +58,18 @@ def test_an_unfinished_study_opens_and_is_drawn(unfinished):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
-def test_an_unfinished_study_resumes_to_the_runs_of_its_release(unfinished):
+def test_an_unfinished_study_resumes_and_keeps_its_runs(unfinished):
     held = {path: path.stat().st_mtime_ns for path in unfinished.glob("chunks/*/*")}
     assert gpuhydro.run_study(PLAN, unfinished, workers=1).missing == 0
     assert {path: path.stat().st_mtime_ns for path in held} == held
-    released = rows(STORED / "unfinished-runs.csv")
-    for now, then in zip(rows(unfinished / "runs.csv"), released, strict=True):
-        assert {column: now[column] for column in then} == pytest.approx(then, rel=1e-6)
+    released = runs_in(STORED / "unfinished-runs.csv")  # from before its last runs were taken away
+    resumed = runs_in(unfinished / "runs.csv")
+    assert list(resumed) == list(released)
+    # A search in float32 may take another course on another processor, so new runs are not compared.
+    for run in [*product(("timed", "kerman"), "012"), ("three-source", "0")]:
+        assert resumed[run].items() >= released[run].items()
 
 
-def rows(path):
-    def value(cell):
-        try:
-            return float(cell)
-        except ValueError:
-            return cell
-
+def runs_in(path):
     with path.open(encoding="utf-8-sig") as stream:
-        return [{column: value(cell) for column, cell in row.items()} for row in csv.DictReader(stream)]
+        return {(row["problem"], row["seed"]): row for row in csv.DictReader(stream)}

@@ -9,7 +9,7 @@ from gpuhydro.problems.chlorine.model import Dosing, Schedule
 
 CONFIRMED_WITHIN = 0.005
 """How far, in mg/L, EPANET's residuals may be outside the limits."""
-_SETTLED = 0.01
+_SETTLED = 0.01  # mg/L between the last two days: about what a field test can tell apart
 
 
 def compare(dosing: Dosing, ours: Floats | None, epanet: Floats | None) -> list[Comparison]:
@@ -24,10 +24,11 @@ def compare(dosing: Dosing, ours: Floats | None, epanet: Floats | None) -> list[
         value = np.full(shape, bound) if ours is None else ours[-24:, dosing.watched]
         if epanet is not None:
             theirs = epanet[-24:, dosing.watched]
-            value = np.where(
-                (sense * (theirs - bound) > CONFIRMED_WITHIN) & (sense * (theirs - value) > 0), theirs, value
-            )
-        value, bounds = value.ravel(), np.full(value.size, bound)
+            unconfirmed = sense * (theirs - bound) > CONFIRMED_WITHIN
+            worse = sense * (theirs - value) > 0
+            value = np.where(unconfirmed & worse, theirs, value)
+        value = value.ravel()
+        bounds = np.full(value.size, bound)
         comparisons.append(Comparison(key, "node", names, "mg/L", value, bounds, sense * (value - bound), hours))
     return comparisons
 
@@ -35,22 +36,22 @@ def compare(dosing: Dosing, ours: Floats | None, epanet: Floats | None) -> list[
 def _booster_limits(dosing: Dosing, schedule: Schedule) -> list[Comparison]:
     comparisons = []
     for booster, dose in zip(dosing.boosters, schedule.dose, strict=True):
-        key, value, bound = (
-            "max_" + booster.unit.lower().replace("/", "_"),
-            dose.max(keepdims=True),
-            np.array([booster.most]),
-        )
+        key = "max_" + booster.unit.lower().replace("/", "_")
+        value = dose.max(keepdims=True)
+        bound = np.array([booster.most])
         name = [dosing.quality.nodes[booster.node]]
         comparisons.append(Comparison(key, "booster", name, booster.unit, value, bound, value / bound - 1))
     if dosing.choose:
-        count, most = np.array([[float(schedule.used.sum())], [float(dosing.choose)]])
+        count = np.array([schedule.used.sum()], float)
+        most = np.array([dosing.choose], float)
         comparisons.append(Comparison("choose", "number of", ["boosters"], "", count, most, count - most))
     return comparisons
 
 
 def _hydraulic_faults(dosing: Dosing) -> list[Check]:
     """Enough checks to name every node and every hour: each node at its first hour, and each hour's first node."""
-    supply, faults = dosing.quality.supply, []
+    supply = dosing.quality.supply
+    faults = []
     for fault, where in (("cut_off", supply.cut_off), ("starved", supply.starved)):
         places = {(int(where[:, node].argmax()), node) for node in np.flatnonzero(where.any(0)).tolist()}
         places |= {(hour, int(where[hour].argmax())) for hour in np.flatnonzero(where.any(1)).tolist()}
@@ -97,7 +98,8 @@ def _unsettled(dosing: Dosing, residual: Floats) -> list[str]:
 
 
 def _links(dosing: Dosing) -> Columns:
-    quality, units = dosing.quality, dosing.quality.units
+    quality = dosing.quality
+    units = dosing.quality.units
     return {
         "pipe": list(quality.links),
         "from": [quality.nodes[at] for at in quality.start],
@@ -109,9 +111,11 @@ def _links(dosing: Dosing) -> Columns:
 
 
 def _tables(dosing: Dosing, schedule: Schedule, residual: Floats, grams: Floats) -> dict[str, Columns]:
-    quality, used = dosing.quality, np.flatnonzero(schedule.used)
+    quality = dosing.quality
+    used = np.flatnonzero(schedule.used)
     boosters = [dosing.boosters[at] for at in used]
-    names, periods = [quality.nodes[booster.node] for booster in boosters], np.arange(dosing.periods)
+    names = [quality.nodes[booster.node] for booster in boosters]
+    periods = np.arange(dosing.periods)
     everywhere = np.arange(len(quality.nodes))
     return {
         "doses": {

@@ -77,7 +77,8 @@ def _consumers(dosing: Dosing) -> Iterator[str]:
 
 def _other_days(dosing: Dosing, engine: Engine) -> Iterator[str]:
     """What happens on some days only, and so may not be what the last day shows."""
-    own, run = engine("gettimeparam", EN.EN_DURATION), int(dosing.quality.times[-1])
+    own = engine("gettimeparam", EN.EN_DURATION)
+    run = int(dosing.quality.times[-1])
     lengths = f"The run lasts {run / HOUR:g} hours, and the network file's own {own / HOUR:g}"
     timers = [] if dosing.overrides.daily_timers else timing.timers(dosing.given_file, engine)
     last = max((timer.seconds for timer in timers), default=0)
@@ -130,7 +131,8 @@ def _replaced_chlorine(dosing: Dosing) -> Iterator[str]:
 
 
 def _replaced_rates(dosing: Dosing, engine: Engine) -> Iterator[str]:
-    own, used = read_reactions(engine), dosing.quality.reactions
+    own = read_reactions(engine)
+    used = dosing.quality.reactions
     if _differs(np.append(own.bulk, own.tank), np.append(used.bulk, used.tank)):
         yield "The problem file's bulk_decay_per_day replaces the network file's own bulk rates, in pipes and tanks."
     if _differs(own.wall, used.wall) or (own.wall.any() and own.wall_order != used.wall_order):

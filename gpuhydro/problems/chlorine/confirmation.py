@@ -78,7 +78,7 @@ class Confirmation:
         least, most = (np.full(24 * dosing.watched.size, bound) for bound in (dosing.least, dosing.most))
         first = exact.optimum(Programme(dosing, response, least, most), allowance)
         schedule = first.schedule
-        caveat = first.doubt
+        caveat = first.caveat
         found = self.assess(schedule)
         if not dosing.quality.supply.sound:
             return Exact(self.design(schedule), found, "EPANET's hydraulics fail during the run")
@@ -86,7 +86,7 @@ class Confirmation:
             ours = self.evaluator.outcome(schedule)[0]
             if found.feasible or judge(assess.compare(dosing, ours, None))[0]:
                 break
-            caveat = first.doubt or "some limits were drawn in, so that EPANET confirms the schedule"
+            caveat = first.caveat or "some limits were drawn in, so that EPANET confirms the schedule"
             error = (self.in_epanet(schedule) - ours)[-24:, dosing.watched].ravel()
             least = np.maximum(least, dosing.least - error - _AIM_WITHIN)
             most = np.minimum(most, dosing.most - error + _AIM_WITHIN)

@@ -13,7 +13,8 @@ def read_design(dosing: Dosing, path: Path) -> Schedule:
     """A dose for each period at each site. Under `choose`, the sites that have no rows are not used."""
     table = read_table(path, ["node", "period", "dose"], named_by="node", may_be_empty=bool(dosing.choose))
     names = [dosing.quality.nodes[node] for node in dosing.sites]
-    known, dose = Ids(names), np.full((len(names), dosing.periods), np.nan)
+    known = Ids(names)
+    dose = np.full((len(names), dosing.periods), np.nan)
     columns = (table.text("node"), table.numbers("period", "positive"), table.numbers("dose", "not negative"))
     for row, (name, period, amount) in enumerate(zip(*columns, strict=True)):
         if (site := known.find(name)) is None:

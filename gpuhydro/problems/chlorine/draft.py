@@ -20,8 +20,11 @@ from gpuhydro.problems.chlorine.model import Dosing, Overrides, Schedule
 from gpuhydro.problems.chlorine.network_file import applied, prepare
 from gpuhydro.problems.chlorine.read import read_dosing
 
-_HOURS, _LEAST, _MOST = 240, 0.2, 4.0
-_TRIAL_STEP, _MARGIN = 120, 1.25  # a quick run, and by how much it must clear the least residual
+_HOURS = 240  # ten days, for the residuals in tanks to settle
+_LEAST = 0.2  # mg/L: the usual limits on a residual
+_MOST = 4.0
+_TRIAL_STEP = 120  # seconds, for a quick run
+_MARGIN = 1.25  # by which that run must clear the least residual
 _ANOTHER_BOOSTER = '\n# [[boosters]]\n# node = "12"\n# type = "mass"\n# max_mg_min = 1000\n'
 
 
@@ -47,7 +50,8 @@ duration_h = {hours}  # the limits hold on the last day
     boosters = _boosters(file)
 
     dosing = _read(f"{top}quality_step_s = {_TRIAL_STEP}\n{limits}{boosters}", source)
-    names, served = np.array(dosing.quality.nodes)[dosing.watched], _served(dosing)
+    names = np.array(dosing.quality.nodes)[dosing.watched]
+    served = _served(dosing)
     if not served.any():
         warnings.append("Even at full doses, every consumer gets too little chlorine. Add boosters nearer to them.")
     elif not served.all():

@@ -31,14 +31,17 @@ class Evaluator:
         try:
             self._transport = partial(kinetics, dosing, record(dosing))
         except UnsupportedError as error:
-            self.needs_epanet, self._transport = str(error), partial(through_epanet, dosing)
+            self.needs_epanet = str(error)
+            self._transport = partial(through_epanet, dosing)
         self.response = Response(dosing, self._transport) if dosing.affine else None
         self._compiled = jax.jit(self._transport)
 
     def decode(self, designs: Any) -> tuple[Any, Any]:
         """Doses and sites from (variables, candidates) designs. The highest ranks above zero are used."""
-        dosing, xp = self.dosing, designs.__array_namespace__()
-        dose, rank = designs[: dosing.most_dose.size], designs[dosing.most_dose.size :]
+        dosing = self.dosing
+        xp = designs.__array_namespace__()
+        dose = designs[: dosing.most_dose.size]
+        rank = designs[dosing.most_dose.size :]
         if not dosing.choose:
             return dose, xp.ones((len(dosing.boosters), dose.shape[1]), dtype=bool)
         order = xp.argsort(-rank, axis=0, stable=True)
@@ -48,14 +51,16 @@ class Evaluator:
 
     def __call__(self, designs: jax.Array) -> Scores:
         """Score (variables, candidates) designs."""
-        dosing, response = self.dosing, self.response
+        dosing = self.dosing
+        response = self.response
         designs, valid = self.space.admit(designs)
         dose, used = self.decode(jnp.where(valid, designs, 0))
         if response is None:
             everywhere, grams = self._transport(dose, used)
             residual = everywhere[-24:, dosing.watched].reshape(-1, valid.size)
         else:
-            inputs, real = response.inputs(dose, used), dose.dtype
+            inputs = response.inputs(dose, used)
+            real = dose.dtype
             base, matrix = watched_rows(dosing, response)
             residual = base.astype(real)[:, None] + jnp.matmul(matrix.astype(real), inputs, precision="highest")
             grams = jnp.matmul(response.grams.astype(real), inputs, precision="highest")
@@ -79,7 +84,8 @@ class Evaluator:
 
 def watched_rows(dosing: Dosing, response: Response) -> tuple[Floats, Floats]:
     """The response at the limits' hours and nodes, flattened to one row for each pair."""
-    base, matrix = response.base[-24:, dosing.watched], response.matrix[-24:, dosing.watched]
+    base = response.base[-24:, dosing.watched]
+    matrix = response.matrix[-24:, dosing.watched]
     return base.ravel(), matrix.reshape(base.size, -1)
 
 

@@ -16,7 +16,7 @@ class Answer(NamedTuple):
     schedule: Schedule
     """The best that was found, or else the least violating."""
     within_limits: bool
-    doubt: str | None
+    caveat: str | None
     """Why it is proven neither that this is the best schedule, nor that none is within the limits."""
     least_grams: float | None
     """No schedule within the limits injects less."""
@@ -38,10 +38,10 @@ def optimum(programme: Programme, allowance: Allowance, start: Bools | None = No
         found = _most_uniform(programme, allowance, found)
 
     if found.values is None:
-        return Answer(_least_violating(programme, allowance, used), False, found.doubt, None)
+        return Answer(_least_violating(programme, allowance, used), False, found.caveat, None)
     bounded = dosing.objective == "mass" and found.bound > 0
     least_grams = found.bound * programme.grams if bounded else None
-    return Answer(programme.schedule(found.values, used), True, found.doubt, least_grams)
+    return Answer(programme.schedule(found.values, used), True, found.caveat, least_grams)
 
 
 def _most_uniform(programme: Programme, allowance: Allowance, feasible: Solution) -> Solution:
@@ -49,8 +49,8 @@ def _most_uniform(programme: Programme, allowance: Allowance, feasible: Solution
     model, scale = programme.most_uniform()
     found = minimise(model, allowance)
     if found.values is None:
-        doubt = found.doubt or "HiGHS could not solve the quadratic programme. Try --algorithm de"
-        return feasible._replace(bound=-math.inf, doubt=doubt)
+        caveat = found.caveat or "HiGHS could not solve the quadratic programme. Try --algorithm de"
+        return feasible._replace(bound=-math.inf, caveat=caveat)
     return found._replace(values=found.values / scale)
 
 

@@ -44,7 +44,7 @@ class Solution(NamedTuple):
     """Infinite where there are no values."""
     bound: float
     """No point costs less. It is infinite only after a proof of infeasibility."""
-    doubt: str | None
+    caveat: str | None
     """Why the solver ended with neither an optimum nor a proof that there is none."""
 
 
@@ -77,7 +77,8 @@ def minimise(model: Model, allowance: Allowance) -> Solution:
     _run(solver, allowance.stop)
     allowance.spent += time.monotonic() - began
 
-    status, info = solver.getModelStatus(), solver.getInfo()
+    status = solver.getModelStatus()
+    info = solver.getInfo()
     if status in _INFEASIBLE:
         return Solution(None, math.inf, math.inf, None)
     if status == _Status.kTimeLimit:
@@ -121,7 +122,9 @@ def _loaded(model: Model) -> highspy.Highs:
 
 def _fill(holder: Any, entries: sparray | Floats) -> None:
     sparse = csc_array(entries)
-    holder.start_, holder.index_, holder.value_ = sparse.indptr, sparse.indices, sparse.data
+    holder.start_ = sparse.indptr
+    holder.index_ = sparse.indices
+    holder.value_ = sparse.data
 
 
 def _run(solver: highspy.Highs, stop: Event) -> None:

@@ -18,7 +18,8 @@ from gpuhydro.model.quality import DAY, HOUR, SourceType
 from gpuhydro.problems.chlorine import chemical, timing
 from gpuhydro.problems.chlorine.model import Clock, Dosing, Overrides, Schedule
 
-FINE_STEP, _FINE_TOLERANCE = 20, 1e-4
+FINE_STEP = 20
+_FINE_TOLERANCE = 1e-4
 """EPANET's answer moves with its step and tolerance. These are fine enough to check a schedule by."""
 _NO_DOSE = 1e-9  # at a reservoir, EPANET keeps the last concentration when a source drops to exactly zero
 _KEYWORDS = {
@@ -115,7 +116,9 @@ def _repeat_timers(file: TextFile, engine: Engine, edits: Edits) -> None:
 
 def applied(dosing: Dosing, schedule: Schedule) -> TextFile:
     """The prepared file, with a source and a pattern of doses at each site that is used."""
-    quality, clock, edits = dosing.quality, dosing.clock, inp.editing(dosing.network_file)
+    quality = dosing.quality
+    clock = dosing.clock
+    edits = inp.editing(dosing.network_file)
     taken = {line.name.upper() for line in inp.under(inp.data_lines(dosing.network_file), "[PATTERNS]")}
     names = (name for at in count(1) if (name := f"dose{at}").upper() not in taken)
     times = np.arange(0, DAY, clock.pattern_step) - clock.pattern_start if dosing.periods > 1 else np.zeros(1, int)
@@ -123,11 +126,14 @@ def applied(dosing: Dosing, schedule: Schedule) -> TextFile:
     for booster, dose, used in zip(dosing.boosters, *schedule, strict=True):
         if not used:
             continue
-        kind, node, name = booster.type, quality.nodes[booster.node], next(names)
+        kind = booster.type
+        node = quality.nodes[booster.node]
+        name = next(names)
         if quality.reservoir[booster.node]:
             dose = np.maximum(dose, _NO_DOSE)
             if kind is SourceType.SETPOINT:  # EPANET's own swings from step to step at a reservoir
-                kind, dose = SourceType.CONCENTRATION, np.maximum(dose, quality.initial[booster.node])
+                kind = SourceType.CONCENTRATION
+                dose = np.maximum(dose, quality.initial[booster.node])
         edits.drop("[SOURCES]", element=node)
         edits.put(sources, f"{quoted(node)} {_KEYWORDS[kind]} 1 {name}")
         _add_pattern(edits, name, dose[times % DAY * dosing.periods // DAY])

@@ -17,7 +17,7 @@ _MARGIN = 2e-7  # mg/L inside each limit, to cover the solver's tolerance
 _MOST_RESIDUAL = 1e6  # mg/L, which is the weight of the water itself
 _MOST_ELASTIC = 1e3  # mg/L from one dose in a schedule that fails anyway
 _VIOLATION_PRICE = 1e6  # of 1 mg/L beyond a limit, in typical doses, so that mass only breaks ties
-_LEAST_CURVATURE = 1e-3
+_LEAST_CURVATURE = 1e-3  # so that a dose which reaches no consumer is not scaled by zero
 
 
 class Programme:

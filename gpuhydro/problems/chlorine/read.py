@@ -108,13 +108,15 @@ def _node(toml: TomlFile, known: Ids, name: object, key: str) -> int:
 
 def _boosters(toml: TomlFile, spec: ChlorineFile, quality: QualityModel) -> tuple[Booster, ...]:
     """Those that name a node, and then the template at each junction that has none."""
-    known, boosters = Ids(quality.nodes), dict[int, Booster]()
+    known = Ids(quality.nodes)
+    boosters = dict[int, Booster]()
     entering = ~quality.junction | (quality.demand[:-1] < 0).any(0)
     if sum(section.node is None for section in spec.boosters) > 1:
         raise toml.error("two boosters have no node, and a junction takes one. Keep one template.", "boosters")
     for section in sorted(spec.boosters, key=lambda section: section.node is None):
         kind = SourceType[section.type.upper().replace("-", "_")]
-        key, other = ("max_mg_min", "max_mg_l")[:: 1 if kind is SourceType.MASS else -1]
+        key = "max_mg_min" if kind is SourceType.MASS else "max_mg_l"
+        other = "max_mg_l" if kind is SourceType.MASS else "max_mg_min"
         where = "with no node" if section.node is None else f"at node {section.node}"
         if getattr(section, key) is None or getattr(section, other) is not None:
             raise toml.file.error(f"the {section.type} booster {where} needs {key}, and takes no {other}.")

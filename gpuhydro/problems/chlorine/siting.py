@@ -23,7 +23,7 @@ _CAP_GROWTH = 100.0  # so that few programmes are solved before the cap on cost 
 
 
 class Siting(NamedTuple):
-    """The best sites so far, and their doses. The solution's bound and doubt concern every choice of sites."""
+    """The best sites so far, and their doses. The solution's bound and caveat concern every choice of sites."""
 
     used: Bools
     solution: Solution
@@ -35,27 +35,28 @@ def cheapest(programme: Programme, allowance: Allowance, start: Bools | None) ->
     used = _largest(programme, relaxed.values) if start is None else start
     best = _priced(programme, used)
     bound = max(relaxed.bound, 0)
-    doubt = relaxed.doubt
+    caveat = relaxed.caveat
     # No dose of the optimum costs more than the whole of it. So a cap on cost stands in for a large maximum.
     cap = _CAP_GROWTH * max(bound, 1)
     tried: list[Bools] = []
-    while not doubt and best.cost > bound * (1 + _PROVEN_GAP):
+    while not caveat and best.cost > bound * (1 + _PROVEN_GAP):
         cap = min(cap, best.cost)
         most_dose = _capped(programme, cap)
         found = minimise(_with_sites(programme, programme.least_mass(None), most_dose, tried), allowance)
-        doubt = found.doubt
+        caveat = found.caveat
         if found.values is not None:
             tried.append(programme.used(found.values))
             checked = _priced(programme, tried[-1])
-            doubt = doubt or checked.doubt
+            caveat = caveat or checked.caveat
             if checked.cost < best.cost:
-                used, best = tried[-1], checked
+                used = tried[-1]
+                best = checked
         beyond_cap = cap if (most_dose < programme.most_dose).any() else math.inf
         bound = max(bound, min(found.bound, beyond_cap, best.cost))
         if found.bound >= beyond_cap:
             cap *= _CAP_GROWTH
     proven = best.cost <= bound * (1 + _PROVEN_GAP)
-    return Siting(used, best._replace(bound=bound, doubt=None if proven else doubt))
+    return Siting(used, best._replace(bound=bound, caveat=None if proven else caveat))
 
 
 def least_violating(programme: Programme, allowance: Allowance, otherwise: Bools) -> Bools:
@@ -86,7 +87,8 @@ def _capped(programme: Programme, cap: float) -> Floats:
 
 def _with_sites(programme: Programme, model: Model, most_dose: Floats, tried: list[Bools]) -> Model:
     """The model with each site used or not, at most `choose` of them, and none of the choices that were tried."""
-    doses, sites = programme.doses, programme.sites
+    doses = programme.doses
+    sites = programme.sites
     own_site = kron(eye_array(sites), np.ones((programme.dosing.periods, 1)))
     linking = hstack([eye_array(doses), -diags_array(most_dose) @ own_site])
     # A new choice adds a site, or gives some site its own source back. To drop any other site gains nothing.

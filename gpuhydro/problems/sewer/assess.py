@@ -16,6 +16,8 @@ from gpuhydro.problems.sewer.network_file import drawing
 from gpuhydro.problems.sewer.pairing import SAME_LENGTH
 from gpuhydro.problems.sewer.slopes import FLATTEST
 
+_SLOPE_ROUNDING = 1e-9  # a share of the slope that a flow needs: a pipe that is laid on just that does not run full
+
 
 class Survey(NamedTuple):
     """What follows from a profile. Arrays are (pipes,), apart from `node_depth`."""
@@ -31,18 +33,28 @@ class Survey(NamedTuple):
     node_depth: Floats
 
 
-def _running(sewer: Sewer, diameter: Floats, slope: Floats, flow: Floats) -> tuple[Floats, Floats, Floats]:
-    """Fill, velocity, and the least slope that carries the flow. On less than that, a pipe runs full."""
+class _NormalFlow(NamedTuple):
+    fill: Floats
+    velocity: Floats
+    needed_slope: Floats
+    """The least that carries the flow. On less than that, a pipe runs full."""
+
+
+def _normal_flow(sewer: Sewer, diameter: Floats, slope: Floats, flow: Floats) -> _NormalFlow:
     law = sewer.law
     needed = np.maximum(law.slope_to_carry(diameter, flow, law.fullest(diameter, flow)), FLATTEST)
-    fill = np.where((slope < needed * (1 - 1e-9)) & (flow > 0), 1.0, law.fill(diameter, slope, flow))
-    return fill, flow / np.where(flow > 0, area(diameter, fill), 1), needed
+    surcharged = (slope < needed * (1 - _SLOPE_ROUNDING)) & (flow > 0)
+    fill = np.where(surcharged, 1.0, law.fill(diameter, slope, flow))
+    velocity = flow / np.where(flow > 0, area(diameter, fill), 1)
+    return _NormalFlow(fill, velocity, needed)
 
 
 def survey(sewer: Sewer, profile: Profile) -> Survey:
-    layout, (size, up, down) = sewer.layout, profile
-    diameter, slope = sewer.sizes[size], (down - up + layout.fall) / layout.length
-    fill, velocity, _ = _running(sewer, diameter, slope, layout.flow)
+    layout = sewer.layout
+    size, up, down = profile
+    diameter = sewer.sizes[size]
+    slope = (down - up + layout.fall) / layout.length
+    fill, velocity, _ = _normal_flow(sewer, diameter, slope, layout.flow)
     node_depth = np.full(len(layout.nodes), -np.inf)
     np.maximum.at(node_depth, np.concatenate([layout.start, layout.end]), np.concatenate([up, down]))
     drop = np.where(layout.onward >= 0, up[layout.onward] - down, 0)
@@ -52,7 +64,9 @@ def survey(sewer: Sewer, profile: Profile) -> Survey:
 
 def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Comparison], list[Comparison]]:
     """The user's limits, and the rules that always hold."""
-    layout, law, (_, up, down) = sewer.layout, sewer.law, profile
+    layout = sewer.layout
+    law = sewer.law
+    _, up, down = profile
     ends = np.array([up, down])
 
     def comparison(
@@ -67,7 +81,8 @@ def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Compari
         """A value with two rows is at both ends: their excesses add up, and the worse end is shown."""
         excess = np.atleast_2d(sense * (value - bound) / scale)
         total = np.where(excess.max(0) > 0, excess.clip(0).sum(0), excess.max(0))
-        worst, bounds = sense * np.atleast_2d(sense * value).max(0), np.broadcast_to(bound, up.shape)
+        worst = sense * np.atleast_2d(sense * value).max(0)
+        bounds = np.broadcast_to(bound, up.shape)
         return Comparison(
             key,
             "pipe",
@@ -85,9 +100,9 @@ def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Compari
                 return comparison(*given, found.slope, limit.bound, scale=limit.bound or 1.0)
             case "outfall_min_invert":
                 return comparison(*given, layout.ground[layout.end] - down, sewer.lowest_at_outfall)
-            case "cleansing_velocity":
-                assert layout.min_flow is not None
-                return comparison(*given, _running(sewer, found.diameter, found.slope, layout.min_flow)[1], limit.bound)
+            case "cleansing_velocity" if layout.min_flow is not None:  # the reader refuses this limit without them
+                at_least_flow = _normal_flow(sewer, found.diameter, found.slope, layout.min_flow)
+                return comparison(*given, at_least_flow.velocity, limit.bound)
             case "full_velocity":
                 return comparison(*given, law.velocity(found.diameter, found.slope.clip(0), 1.0), limit.bound)
             case quantity:
@@ -100,8 +115,9 @@ def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Compari
         np.maximum.at(most, layout.end, values)
         return most[layout.start]
 
-    level, ground = layout.units.level, layout.ground[layout.start]
-    needed = _running(sewer, found.diameter, found.slope, layout.flow)[2]
+    level = layout.units.level
+    ground = layout.ground[layout.start]
+    needed = _normal_flow(sewer, found.diameter, found.slope, layout.flow).needed_slope
     gravity = ~(sewer.pumps & (found.lift > 0))
     rules = [
         comparison("slope_for_capacity", RATIO, -1, found.slope, needed, scale=needed),
@@ -109,7 +125,8 @@ def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Compari
         comparison("incoming_invert", level, 1, ground - up, ground - arriving(down), gravity),
     ]
     if sewer.match_crowns:
-        crown, lowest = ground - up + found.diameter, ground - arriving(down - found.diameter)
+        crown = ground - up + found.diameter
+        lowest = ground - arriving(down - found.diameter)
         rules.append(comparison("match_crowns", level, 1, crown, lowest, gravity))
     if (unpriced := sewer.costs.unpriced(found.diameter, ends.mean(0))) is not None:
         rules.append(comparison("pipe_prices", level, 1, ends.mean(0), ends.mean(0) - unpriced))
@@ -132,7 +149,8 @@ def assess(sewer: Sewer, profile: Profile) -> Assessment:
                 f"The formula cost.{key} is not finite for pipe {sewer.layout.pipes[at]} as this design lays it."
             )
     cost = float(sum(values.sum() for values in costs.values()))
-    tightest, tables = judge(limits, nearest=1)[2], _tables(sewer, profile, found, costs)
+    tightest = judge(limits, nearest=1)[2]
+    tables = _tables(sewer, profile, found, costs)
     warnings = list(_against_swmm(sewer, profile, found))
     return Assessment(cost, total, broken, tightest, tables=tables, drawing=drawing(sewer), warnings=warnings)
 
@@ -142,7 +160,7 @@ def _against_swmm(sewer: Sewer, profile: Profile, found: Survey) -> Iterator[str
     if (pairing := sewer.pairing) is None:
         return
     layout = sewer.layout
-    needed = _running(sewer, found.diameter, found.slope, pairing.file_flow)[2]
+    needed = _normal_flow(sewer, found.diameter, found.slope, pairing.file_flow).needed_slope
     if names := layout.listed(pairing.short & (found.slope < needed)):
         yield f"This design fails in the SWMM model: pipe {names} cannot carry the file's peak inflows."
     reach = np.maximum(layout.ground[layout.end] - profile.down, sewer.lowest_at_outfall)
@@ -152,7 +170,8 @@ def _against_swmm(sewer: Sewer, profile: Profile, found: Survey) -> Iterator[str
 
 def _costs(sewer: Sewer, profile: Profile, found: Survey) -> dict[str, Floats]:
     """By pipe. Each pays for the manhole that it leaves, and the first to reach an outfall pays for that too."""
-    layout, costs = sewer.layout, sewer.costs
+    layout = sewer.layout
+    costs = sewer.costs
     at_nodes = costs.manhole(found.node_depth)
     manhole = at_nodes[layout.start]
     manhole[[layout.arriving[node][0] for node in layout.outfalls]] += at_nodes[layout.outfalls]
@@ -169,7 +188,8 @@ def _tables(sewer: Sewer, profile: Profile, found: Survey, costs: dict[str, Floa
     layout = sewer.layout
     length, level, flow = layout.units
     speed = VELOCITY["ft_s" if level.suffix in ("ft", "in") else "m_s"]
-    ground_up, ground_down = layout.ground[layout.start], layout.ground[layout.end]
+    ground_up = layout.ground[layout.start]
+    ground_down = layout.ground[layout.end]
 
     def shown(stem: str, unit: Unit, values: Floats, decimals: int | None = None) -> Columns:
         values = values / unit.size

@@ -18,7 +18,7 @@ from gpuhydro.problems.sewer.pairing import SAME_FLOW, SAME_LENGTH, Pairing
 class Caveats(NamedTuple):
     left_out: tuple[str, ...]
     notes: tuple[str, ...]
-    doubt: str | None
+    caveat: str | None
     """Why nothing can be proven of the user's model, whatever is true of the problem as it is stated."""
 
 
@@ -35,8 +35,8 @@ def caveats(sewer: Sewer) -> Caveats:
         ]
         notes += [*network_file.notes(sewer, pairing), *_on_swmm(pairing)]
     overloaded = any(omission.overloads for omission in left_out)
-    doubt = "what is left out of the SWMM model can overload these pipes" if overloaded else None
-    return Caveats(tuple(omission.sentence for omission in left_out), tuple(notes), doubt)
+    caveat = "what is left out of the SWMM model can overload these pipes" if overloaded else None
+    return Caveats(tuple(omission.sentence for omission in left_out), tuple(notes), caveat)
 
 
 def _of_table(sewer: Sewer) -> Iterator[Omission]:
@@ -97,7 +97,8 @@ def _outfalls(sewer: Sewer, pairing: Pairing) -> Iterator[Omission]:
 
 
 def _conduits(sewer: Sewer, pairing: Pairing) -> Iterator[Omission]:
-    layout, swmm = pairing.layout, pairing.swmm
+    layout = pairing.layout
+    swmm = pairing.swmm
     max_flow = np.array([one.max_flow for one in pairing.conduits]) * swmm.flow.size
     if names := layout.listed(max_flow < layout.flow * (1 - SAME_FLOW)):
         sentence = f"The maximum flow of conduit {names} is left out. It is below the design flow, so SWMM will flood."
@@ -118,7 +119,8 @@ def _conduits(sewer: Sewer, pairing: Pairing) -> Iterator[Omission]:
 
 
 def _on_swmm(pairing: Pairing) -> Iterator[str]:
-    layout, swmm = pairing.layout, pairing.swmm
+    layout = pairing.layout
+    swmm = pairing.swmm
     length = np.array([one.length for one in pairing.conduits]) * swmm.length.size
     if names := layout.listed(np.abs(length - layout.length) > SAME_LENGTH):
         yield f"Pipe {names} has another length in the SWMM file. The table's is used, and written to network.inp."

@@ -14,23 +14,29 @@ from gpuhydro.core.spaces import Box
 from gpuhydro.model.network import Floats
 from gpuhydro.problems.sewer.encodings import depth_range
 from gpuhydro.problems.sewer.laws import bisect
+from gpuhydro.problems.sewer.laying import Laid
 from gpuhydro.problems.sewer.model import Sewer
 from gpuhydro.problems.sewer.slopes import Slopes, slope_ranges
 
-_DOUBT = 1e-5  # metres inside every limit, at which rounding cannot fail a design
-_HALVINGS = 24
+_ROUNDING_MARGIN = 1e-5  # metres inside every limit, at which rounding cannot fail a design
+_HALVINGS = 24  # of the range of sizes, which finds a diameter to the precision of float32
+_FAR_INSIDE = -1  # metres: the excess of a limit that does not apply
 
 
 class Continuous:
     """A task with real diameters, compiled to arrays."""
 
     def __init__(self, sewer: Sewer, slopes: Slopes) -> None:
-        self.sewer, layout = sewer, sewer.layout
+        self.sewer = sewer
+        layout = sewer.layout
+        self._inland = np.flatnonzero(layout.onward >= 0)  # the pipes that drain into another
+        self._onward = layout.onward[self._inland]
         least, most = _slope_bounds(sewer, slopes)
         self._impossible = np.maximum(1 - most / least, 0)
         shallowest, deepest = depth_range(sewer)
         in_depth = layout.fall + deepest[layout.end] - shallowest
-        lower, upper = least * layout.length, np.minimum(most * layout.length, in_depth)
+        lower = least * layout.length
+        upper = np.minimum(most * layout.length, in_depth)
         middle = (deepest[layout.start] + deepest[layout.end]) / 2
         self.space = Box([*lower, *[shallowest] * middle.size], [*np.maximum(lower, upper), *middle])
         # Between sizes, log diameter is linear in log fall. That is exact for every law but Colebrook-White.
@@ -46,30 +52,49 @@ class Continuous:
 
     def _diameter(self, fall: jax.Array) -> jax.Array:
         """It goes on below the smallest size."""
-        level, total = jnp.log(fall), jnp.full_like(fall, np.log(self.sewer.sizes[0]))
+        level = jnp.log(fall)
+        total = jnp.full_like(fall, np.log(self.sewer.sizes[0]))
         for at, rate in enumerate(self._rates.T):
             steep, flat = (column(self._knots[:, at + end], fall) for end in (0, 1))
             within = jnp.where((level < flat) & (at + 1 < self._rates.shape[1]), flat, level)
-            total += column(rate, fall) * (steep - jnp.where((within >= steep) & (at > 0), steep, within))
+            slope_of_line = column(rate, fall)
+            within = jnp.where((within >= steep) & (at > 0), steep, within)
+            total += slope_of_line * (steep - within)
         return jnp.exp(total)
 
     def __call__(self, designs: jax.Array) -> Scores:
         """Score (variables, candidates) designs."""
-        sewer, layout, costs = self.sewer, self.sewer.layout, self.sewer.costs
+        sewer = self.sewer
+        layout = sewer.layout
+        costs = sewer.costs
         designs, valid = self.space.admit(designs)
         fall, middle = jnp.split(designs, 2)
         needed = self._diameter(fall)
         diameter = jnp.where(needed < sewer.sizes[0], float(sewer.sizes[0]), needed)
         deepening = fall - column(layout.fall, fall)
-        up, down = middle - deepening / 2, middle + deepening / 2
-        inland = np.flatnonzero(layout.onward >= 0)
-        onward = layout.onward[inland]
-        drop = take(up, onward) - take(down, inland)
+        up = middle - deepening / 2
+        down = middle + deepening / 2
+        drop = take(up, self._onward) - take(down, self._inland)
 
         at_outfalls = jnp.stack([take(down, np.array(layout.arriving[node])).max(0) for node in layout.outfalls])
         cost = (column(layout.length, fall) * costs.real_pipe(diameter, middle) + costs.manhole(up)).sum(0)
         cost += costs.manhole(at_outfalls).sum(0) + costs.drop(drop).sum(0)
 
+        excess = self._excesses(Laid(diameter, up, down), middle, needed, drop)
+        violation = jnp.where(excess > SLACK, excess, 0).sum(0) + float(self._impossible.sum())
+        valid &= jnp.isfinite(cost)
+        status = jnp.where(valid, Status.SOLVED, Status.INVALID).astype(jnp.int32)
+        violation = jnp.where(valid, violation, jnp.inf)
+        cost = jnp.where(jnp.isfinite(cost), cost, jnp.inf)
+        clear = (violation == 0) & (excess.max(0) < -_ROUNDING_MARGIN)
+        return Scores(cost, violation, status, clear, excess)
+
+    def _excesses(self, laid: Laid, middle: jax.Array, needed: jax.Array, drop: jax.Array) -> jax.Array:
+        """(limits, candidates) metres beyond each limit. `needed` is the diameter before it is raised to a size."""
+        sewer = self.sewer
+        diameter, up, down = laid
+        inland = self._inland
+        onward = self._onward
         growth = take(diameter, onward) - take(diameter, inland)
         excesses = [-drop, *(sewer.bound("min_depth", 0.0) - end for end in (up, down))]
         if sewer.match_crowns:
@@ -79,24 +104,14 @@ class Continuous:
         for end, deepest in ((up, np.full(len(up), sewer.deepest)), (down, sewer.deepest_down)):
             limited = np.flatnonzero(np.isfinite(deepest))
             excesses.append(take(end, limited) - column(deepest[limited], end))
-        if (unpriced := costs.unpriced(diameter, middle)) is not None:
-            excesses.append(jnp.maximum(unpriced, -1))
+        if (unpriced := sewer.costs.unpriced(diameter, middle)) is not None:
+            excesses.append(jnp.maximum(unpriced, _FAR_INSIDE))
         if sewer.sizes.size > 1:
             # The diameter that is needed upstream keeps its gradient where the pipe itself is of the smallest size.
             shrinks = take(needed, inland) - take(diameter, onward)
-            excesses.append(jnp.where(take(column(self._rates[:, 0] > 0, fall), inland) > 0, shrinks, -1))
-        excess = jnp.concatenate(excesses)
-        violation = jnp.where(excess > SLACK, excess, 0).sum(0) + float(self._impossible.sum())
-        valid &= jnp.isfinite(cost)
-        status = jnp.where(valid, Status.SOLVED, Status.INVALID).astype(jnp.int32)
-        violation = jnp.where(valid, violation, jnp.inf)
-        return Scores(
-            jnp.where(jnp.isfinite(cost), cost, jnp.inf),
-            violation,
-            status,
-            (violation == 0) & (excess.max(0) < -_DOUBT),
-            excess,
-        )
+            varies = take(column(self._rates[:, 0] > 0, up), inland) > 0
+            excesses.append(jnp.where(varies, shrinks, _FAR_INSIDE))
+        return jnp.concatenate(excesses)
 
 
 def _slope_bounds(sewer: Sewer, slopes: Slopes) -> tuple[Floats, Floats]:

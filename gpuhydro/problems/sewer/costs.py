@@ -43,7 +43,8 @@ class Costs:
         if isinstance(self.pipe_price, Formula):
             scale = 1 / self.unit
             return _apply(self.pipe_price, E=depth * scale, D=diameter * scale) * scale
-        bands, xp = self.pipe_price, depth.__array_namespace__()
+        bands = self.pipe_price
+        xp = depth.__array_namespace__()
         price = self._by_size(bands.price[0], diameter) + xp.zeros_like(depth)
         for edge, deeper in zip(bands.deepest[:-1], bands.price[1:], strict=True):
             beyond = depth > self._by_size(edge, diameter) + tolerance(depth)
@@ -54,7 +55,8 @@ class Costs:
         """The same for any diameter. A table's prices are interpolated between its sizes."""
         if isinstance(self.pipe_price, Formula):
             return self.pipe(diameter, depth)
-        xp, sizes = depth.__array_namespace__(), self.sizes.tolist()
+        xp = depth.__array_namespace__()
+        sizes = self.sizes.tolist()
         prices = [self.pipe(xp.full_like(depth, size), depth) for size in sizes]
         price = prices[0]
         for (small, large), (low, high) in zip(pairwise(sizes), pairwise(prices), strict=True):

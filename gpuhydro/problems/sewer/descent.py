@@ -12,7 +12,7 @@ from gpuhydro.core.rows import greater, pack, take
 from gpuhydro.model.sewer import Layout
 
 _STEP_COST = 3  # what starting a step costs, in pipes
-_MAX_UNROLLED = 4
+_MAX_UNROLLED = 4  # pipes into one node: more are gathered at once, so that the program stays short
 
 
 class Descent:
@@ -39,7 +39,8 @@ class Descent:
 
         # Each step finishes the pipes that the one before laid. In between they are stored, which stops XLA from
         # laying them again inside every kernel that uses them. So there is one step more than `steps` has.
-        self._laying, self._finishing = np.vstack([steps, steps[-1]]), np.vstack([steps[0], steps])
+        self._laying = np.vstack([steps, steps[-1]])
+        self._finishing = np.vstack([steps[0], steps])
         self._counts = np.isin(np.arange(-width, steps.size), self._place).reshape(-1, width, 1)
         self._offsets = (np.arange(-1, count, dtype=np.int32) * width) % self._ring
         self._above = rows_above(layout.start)[:, self._laying].transpose(1, 0, 2)
@@ -60,7 +61,8 @@ class Descent:
         """
 
         def step(carry: tuple[Any, Any, Any], rows: tuple[Any, ...]) -> tuple[tuple[Any, Any, Any], Any]:
-            (ring, laid, sums), (offset, counts, finishing, laying, index, above) = carry, rows
+            ring, laid, sums = carry
+            offset, counts, finishing, laying, index, above = rows
             passed, added = finish(finishing, laid)
             sums = jax.tree.map(lambda total, more: total + jnp.where(counts, more, 0), sums, added)
             ring = jax.tree.map(lambda whole, new: _put(whole, new, offset), ring, passed)
@@ -71,7 +73,8 @@ class Descent:
         laid = jax.eval_shape(
             lambda ring: lay(some, jnp.asarray(self._laying[0]), _greatest(ring, self._above[0])), ring
         )
-        start = (ring, *jax.tree.map(jnp.zeros_like, (laid, jax.eval_shape(finish, some, laid)[1])))
+        _, sums = jax.eval_shape(finish, some, laid)
+        start = (ring, *jax.tree.map(jnp.zeros_like, (laid, sums)))
         tables = [jax.tree.map(lambda whole, at=at: whole[at], table) for at in (self._finishing, self._laying)]
         (ring, _, sums), laid = jax.lax.scan(
             step, start, (self._offsets, self._counts, *tables, self._laying, self._above)

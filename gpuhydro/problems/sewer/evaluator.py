@@ -18,7 +18,8 @@ class Evaluator:
     """A task and an encoding compiled to arrays. Each pipe is scored as it is laid, while it is in the cache."""
 
     def __init__(self, sewer: Sewer, slopes: Slopes, encoding: Encoding) -> None:
-        self.sewer, self.encoding = sewer, encoding
+        self.sewer = sewer
+        self.encoding = encoding
         layout = sewer.layout
         self._descent = Descent(layout)
         columns = [one[:, None] for one in (layout.length, layout.fall, layout.flow, sewer.deepest_down)]
@@ -26,7 +27,8 @@ class Evaluator:
 
     def __call__(self, designs: jax.Array) -> tuple[Scores, Laid]:
         """Decode and score (variables, candidates) designs."""
-        sewer, real = self.sewer, jnp.result_type(float)
+        sewer = self.sewer
+        real = jnp.result_type(float)
         designs, valid = self.encoding.space.admit(designs)
         decisions = self.encoding.decisions(designs)
 
@@ -50,12 +52,15 @@ class Evaluator:
             cost += sewer.costs.drop(take(laid.up, sewer.layout.onward[inland]) - take(laid.down, inland)).sum(0)
         valid &= jnp.isfinite(cost)
         status = jnp.where(valid, Status.SOLVED, Status.INVALID).astype(jnp.int32)
-        return Scores(jnp.where(jnp.isfinite(cost), cost, jnp.inf), jnp.where(valid, violation, jnp.inf), status), laid
+        cost = jnp.where(jnp.isfinite(cost), cost, jnp.inf)
+        violation = jnp.where(valid, violation, jnp.inf)
+        return Scores(cost, violation, status), laid
 
 
 def _cost(sewer: Sewer, pipes: Pipes, laid: Laid, well: jax.Array | None) -> jax.Array:
     """Each pipe, with the manhole and any pump at its upstream end. Water arrives there at the depth `well`."""
-    costs, (diameter, up, down) = sewer.costs, laid
+    costs = sewer.costs
+    diameter, up, down = laid
     cost = pipes.length * costs.pipe(diameter, (up + down) * 0.5)
     if well is None:
         return cost + costs.manhole(up)

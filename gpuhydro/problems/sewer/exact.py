@@ -6,6 +6,7 @@ next pipe, a label matters only through the depth at which it lets that pipe sta
 beats in both that depth and cost make a staircase, and branches join by adding their staircases.
 """
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,11 @@ from gpuhydro.problems.sewer.costs import PriceBands
 from gpuhydro.problems.sewer.model import Profile, Sewer
 from gpuhydro.problems.sewer.slopes import Slopes
 
-_ROUNDING = 1e-11  # metres
+_ROUNDING = 1e-11  # metres beyond a limit that are only rounding
+_PRICE_ROUNDING = 1e-9  # a share of a price, by which it may fall with depth through rounding alone
+_LEAST_LIFT = 1e-6  # metres: a pump that would lift less is not tried
+_PENALTY_FACTOR = 1e3  # a millimetre beyond a limit outweighs the dearest sewer
+_UNSUITED_EXCESS = 1e3  # metres: a size that suits no slope is a last resort, so a flat town is told about its depths
 
 
 class Labels(NamedTuple):
@@ -37,7 +42,7 @@ class Starts(NamedTuple):
     above: np.ndarray
 
 
-def doubt(sewer: Sewer) -> str | None:
+def caveat(sewer: Sewer) -> str | None:
     """Why the result would not be a proven optimum, if the premise fails."""
     costs = sewer.costs
     if costs.drop_price is not None or sewer.pumps:
@@ -48,56 +53,74 @@ def doubt(sewer: Sewer) -> str | None:
     ]
     if isinstance(costs.pipe_price, PriceBands):
         prices = list(costs.pipe_price.price.T)
-    for name, tables in (("pipe", prices), ("manhole", [costs.manhole(sewer.depths_to_price(sewer.shallowest[0]))])):
-        if any((np.diff(price) < -1e-9 * np.abs(price[1:])).any() for price in tables):
+    manhole_prices = costs.manhole(sewer.depths_to_price(sewer.shallowest[0]))
+    for name, tables in (("pipe", prices), ("manhole", [manhole_prices])):
+        if any(map(_falls, tables)):
             return f"the {name} price falls with depth in places"
     return None
 
 
+def _falls(price: Floats) -> bool:
+    return bool((np.diff(price) < -_PRICE_ROUNDING * np.abs(price[1:])).any())
+
+
 def optimum(sewer: Sewer, slopes: Slopes) -> Profile:
     """The cheapest feasible design or, if there is none, the one that breaks its limits least."""
-    found = _Programme(sewer, slopes, fine=None).solve()
-    if found is None:
+    programme = _Programme(sewer, slopes, penalty=None)
+    if not programme.label_pipes():
         deepest = sewer.depths_to_price(sewer.shallowest[-1])
         dearest = np.abs(sewer.costs.pipe(sewer.sizes[-1], deepest)).max() * sewer.layout.length.sum()
-        found = _Programme(sewer, slopes, fine=1e3 * (dearest + 1)).solve()
-    assert found is not None
-    return found
+        programme = _Programme(sewer, slopes, penalty=_PENALTY_FACTOR * (dearest + 1))
+        programme.label_pipes()  # it drops no label, so every pipe has some
+    return programme.cheapest_profile()
 
 
 class _Programme:
-    """With a `fine`, each metre beyond a limit costs that much. Without one, such labels are dropped."""
+    """With a `penalty`, each metre beyond a limit costs that much. Without one, such labels are dropped."""
 
-    def __init__(self, sewer: Sewer, slopes: Slopes, fine: float | None) -> None:
-        self.sewer, self.fine = sewer, fine
-        length, fall = sewer.layout.length[:, None], sewer.layout.fall[:, None]
+    def __init__(self, sewer: Sewer, slopes: Slopes, penalty: float | None) -> None:
+        self.sewer = sewer
+        self.penalty = penalty
+        length = sewer.layout.length[:, None]
+        ground_fall = sewer.layout.fall[:, None]
         self.usable = slopes.least <= slopes.most
-        self.least_gain = slopes.least * length - fall
-        self.most_gain = np.maximum(slopes.most, slopes.least) * length - fall
+        # The depth that each pipe gains along its length, by size.
+        self.least_gain = slopes.least * length - ground_fall
+        self.most_gain = np.maximum(slopes.most, slopes.least) * length - ground_fall
         self.labels: dict[int, Labels] = {}
 
-    def solve(self) -> Profile | None:
+    def label_pipes(self) -> bool:
+        """Go down the tree. False if some pipe cannot be laid."""
         layout = self.sewer.layout
-        for pipe in (pipe for tier in layout.tiers for pipe in tier):
-            labels = self._extend(pipe, [self.labels[above] for above in layout.arriving[layout.start[pipe]]])
+        for pipe in chain.from_iterable(layout.tiers):
+            labels = self._extend(pipe, self._arriving(layout.start[pipe]))
             if not labels.cost.size:
-                return None
+                return False
             self.labels[pipe] = labels
+        return True
 
+    def cheapest_profile(self) -> Profile:
+        """Trace the cheapest label at each outfall back up its tree."""
+        layout = self.sewer.layout
+        largest = np.array([self.sewer.sizes.size - 1])  # an outfall takes pipes of any size
         chosen: list[tuple[int, int]] = []
         for node in layout.outfalls:
-            arriving = [self.labels[pipe] for pipe in layout.arriving[node]]
-            depth, cost, above = self._join(arriving, np.array([self.sewer.sizes.size - 1]), np.zeros(1), False)[1:]
-            best = np.argmin(cost + self.sewer.costs.manhole(depth))
-            chosen += zip(layout.arriving[node], above[:, best], strict=True)
+            ends = self._join(self._arriving(node), largest, least=np.zeros(1), crowns=False)
+            best = np.argmin(ends.cost + self.sewer.costs.manhole(ends.depth))
+            chosen += zip(layout.arriving[node], ends.above[:, best], strict=True)
         count = len(layout.pipes)
         profile = Profile(np.zeros(count, np.int32), np.zeros(count), np.zeros(count))
         while chosen:
             pipe, at = chosen.pop()
             labels = self.labels[pipe]
-            profile.size[pipe], profile.up[pipe], profile.down[pipe] = labels.size[at], labels.up[at], labels.down[at]
+            profile.size[pipe] = labels.size[at]
+            profile.up[pipe] = labels.up[at]
+            profile.down[pipe] = labels.down[at]
             chosen += zip(layout.arriving[layout.start[pipe]], labels.above[:, at], strict=True)
         return profile
+
+    def _arriving(self, node: int) -> list[Labels]:
+        return [self.labels[pipe] for pipe in self.sewer.layout.arriving[node]]
 
     def _join(self, arriving: list[Labels], sizes: np.ndarray, least: Floats, crowns: bool) -> Starts:
         """For each of these sizes, the staircase of depths at which it can leave a node, from `least` down.
@@ -109,14 +132,16 @@ class _Programme:
         below = self.sewer.sizes * crowns
         keys = [labels.down - below[labels.size] for labels in arriving]
         levels = np.unique(np.concatenate(keys))
-        total, cheapest = np.zeros((sizes.size, levels.size)), []
+        total = np.zeros((sizes.size, levels.size))
+        cheapest = []
         for labels, key in zip(arriving, keys, strict=True):
             order = np.argsort(key, kind="stable")
             cost = np.where(labels.size[order] <= sizes[:, None], labels.cost[order], np.inf)
             so_far = np.minimum.accumulate(cost, axis=1)
             last = np.searchsorted(key[order], levels, "right") - 1
             total += np.where(last >= 0, so_far[:, last], np.inf)
-            cheapest.append((order[np.maximum.accumulate((cost == so_far) * np.arange(key.size), axis=1)], last))
+            cheapest_so_far = np.maximum.accumulate((cost == so_far) * np.arange(key.size), axis=1)
+            cheapest.append((order[cheapest_so_far], last))
 
         # Of the levels above the least depth, only the deepest matters. Below it, each step must save something.
         depth = levels + below[sizes, None]
@@ -127,36 +152,44 @@ class _Programme:
         above = np.array([label[row, last[level]] for label, last in cheapest], np.int32)
         return Starts(sizes[row], np.maximum(depth[row, level], least[row]), total[row, level], above)
 
-    def _extend(self, pipe: int, arriving: list[Labels]) -> Labels:
-        sewer, costs = self.sewer, self.sewer.costs
-        sizes = np.flatnonzero(self.usable[pipe] | (self.fine is not None)).astype(np.int16)
-        size, up, cost, above = starts = self._join(arriving, sizes, sewer.shallowest[sizes], sewer.match_crowns)
-        if sewer.pumps and arriving:
-            wells = self._join(arriving, sizes, sewer.shallowest[sizes], False) if sewer.match_crowns else starts
-            least = sewer.shallowest[wells.size]
-            lifted = wells.depth > self._lay(pipe, wells.size, least)[0] + 1e-6
-            pumped = (part[..., lifted] for part in wells._replace(depth=least))
-            size, up, cost, above = (np.concatenate(pair, axis=-1) for pair in zip(starts, pumped, strict=True))
+    def _starts(self, pipe: int, arriving: list[Labels]) -> Starts:
+        """The ways to start by gravity, and then those from a pump, at the least depth."""
+        sewer = self.sewer
+        sizes = np.flatnonzero(self.usable[pipe] | (self.penalty is not None)).astype(np.int16)
+        by_gravity = self._join(arriving, sizes, sewer.shallowest[sizes], sewer.match_crowns)
+        if not (sewer.pumps and arriving):
+            return by_gravity
+        wells = self._join(arriving, sizes, sewer.shallowest[sizes], crowns=False) if sewer.match_crowns else by_gravity
+        least = sewer.shallowest[wells.size]
+        highest_start, _ = self._lay(pipe, wells.size, least)
+        lifted = wells.depth > highest_start + _LEAST_LIFT
+        pumped = (part[..., lifted] for part in wells._replace(depth=least))
+        return Starts(*(np.concatenate(pair, axis=-1) for pair in zip(by_gravity, pumped, strict=True)))
 
-        up, down = self._lay(pipe, size, up)
+    def _extend(self, pipe: int, arriving: list[Labels]) -> Labels:
+        """The pipe's labels, from those of the pipes above it."""
+        sewer = self.sewer
+        costs = sewer.costs
+        size, least_start, cost, above = self._starts(pipe, arriving)
+        up, down = self._lay(pipe, size, least_start)
+        diameter = sewer.sizes[size]
+        mean_depth = (up + down) / 2
         inverts = [labels.down[rows] for labels, rows in zip(arriving, above, strict=True)]
         manhole = np.max([up, *inverts], axis=0)
-        cost += sewer.layout.length[pipe] * costs.pipe(sewer.sizes[size], (up + down) / 2) + costs.manhole(manhole)
+        cost += sewer.layout.length[pipe] * costs.pipe(diameter, mean_depth) + costs.manhole(manhole)
         if sewer.pumps:
             cost += costs.pump(sewer.layout.flow[pipe], manhole - up)
         if costs.drop_price is not None:
             cost += sum(costs.drop(up - invert) for invert in inverts)
 
         excess = np.maximum(up - sewer.deepest, 0) + np.maximum(down - sewer.deepest_down[pipe], 0)
-        if (unpriced := costs.unpriced(sewer.sizes[size], (up + down) / 2)) is not None:
+        if (unpriced := costs.unpriced(diameter, mean_depth)) is not None:
             excess += np.maximum(unpriced, 0)
-        if self.fine is None:
+        if self.penalty is None:
             kept = np.flatnonzero((excess <= _ROUNDING) & np.isfinite(cost))
         else:
-            # A size that suits no slope is a last resort, so that a flat town is told about its depths.
-            cost = np.nan_to_num(cost, nan=0.0, posinf=0.0, neginf=0.0) + self.fine * (
-                excess + 1e3 * ~self.usable[pipe, size]
-            )
+            excess += _UNSUITED_EXCESS * ~self.usable[pipe, size]
+            cost = np.nan_to_num(cost, nan=0.0, posinf=0.0, neginf=0.0) + self.penalty * excess
             kept = np.arange(cost.size)
         return Labels(size[kept], up[kept], down[kept], cost[kept], above[:, kept])
 

@@ -15,6 +15,10 @@ Values = Any
 
 GRAVITY = 9.80665
 _GOLDEN = (np.sqrt(5) - 1) / 2
+_LEAST_FULLEST = 0.7  # the fill of greatest capacity lies above this: it is 0.94 under Manning's law
+_GOLDEN_SECTIONS = 34  # they narrow that range to about 1e-8, below which a flat minimum cannot be placed
+_NEWTON_STEPS = 12
+_TINY = 1e-30  # stands in for zero, in a quotient
 
 
 def _angle(fill: Values) -> Floats:
@@ -36,7 +40,8 @@ def bisect(too_low: Callable[[Floats], Values], low: Values, high: Values, halvi
     for _ in range(halvings):
         middle = (low + high) / 2
         rise = too_low(middle)
-        low, high = np.where(rise, middle, low), np.where(rise, high, middle)
+        low = np.where(rise, middle, low)
+        high = np.where(rise, high, middle)
     return high
 
 
@@ -74,13 +79,15 @@ class Law(ABC):
 
 
 def _least(function: Callable[[Values], Floats]) -> Floats:
-    """Golden-section search over the fills from 0.7 to 1."""
-    low: Values = 0.7
+    """Golden-section search over the fills that may have the greatest capacity."""
+    low: Values = _LEAST_FULLEST
     high: Values = 1.0
-    for _ in range(34):
-        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+    for _ in range(_GOLDEN_SECTIONS):
+        left = high - _GOLDEN * (high - low)
+        right = low + _GOLDEN * (high - low)
         falling = function(left) > function(right)
-        low, high = np.where(falling, left, low), np.where(falling, high, right)
+        low = np.where(falling, left, low)
+        high = np.where(falling, high, right)
     return high
 
 
@@ -120,18 +127,21 @@ class ColebrookWhite(Law):
     viscosity: float
 
     def velocity(self, diameter: Values, slope: Values, fill: Values) -> Floats:
-        bore = np.maximum(4 * radius(diameter, fill), 1e-30)
-        drive = np.sqrt(2 * GRAVITY * bore * np.maximum(slope, 1e-30))
-        return np.maximum(
-            -2 * drive * np.log10(self.roughness / (3.7 * bore) + 2.51 * self.viscosity / (bore * drive)), 0
-        )
+        bore = np.maximum(4 * radius(diameter, fill), _TINY)
+        drive = np.sqrt(2 * GRAVITY * bore * np.maximum(slope, _TINY))
+        rough = self.roughness / (3.7 * bore)
+        smooth = 2.51 * self.viscosity / (bore * drive)
+        return np.maximum(-2 * drive * np.log10(rough + smooth), 0)
 
     def slope(self, diameter: Values, velocity: Values, fill: Values) -> Floats:
         """Newton's method on x = 1 / sqrt(friction factor). The equation is concave, so it converges from below."""
-        bore = np.maximum(4 * radius(diameter, fill), 1e-30)
-        rough, smooth = self.roughness / (3.7 * bore), 2.51 * self.viscosity / (bore * np.maximum(velocity, 1e-30))
+        bore = np.maximum(4 * radius(diameter, fill), _TINY)
+        rough = self.roughness / (3.7 * bore)
+        smooth = 2.51 * self.viscosity / (bore * np.maximum(velocity, _TINY))
         x = np.minimum(0.1 / smooth, 1.0)
-        for _ in range(12):
+        for _ in range(_NEWTON_STEPS):
             inside = rough + smooth * x
-            x = np.maximum(x - (x + 2 * np.log10(inside)) / (1 + 2 / np.log(10) * smooth / inside), x / 100)
+            residual = x + 2 * np.log10(inside)
+            derivative = 1 + 2 / np.log(10) * smooth / inside
+            x = np.maximum(x - residual / derivative, x / 100)  # it stays above zero
         return (velocity / x) ** 2 / (2 * GRAVITY * bore)

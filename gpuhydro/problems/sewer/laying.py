@@ -13,7 +13,8 @@ from gpuhydro.problems.sewer.model import Sewer
 NOTHING = -1e9
 """The diameter and depth of what arrives at a node that no pipe ends at."""
 # A slope or a depth this close to what a size needs is taken to be just that, in either precision.
-_SNAP_SHARE, _SNAP_METRES = 1e-5, 1e-5
+_SNAP_SHARE = 1e-5
+_SNAP_METRES = 1e-5
 
 
 class Pipes(NamedTuple):
@@ -49,7 +50,8 @@ Rule = Callable[..., Laid]
 
 
 def least_depth(sewer: Sewer, diameter: jax.Array) -> jax.Array:
-    depth, cover = sewer.bound("min_depth", 0.0), sewer.bound("min_cover", NOTHING)
+    depth = sewer.bound("min_depth", 0.0)
+    cover = sewer.bound("min_cover", NOTHING)
     return jnp.full_like(diameter, depth) if cover == NOTHING else greater(depth, diameter + cover)
 
 
@@ -88,7 +90,8 @@ def _highest(sewer: Sewer, pipes: Pipes, above: Above, diameter: jax.Array, leas
         lifted_up, lifted_down = lay(shallowest)
         too_deep = greater(up - sewer.deepest, down - pipes.deepest_down) > tolerance(up)
         pump = too_deep & (lifted_up < above.invert - _SNAP_METRES)
-        up, down = jnp.where(pump, lifted_up, up), jnp.where(pump, lifted_down, down)
+        up = jnp.where(pump, lifted_up, up)
+        down = jnp.where(pump, lifted_down, down)
     return Laid(diameter, up, down)
 
 
@@ -111,11 +114,18 @@ def by_inverts(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: ja
         for size, needed in _by_size(sewer, pipes.carrying_fall)
     ]
     diameter = _first(carrying, otherwise=carrying[-1][0])
-    (start, end, fall), (least, most) = between(diameter), fall_range(sewer, pipes, diameter)
-    too_steep, too_flat = (
-        jnp.where((gap > 0) & (gap <= 2 * _SNAP_METRES), gap, 0) for gap in (fall - most, least - fall)
-    )
-    return Laid(diameter, start + too_steep, end + too_flat)
+    start, end, fall = between(diameter)
+    least, most = fall_range(sewer, pipes, diameter)
+    too_steep = fall - most
+    too_flat = least - fall
+    lower_start = _if_rounding(too_steep)
+    lower_end = _if_rounding(too_flat)
+    return Laid(diameter, start + lower_start, end + lower_end)
+
+
+def _if_rounding(gap: jax.Array) -> jax.Array:
+    """The metres by which a fall misses its range, if that is only rounding, and otherwise zero."""
+    return jnp.where((gap > 0) & (gap <= 2 * _SNAP_METRES), gap, 0)
 
 
 def by_levels(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: jax.Array) -> Laid:
@@ -124,7 +134,8 @@ def by_levels(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: jax
     Where none is adequate, it is the smallest that carries the flow.
     """
     fall = down - up + pipes.ground_fall
-    adequate, carrying = [], []
+    adequate = []
+    carrying = []
     for size, needed, least, most in _by_size(sewer, pipes.carrying_fall, pipes.least_fall, pipes.most_fall):
         covered = jnp.minimum(up, down) >= least_depth(sewer, size) - size * sewer.match_crowns - _SNAP_METRES
         adequate.append((size, (size >= above.diameter) & (fall >= least) & (fall <= most) & covered))

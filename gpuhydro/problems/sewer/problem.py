@@ -54,7 +54,7 @@ class SewerDesign(WaterProblem):
         self.diameters_m = tuple(sewer.sizes.tolist())
         self._sewer = sewer
         self._slopes = slope_ranges(sewer)
-        self._exact_caveat = cache(lambda: model_caveat or exact.doubt(sewer))
+        self._exact_caveat = cache(lambda: model_caveat or exact.caveat(sewer))
         self._optimum = cache(partial(exact.optimum, sewer, self._slopes))
 
     def _compile(self) -> None:

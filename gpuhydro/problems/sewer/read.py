@@ -22,6 +22,7 @@ from gpuhydro.problems.sewer.laws import ColebrookWhite, Law, PowerLaw
 from gpuhydro.problems.sewer.model import Limit, Sewer
 from gpuhydro.problems.sewer.pairing import pair
 
+_ONE_PIPE_PRICE = "under [cost], give either a 'pipe' formula or a 'pipe_prices' table."
 # The keys that each law needs, and those that it may also have.
 _LAW_KEYS = {
     "manning": (["n"], ["n_varies_with_fill"]),
@@ -94,15 +95,16 @@ def read_sewer(toml: TomlFile) -> tuple[Sewer, float | None, list[TextFile]]:
     spec = toml.read(SewerFile)
     layout, layout_file = read_layout(toml.beside("network", spec.network))
     files = [toml.file, layout_file]
-    sizes, (sizes_key, size_unit) = np.sort(spec.diameters), spec.given("diameters")
+    sizes = np.sort(spec.diameters)
+    sizes_key, size_unit = spec.given("diameters")
     if (np.diff(sizes) == 0).any():
         raise toml.error(f"{sizes_key} lists a size twice. Keep one.", sizes_key)
     limits = _limits(toml, spec.limits, layout)
     if "min_cleansing_velocity" in limits and layout.min_flow is None:
         key = limits["min_cleansing_velocity"].key
         raise toml.error(f"{key} holds at the minimum flow. Add a column such as min_flow_lps to {spec.network}.", key)
-    if (spec.cost.pipe is None) == (spec.cost.pipe_prices is None):
-        raise toml.error("under [cost], give either a 'pipe' formula or a 'pipe_prices' table.", "cost")
+    if spec.cost.pipe is not None and spec.cost.pipe_prices is not None:
+        raise toml.error(_ONE_PIPE_PRICE, "cost")
     bands = None
     if spec.cost.pipe_prices is not None:
         table = read_table(toml.beside("pipe_prices", spec.cost.pipe_prices), ["diameter", "cost"])
@@ -183,8 +185,10 @@ def _costs(toml: TomlFile, section: CostSection, sizes: Floats, bands: PriceBand
         raise toml.error(
             "drop_threshold has no effect without a 'drop' formula. Add one, or remove it.", "drop_threshold"
         )
-    unit, pipe = LENGTH[section.length_unit or "m"].size, formula("pipe", "D", "E") or bands
-    assert pipe is not None
+    unit = LENGTH[section.length_unit or "m"].size
+    pipe = formula("pipe", "D", "E") or bands
+    if pipe is None:
+        raise toml.error(_ONE_PIPE_PRICE, "cost")
     return Costs(
         unit,
         sizes,

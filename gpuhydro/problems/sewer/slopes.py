@@ -10,7 +10,7 @@ from gpuhydro.problems.sewer.model import Sewer
 
 FLATTEST = 1e-7
 """Even a dry pipe has to fall."""
-_STEEPEST = 1e3
+_STEEPEST = 1e3  # stands for no limit, and stays finite when it is multiplied by a length
 
 
 class Slopes(NamedTuple):
@@ -27,7 +27,9 @@ def slope_ranges(sewer: Sewer, sizes: Floats | None = None) -> Slopes:
 
     In place of the sewer's own sizes, `sizes` may give (pipes, 1) diameters.
     """
-    layout, law, diameter = sewer.layout, sewer.law, sewer.sizes if sizes is None else sizes
+    layout = sewer.layout
+    law = sewer.law
+    diameter = sewer.sizes if sizes is None else sizes
     flow = layout.flow[:, None]
     shape = (flow.size, diameter.shape[-1])
     with np.errstate(all="ignore"):
@@ -54,5 +56,6 @@ def slope_ranges(sewer: Sewer, sizes: Floats | None = None) -> Slopes:
         fill = np.max(least_fills, axis=0)
         steepest = np.where((fill < fullest) & (flow > 0), law.slope_to_carry(diameter, flow, fill), 0.0)
         upper.append(np.where(fill > 0, steepest, np.inf))
-    least, most = np.max(np.broadcast_arrays(*lower), axis=0), np.min(np.broadcast_arrays(*upper), axis=0)
+    least = np.max(np.broadcast_arrays(*lower), axis=0)
+    most = np.min(np.broadcast_arrays(*upper), axis=0)
     return Slopes(carrying, np.minimum(least, 2 * _STEEPEST), most)

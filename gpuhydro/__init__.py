@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from gpuhydro.core.scores import Scores, Status
     from gpuhydro.core.spaces import Box, Choices
     from gpuhydro.problems.chlorine.problem import ChlorineDosing
+    from gpuhydro.hydraulics.network import Network, read_network
+    from gpuhydro.hydraulics.simulation import simulate
+    from gpuhydro.hydraulics.state import State
     from gpuhydro.problems.kinds import load_problem
     from gpuhydro.problems.pipe_sizing.problem import PipeSizing
     from gpuhydro.problems.sewer.problem import SewerDesign
@@ -37,20 +40,24 @@ __all__ = [
     "InputError",
     "Interrupted",
     "PipeSizing",
+    "Network",
     "Problem",
     "Relaxation",
     "Request",
     "Result",
     "Scores",
     "SewerDesign",
+    "State",
     "Status",
     "Study",
     "__version__",
     "estimate_study",
     "load_problem",
+    "read_network",
     "read_study",
     "run_study",
     "save",
+    "simulate",
     "solve",
     "write_report",
 ]
@@ -64,19 +71,23 @@ _HOMES = {
     "Exact": "core.capabilities",
     "Interrupted": "run.result",
     "PipeSizing": "problems.pipe_sizing.problem",
+    "Network": "hydraulics.network",
     "Problem": "core.problem",
     "Relaxation": "core.capabilities",
     "Request": "search.algorithm",
     "Result": "run.result",
     "Scores": "core.scores",
     "SewerDesign": "problems.sewer.problem",
+    "State": "hydraulics.state",
     "Status": "core.scores",
     "Study": "studies.results",
     "estimate_study": "studies.running",
     "load_problem": "problems.kinds",
+    "read_network": "hydraulics.network",
     "read_study": "studies.results",
     "run_study": "studies.running",
     "save": "report.saving",
+    "simulate": "hydraulics.simulation",
     "solve": "run.solving",
     "write_report": "studies.saving",
 }

@@ -1,6 +1,5 @@
 """The head lost in pumps and emitters, and the links that stand for emitters."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,18 +7,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.rows import by_load, column, take
+from gpuhydro.core.rows import column, take
+from gpuhydro.hydraulics.conditions import Rows, by_candidate, rows_of
 from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE
 from gpuhydro.model.network import Floats, Ints, Kind, Links, Network, Nodes
 
-_STILL = 1e-7  # of the nominal flow
-_LEAST_GRADIENT = 1e-6  # m per m3/s
+_STILL = 1e-7  # of the nominal flow: below this a curve is linear, so that it keeps a gradient
+_LEAST_GRADIENT = 1e-6  # m per m3/s, which keeps a flat curve from making the loop matrix singular
 _RETREAT = 3.0  # the most by which a constant-power pump's anchor is divided in one step
 
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """The `Curve` of each of `rows`. Arrays are (curves,), (curves, pieces) or, for `speed`, (curves, loads)."""
+    """The `Curve` of each of `rows`. Arrays are (curves,), (curves, pieces) or, for `speed`, (curves, scenarios).
+
+    Newton's method replaces each curve by its tangent at a flow, the anchor.
+    """
 
     rows: Ints
     nominal: Floats
@@ -27,24 +30,41 @@ class Curves:
     resistance: Floats
     lift: Floats
     starts: Floats
-    speed: Floats
+    speed: Rows
 
     @classmethod
-    def among(cls, loads: Sequence[Network], links: np.ndarray) -> Self | None:
-        """For arrays that have a row for each of `links`. None if none of them has a curve."""
-        known = loads[0].links.curves
+    def among(cls, network: Network, links: np.ndarray, speed: Rows) -> Self | None:
+        """For arrays that have a row for each of `links`, or None if none has a curve. `speed` is of every link."""
+        known = network.links.curves
         rows = np.flatnonzero(np.isin(links, list(known))).astype(np.int32)
-        if not (curves := [known[link] for link in links[rows]]):
+        curves = [known[link] for link in links[rows]]
+        if not curves:
             return None
         pieces = max(len(curve.lift) for curve in curves)
-        nominal, exponent, *tables, _ = zip(*curves, strict=True)
-        padded = (np.array([one + one[-1:] * (pieces - len(one)) for one in table]) for table in tables)
-        speed = np.array([load.links.speed[links[rows]] for load in loads]).T
-        return cls(rows, np.array(nominal), np.array(exponent), next(padded), next(padded), next(padded), speed)
+
+        def padded(table: list[tuple[float, ...]]) -> Floats:
+            return np.array([row + row[-1:] * (pieces - len(row)) for row in table])
+
+        return cls(
+            rows=rows,
+            nominal=np.array([curve.nominal for curve in curves]),
+            exponent=np.array([curve.exponent for curve in curves]),
+            resistance=padded([curve.resistance for curve in curves]),
+            lift=padded([curve.lift for curve in curves]),
+            starts=padded([curve.starts for curve in curves]),
+            speed=rows_of(speed, links[rows]),
+        )
+
+    @property
+    def _has_constant_power(self) -> bool:
+        return bool((self.exponent < 0).any())
+
+    def _nominal_flow(self, like: jax.Array) -> Rows:
+        return by_candidate(self.nominal[:, None] * self.speed, like)
 
     def start(self, like: jax.Array) -> jax.Array:
         """(curves, candidates) the first anchors."""
-        return jnp.broadcast_to(by_load(self.nominal[:, None] * self.speed, like), (self.rows.size, like.shape[1]))
+        return jnp.broadcast_to(self._nominal_flow(like), (self.rows.size, like.shape[1]))
 
     def follow(
         self, flow: jax.Array, anchor: jax.Array | None, sign: np.ndarray, shut: jax.Array | None
@@ -54,10 +74,12 @@ class Curves:
         A step can take a constant-power pump past zero flow, where its law means nothing, so its anchor lags.
         """
         own = take(flow, self.rows) * sign[self.rows]
-        if anchor is None or (self.exponent > 0).all():
+        if anchor is None or not self._has_constant_power:
             return own, None
-        lags = (self.exponent < 0)[:, None] & (own < anchor / _RETREAT) & (anchor > self._stall(flow))
-        lags = lags if shut is None else lags & ~take(shut, self.rows)
+        lags = (self.exponent < 0)[:, None] & (own < anchor / _RETREAT)
+        lags &= anchor > self._stall(flow)
+        if shut is not None:
+            lags &= ~take(shut, self.rows)
         return jnp.where(lags, anchor / _RETREAT, own), jnp.any(lags, 0)
 
     def replace(
@@ -74,39 +96,45 @@ class Curves:
         at = own if anchor is None else anchor
         lost, slope = self._law(at)
         lost = along * (lost + slope * (own - at))
-        if (np.diff(self.rows) == 1).all():
-            rows = slice(int(self.rows[0]), int(self.rows[-1]) + 1)
-            return loss.at[rows].set(lost), gradient.at[rows].set(slope)
-        return loss.at[self.rows].set(lost), gradient.at[self.rows].set(slope)
+        adjacent = (np.diff(self.rows) == 1).all()  # a slice is quicker to write than scattered rows
+        rows = slice(int(self.rows[0]), int(self.rows[-1]) + 1) if adjacent else self.rows
+        return loss.at[rows].set(lost), gradient.at[rows].set(slope)
 
     def _law(self, flow: jax.Array) -> tuple[jax.Array, jax.Array]:
         """By the affinity laws, flow goes as the speed and head as its square."""
-        nominal, square = by_load(self.nominal[:, None] * self.speed, flow), by_load(self.speed**2, flow)
-        share, exponent = flow / nominal, column(self.exponent, flow)
-        resistance, lift = (jnp.asarray(column(table[:, 0], flow)) for table in (self.resistance, self.lift))
+        nominal = self._nominal_flow(flow)
+        square = jnp.asarray(by_candidate(self.speed**2, flow))
+        share = flow / nominal
+        exponent = column(self.exponent, flow)
+        resistance = jnp.asarray(column(self.resistance[:, 0], flow))
+        lift = jnp.asarray(column(self.lift[:, 0], flow))
         for piece in range(1, self.lift.shape[1]):
             later = share > column(self.starts[:, piece], flow)
             resistance = jnp.where(later, column(self.resistance[:, piece], flow), resistance)
             lift = jnp.where(later, column(self.lift[:, piece], flow), lift)
-        secant = resistance * jnp.exp((exponent - 1) * jnp.log(jnp.maximum(jnp.abs(share), _STILL)))
-        loss, gradient = square * (secant * share - lift), square / nominal * exponent * secant + _LEAST_GRADIENT
-        if (self.exponent > 0).all():
+        size = jnp.maximum(jnp.abs(share), _STILL)
+        secant = resistance * jnp.exp((exponent - 1) * jnp.log(size))
+        loss = square * (secant * share - lift)
+        gradient = square / nominal * exponent * secant + _LEAST_GRADIENT
+        if not self._has_constant_power:
             return loss, gradient
         stalled = (exponent < 0) & (flow <= self._stall(flow))
         return jnp.where(stalled, SHUT_RESISTANCE * flow, loss), jnp.where(stalled, SHUT_RESISTANCE, gradient)
 
-    def _stall(self, like: jax.Array) -> np.ndarray | jax.Array:
+    def _stall(self, like: jax.Array) -> Rows:
         """The flow below which EPANET takes a constant-power pump to be closed."""
-        work = np.abs(self.resistance[:, :1] * self.nominal[:, None] * self.speed**3)
-        return by_load(np.sqrt(work / SHUT_RESISTANCE), like)
+        work = np.abs(self.resistance[:, :1] * self.nominal[:, None]) * self.speed**3
+        return by_candidate((work / SHUT_RESISTANCE) ** 0.5, like)
 
 
 def with_emitter_links(network: Network) -> Network:
     """Each emitter as a further link, to a further source whose head is the ground's."""
     if not network.emitters:
         return network
-    nodes, links, at = network.nodes, network.links, np.array(list(network.emitters), np.int32)
-    names, ground = tuple(nodes.ids[node] for node in at), nodes.elevation[at]
+    nodes, links = network.nodes, network.links
+    at = np.array(list(network.emitters), np.int32)
+    names = tuple(nodes.ids[node] for node in at)
+    ground = nodes.elevation[at]
 
     def more(values: np.ndarray, added: float | np.ndarray) -> np.ndarray:
         return np.concatenate([values, np.full((at.size, *values.shape[1:]), added, values.dtype)])
@@ -136,6 +164,9 @@ def with_emitter_links(network: Network) -> Network:
             switched=more(links.switched, False),
             one_way=more(links.one_way, not network.backflow),
             speed=more(links.speed, 1),
+            setting=more(links.setting, np.nan),
+            open_loss=more(links.open_loss, 0),
+            valve_closed=more(links.valve_closed, False),
             curves={**links.curves, **dict(enumerate(network.emitters.values(), len(links.ids)))},
             bends=links.bends,
         ),

@@ -7,77 +7,95 @@ import jax.numpy as jnp
 import numpy as np
 from jax.lax import bitcast_convert_type
 
-from gpuhydro.core.rows import column, take
+from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Status
-from gpuhydro.files.epanet.pool import Pool
+from gpuhydro.files.epanet.pool import Cases, Pool
 from gpuhydro.files.text import TextFile
+from gpuhydro.hydraulics.conditions import Conditions, Rows
 from gpuhydro.hydraulics.headloss import Resistance
 from gpuhydro.hydraulics.linear import Linearised, with_shut
-from gpuhydro.hydraulics.solver import Solution, Solver
+from gpuhydro.hydraulics.solver import Sizes, Solution, Solver
 from gpuhydro.model.network import Bools, Kind, Load, Network
 
-_REGULATING = 0.01  # m lost in a valve, beyond its minor loss
-_TRICKLE = 1e-5  # m3/s
+_REGULATING = 0.01  # m lost in a valve, beyond its minor loss, that shows it to be at work
+_LEAST_FLOW = 1e-5  # m3/s, by which such a loss is divided
 
 
-def solver_for(
-    file: TextFile, loads: Sequence[Load], networks: Sequence[Network], optional: Bools | None = None
-) -> Solver:
-    """JAX's solver, unless the network needs EPANET's."""
-    return (
-        HostedSolver(Pool(file, loads, networks[0]), networks, optional)
-        if networks[0].beyond
-        else Solver(networks, optional)
-    )
+def solver_for(file: TextFile, loads: Sequence[Load], networks: Sequence[Network], optional: Bools) -> Solver:
+    """The solver for a file under these loads: JAX's, unless the network needs EPANET's."""
+    datum = max(float(np.nanmax(network.nodes.head)) for network in networks)
+    can_close = np.any([network.links.closed for network in networks], axis=0)
+    if networks[0].beyond:
+        return HostedSolver(Pool(file, loads, networks[0]), networks[0], datum, can_close, optional)
+    return Solver(networks[0], datum, can_close, optional)
 
 
 class HostedSolver(Solver):
-    """EPANET finds each solution. Derivatives are approximate: they hold each control valve at its opening."""
+    """EPANET finds each solution. Derivatives are approximate: they hold each control valve at its opening.
 
-    def __init__(self, pool: Pool, loads: Sequence[Network], optional: Bools | None) -> None:
-        super().__init__(loads, optional)
-        self._pool, self._count = pool, len(loads[0].links.ids)
+    The pool's own loads stand for the conditions that are compiled in, so only the traced ones are sent to it.
+    """
 
-    def _find(self, pipes: Resistance, diameter: jax.Array, roughness: jax.Array, shut: jax.Array | None) -> Solution:
-        real, (links, width), nodes = diameter.dtype, diameter.shape, len(self.network.nodes.ids)
+    def __init__(
+        self, pool: Pool, network: Network, datum: float, can_close: Bools, optional: Bools | None = None
+    ) -> None:
+        super().__init__(network, datum, can_close, optional)
+        self._pool = pool
+
+    def _find(self, pipes: Resistance, sizes: Sizes, conditions: Conditions, closed: jax.Array | None) -> Solution:
+        real = sizes.diameter.dtype
+        links, candidates = sizes.diameter.shape
+        nodes = len(self.network.nodes.ids)
 
         # Numbers cross as bytes, because the thread that calls back may not have JAX's 64-bit mode on.
-        def call(raw: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            sizes = np.ascontiguousarray(raw).view(real)[:, :, : self._count, 0].astype(float)
-            head, flow, closed, converged = self._pool(sizes[0], sizes[1], precise=real == np.float64)
-            drop = np.pad(self.datum - head, ((0, 0), (0, nodes - head.shape[1])))
-            with np.errstate(over="ignore"):
-                return np.hstack([flow, drop]).astype(real)[..., None].view(np.uint8), closed, converged
+        def to_bytes(rows: jax.Array) -> jax.Array:
+            return bitcast_convert_type(jnp.broadcast_to(rows, (len(rows), candidates)).T.astype(real), np.uint8)
 
-        shapes = (((width, links + nodes, real.itemsize), np.uint8), ((width, links), bool), ((width,), bool))
-        sizes = jnp.stack([diameter.T, jnp.broadcast_to(roughness, diameter.shape).T])
-        raw, closed, converged = jax.pure_callback(
-            call,
-            tuple(jax.ShapeDtypeStruct(*shape) for shape in shapes),
-            bitcast_convert_type(sizes, np.uint8),
-            vmap_method="sequential",
+        def from_bytes(raw: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(raw).view(real)[..., 0].astype(float)
+
+        def in_epanet(cases: Cases) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            solved = self._pool(jax.tree.map(from_bytes, cases), precise=real == np.float64)
+            lost = np.pad(self.datum - solved.head, ((0, 0), (0, nodes - solved.head.shape[1])))
+            with np.errstate(over="ignore"):
+                numbers = np.hstack([solved.flow, lost]).astype(real)
+            return numbers[..., None].view(np.uint8), solved.shut, solved.converged
+
+        _, traced = conditions.split()
+        cases = Cases._make((*sizes, traced.demand, traced.source_head, traced.closed, traced.setting))
+        shapes = (
+            jax.ShapeDtypeStruct((candidates, links + nodes, real.itemsize), np.uint8),
+            jax.ShapeDtypeStruct((candidates, links), bool),
+            jax.ShapeDtypeStruct((candidates,), bool),
         )
-        flow, drop = jnp.split(bitcast_convert_type(raw, real).T, [links])
+        sent = jax.tree.map(to_bytes, cases)
+        raw, shut, converged = jax.pure_callback(in_epanet, shapes, sent, vmap_method="sequential")
+        flow, lost = jnp.split(bitcast_convert_type(raw, real).T, [links])
         status = jnp.where(converged, Status.SOLVED, Status.NOT_CONVERGED)
         if self._reach is None:
-            return Solution(flow, drop, status, None)
-        return Solution(flow, drop, jnp.where(self._reach.cut(closed.T), Status.CUT_OFF, status), closed.T)
+            return Solution(flow, lost, status, None)
+        cut_off = self._reach.cuts_off(shut.T, conditions.demand)
+        return Solution(flow, lost, jnp.where(cut_off, Status.CUT_OFF, status), shut.T)
 
-    def linearised(self, pipes: Resistance, shut: jax.Array | None, flow: jax.Array, drop: jax.Array) -> Linearised:
-        links, (feed, sign) = self.network.links, (self._topology.feed, self._topology.feed_sign)
-        own, gradient = self._losses(np.arange(len(flow)), pipes, flow)
-        extra = jnp.abs(take(drop, links.end) - take(drop, links.start)) - jnp.abs(own)
-        regulating = (links.kind[:, None] == Kind.REDUCING) | (links.kind[:, None] == Kind.CONTROL)
-        regulating = regulating & (extra > _REGULATING)
-        gradient += jnp.where(regulating, 2 * extra / jnp.maximum(jnp.abs(flow), _TRICKLE), 0)
+    def linearised(self, pipes: Resistance, speed: Rows, solution: Solution) -> Linearised:
+        links = self.network.links
+        own_loss, gradient = self._losses(self._every_link, pipes, speed, solution.flow)
+        across = take(solution.head_loss, links.end) - take(solution.head_loss, links.start)
+        throttled = jnp.abs(across) - jnp.abs(own_loss)
+        regulating = np.isin(links.kind, [Kind.REDUCING, Kind.CONTROL])[:, None] & (throttled > _REGULATING)
+        gradient += jnp.where(regulating, 2 * throttled / jnp.maximum(jnp.abs(solution.flow), _LEAST_FLOW), 0)
+
         # Below a reducing valve that is at work, heads do not feel what is lost above it.
-        held = take(regulating, feed) & ((links.kind[feed] == Kind.REDUCING) & (sign > 0))[:, None]
+        feed = self._topology.feed
+        fed_by_reducer = (links.kind[feed] == Kind.REDUCING) & (self._topology.feed_sign > 0)
+        held = take(regulating, feed) & fed_by_reducer[:, None]
 
-        def drops(loss: jax.Array) -> jax.Array:
+        def path_losses(loss: jax.Array) -> jax.Array:
             felt = (~held).astype(loss.dtype)
-            total = felt * take(loss, feed) * column(sign, loss)
-            for above in self._ancestors:
-                total, felt = total + felt * take(total, above), felt * take(felt, above)
+            total = felt * self._forest.feed_losses(loss)
+            for ancestor in self._forest.ancestors:
+                total = total + felt * take(total, ancestor)
+                felt = felt * take(felt, ancestor)
             return total
 
-        return Linearised(self._system, self._looped.astype(np.int32), drops, with_shut(gradient, shut))
+        return Linearised(self._system, self._looped.astype(np.int32), path_losses, with_shut(gradient, solution.shut))

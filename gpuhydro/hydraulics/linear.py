@@ -13,6 +13,7 @@ from gpuhydro.model.network import Ints
 
 # How many times stiffer than the stiffest open pipe a shut one may be, before rounding swamps the rest.
 _STIFFNESS = {"float32": 1e2, "float64": 1e8}
+_LEAST_STIFFNESS = 1e-6  # m per m3/s, for a network in which nothing flows
 
 
 class Linearised(NamedTuple):
@@ -20,26 +21,31 @@ class Linearised(NamedTuple):
 
     system: LoopSystem | None
     looped: Ints
-    drops: Callable[[jax.Array], jax.Array]
+    path_losses: Callable[[jax.Array], jax.Array]
+    """From the head lost in each link, that lost on the way to each node."""
     gradient: jax.Array
     """Of each pipe's loss by its flow."""
 
     def respond(self, extra: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The changes in flow and in head lost at each node, where each pipe loses `extra` more at the same flow."""
-        flow, system = jnp.zeros_like(extra), self.system
-        if system is not None:
-            sign, gradient = column(system.chain_sign, extra), take(self.gradient, self.looped)
-            by_chain, matrix = system.over_chains(gradient), loop_matrix(system, gradient)
-            around = jax.lax.custom_linear_solve(
-                lambda flows: system.around_loops(by_chain * system.to_chains(flows)),
-                -system.around_loops(system.over_chains(sign * take(extra, self.looped))),
+        flow = jnp.zeros_like(extra)
+        if (system := self.system) is not None:
+            sign = column(system.chain_sign, extra)
+            gradient = take(self.gradient, self.looped)
+            chain_gradient = system.over_chains(gradient)
+            matrix = loop_matrix(system, gradient)
+            imbalance = system.around_loops(system.over_chains(sign * take(extra, self.looped)))
+            loop_flow = jax.lax.custom_linear_solve(
+                lambda flows: system.around_loops(chain_gradient * system.to_chains(flows)),
+                -imbalance,
                 lambda _, heads: system.elimination.solve(jnp.concatenate([matrix, heads])),
                 symmetric=True,
             )
-            flow = flow.at[self.looped].set(sign * take(system.to_chains(around), system.chain), unique_indices=True)
-        return flow, self.drops(extra + self.gradient * flow)
+            in_pipes = sign * take(system.to_chains(loop_flow), system.chain)
+            flow = flow.at[self.looped].set(in_pipes, unique_indices=True)
+        return flow, self.path_losses(extra + self.gradient * flow)
 
-    def give(self) -> jax.Array:
+    def flow_sensitivity(self) -> jax.Array:
         """The flow that each pipe gives up for a metre more loss in itself. It is zero for a pipe in no loop.
 
         That is a diagonal of the inverse matrix, which is the derivative of the matrix's log-determinant.
@@ -58,4 +64,4 @@ def with_shut(gradient: jax.Array, shut: jax.Array | None) -> jax.Array:
     if shut is None:
         return gradient
     stiff = _STIFFNESS[gradient.dtype.name] * jnp.where(shut, 0, gradient).max(0)
-    return jnp.where(shut, jnp.clip(stiff, 1e-6, SHUT_RESISTANCE), gradient)
+    return jnp.where(shut, jnp.clip(stiff, _LEAST_STIFFNESS, SHUT_RESISTANCE), gradient)

@@ -15,6 +15,7 @@ from gpuhydro.model.network import Bools, Floats, Ints, Kind, Network
 
 # For each node, its (neighbour, pipe, sign): the sign is 1 where the pipe points at the neighbour.
 _Neighbours = list[list[tuple[int, int, int]]]
+_ALWAYS_AVOIDED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +34,9 @@ class Topology:
     """(loops, pipes): 1 where a pipe points along the loop, and -1 where it points against it."""
 
     def forest_flows(self, demand: Floats) -> Floats:
-        """Flows, by pipe, that meet `demand` through the forest alone."""
+        """Flows, by pipe, that meet `demand` through the forest alone. Any further axes are kept."""
         carried = demand.copy()
-        flow = np.zeros(self.loops.shape[1])
+        flow = np.zeros((self.loops.shape[1], *demand.shape[1:]))
         for node in self.order[::-1]:
             if self.feed_sign[node]:
                 flow[self.feed[node]] = self.feed_sign[node] * carried[node]
@@ -44,8 +45,9 @@ class Topology:
 
 
 def find_topology(network: Network, can_shut: Bools) -> Topology:
-    """Links that `can_shut` stay out of the forest wherever they can, and emitters always."""
-    avoid = np.where(network.links.kind == Kind.EMITTER, 3, can_shut.astype(int) + network.links.closed)
+    """Links that `can_shut` stay out of the forest wherever they can, closed ones the more so, and emitters always."""
+    avoid = can_shut.astype(int) + network.links.closed
+    avoid[network.links.kind == Kind.EMITTER] = _ALWAYS_AVOIDED
     parent, feed, feed_sign, order = _forest(network, avoid)
     in_forest = np.zeros(avoid.size, bool)
     in_forest[feed[feed_sign != 0]] = True

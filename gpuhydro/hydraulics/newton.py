@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array
 
-from gpuhydro.core.rows import RowSums, by_load, column, greatest, take
+from gpuhydro.core.rows import RowSums, column, greatest, take
+from gpuhydro.hydraulics.conditions import Rows, by_candidate
 from gpuhydro.hydraulics.curves import Curves
 from gpuhydro.hydraulics.elimination import Elimination, plan_elimination
 from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, head_loss, linear_resistance
@@ -20,6 +21,9 @@ MAX_ITERATIONS = 100
 _TOLERANCE = {"float32": 4e-6, "float64": 1e-13}
 # How many times stiffer than all the open pipes together a softened shut pipe is.
 _STIFFNESS = {"float32": 3.0, "float64": 1e3}
+_PIVOT_MARGIN = 4  # units of rounding added to the diagonal, so that rounding makes no pivot zero or negative
+# A start from known flows gives each pipe at least this share of its linear resistance, or idle ones would take all.
+_LEAST_STARTING_GRADIENT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +35,6 @@ class LoopSystem:
     """
 
     law: Law
-    curves: Curves | None
-    forest_flow: Floats
-    """(pipes, loads) flows that satisfy continuity."""
-    drive: Floats
-    """(loops, loads) the difference of source heads that each loop's losses must add up to."""
     chain: Ints
     chain_sign: Ints
     """(pipes,) each pipe's chain, and its direction along it."""
@@ -46,6 +45,18 @@ class LoopSystem:
     elimination: Elimination
     shared_shut: bool
     """Whether a pipe that can be shut lies in more than one loop."""
+
+
+class Forcing(NamedTuple):
+    """What drives the flows. Rows are the pipes that lie in some loop."""
+
+    forest_flow: Rows
+    """(pipes, scenarios) flows that satisfy continuity."""
+    drive: Rows
+    """(loops, scenarios) the difference of source heads that each loop's losses must add up to."""
+    curves: Curves | None
+    near: Floats | None = None
+    """(pipes,) flows that the solution is expected to be near."""
 
 
 class Balance(NamedTuple):
@@ -71,33 +82,32 @@ class _State(NamedTuple):
     iterations: jax.Array
 
 
-def plan_loops(
-    law: Law, curves: Curves | None, loops: csr_array, forest_flow: Floats, drive: Floats, can_shut: Bools
-) -> LoopSystem:
+def plan_loops(law: Law, loops: csr_array, can_shut: Bools) -> LoopSystem:
     """Build the tables from a (loops, pipes) basis in which every pipe appears."""
     by_pipe = csc_array(loops)
     by_pipe.sort_indices()
     sign = by_pipe.data[by_pipe.indptr[:-1]]
+    # A chain is known by the (loop, direction) of each loop that it lies in.
     chains: dict[tuple[tuple[int, int], ...], int] = {}
     chain = np.empty(sign.size, np.int32)
     for pipe in range(sign.size):
-        at = slice(*by_pipe.indptr[pipe : pipe + 2])
-        key = tuple(zip(by_pipe.indices[at].tolist(), (by_pipe.data[at] * sign[pipe]).tolist(), strict=True))
+        own = slice(by_pipe.indptr[pipe], by_pipe.indptr[pipe + 1])
+        directions = by_pipe.data[own] * sign[pipe]
+        key = tuple(zip(by_pipe.indices[own].tolist(), directions.tolist(), strict=True))
         chain[pipe] = chains.setdefault(key, len(chains))
 
-    basis = _matrix([(i, at, s) for key, at in chains.items() for i, s in key], (loops.shape[0], len(chains)))
+    in_loops = [(loop, at, direction) for key, at in chains.items() for loop, direction in key]
+    basis = _matrix(in_loops, (loops.shape[0], len(chains)))
     elimination = plan_elimination(abs(basis) @ abs(basis).T)
     products = [
-        (elimination.entry[i, j], at, si * sj)
+        (elimination.entry[first, second], at, along_first * along_second)
         for key, at in chains.items()
-        for (i, si), (j, sj) in combinations_with_replacement(key, 2)
+        for (first, along_first), (second, along_second) in combinations_with_replacement(key, 2)
     ]
     members = [(at, pipe, 1) for pipe, at in enumerate(chain.tolist())]
+    loops_through = np.diff(by_pipe.indptr)
     return LoopSystem(
         law=law,
-        curves=curves,
-        forest_flow=forest_flow,
-        drive=drive,
         chain=chain,
         chain_sign=sign,
         over_chains=RowSums.of(_matrix(members, (len(chains), chain.size))),
@@ -105,7 +115,7 @@ def plan_loops(
         assemble=RowSums.of(_matrix(products, (len(elimination.entry), len(chains)))),
         to_chains=RowSums.of(basis.T),
         elimination=elimination,
-        shared_shut=bool((np.diff(by_pipe.indptr)[can_shut] > 1).any()),
+        shared_shut=bool((loops_through[can_shut] > 1).any()),
     )
 
 
@@ -114,12 +124,16 @@ def _matrix(entries: list[tuple[int, int, int]], shape: tuple[int, int]) -> csr_
     return coo_array((values, (rows, columns)), shape).tocsr()
 
 
-def balance(system: LoopSystem, pipes: Resistance, shut: jax.Array | None, skip: jax.Array) -> Balance:
+def balance(
+    system: LoopSystem, forcing: Forcing, pipes: Resistance, shut: jax.Array | None, skip: jax.Array
+) -> Balance:
     """Solve every candidate but those to `skip`. Each stops when it converges, whatever its neighbours do."""
     like = pipes.friction
     tolerance = _TOLERANCE[like.dtype.name]
-    drive, sign, curves = by_load(system.drive, like), column(system.chain_sign, like), system.curves
-    floor = 1 + (0 if curves is None else float(curves.lift.max()))
+    drive = jnp.asarray(by_candidate(forcing.drive, like))
+    sign = column(system.chain_sign, like)
+    curves = forcing.curves
+    least_head = 1 + (0 if curves is None else float(curves.lift.max()))
 
     def linearise(
         flow: jax.Array, loss: jax.Array, gradient: jax.Array, held: jax.Array | None, anchor: jax.Array | None
@@ -134,39 +148,55 @@ def balance(system: LoopSystem, pipes: Resistance, shut: jax.Array | None, skip:
         step = _step(system, last.gradient, last.residual, last.active)
         flow = last.flow + step
         held = None if last.held is None else jnp.where(last.active, last.loss + last.gradient * step, last.held)
-        anchor, behind = (None, None) if curves is None else curves.follow(flow, last.anchor, sign, shut)
+        anchor, lagging = (None, None) if curves is None else curves.follow(flow, last.anchor, sign, shut)
         loss, gradient, residual = linearise(flow, *head_loss(system.law, pipes, flow), held, anchor)
         error = greatest(residual)
-        if behind is not None:
-            error = jnp.where(behind, jnp.inf, error)
+        if lagging is not None:
+            error = jnp.where(lagging, jnp.inf, error)
         if shut is not None and held is not None:
             error = jnp.maximum(error, greatest(jnp.where(shut, loss - held, 0)))
         # A NaN compares false, so a lost candidate stops here and does not hold up its tile.
-        active = last.active & (error > tolerance * (greatest(loss) + floor))
+        active = last.active & (error > tolerance * (greatest(loss) + least_head))
         return _State(flow, loss, gradient, residual, held, anchor, active, last.iterations + 1)
 
-    # The first step solves a linear network, which starts Newton's method close to the answer.
-    flow = jnp.broadcast_to(by_load(system.forest_flow * system.chain_sign[:, None], like), like.shape)
-    gradient = linear_resistance(system.law, pipes)
+    def unfinished(last: _State) -> jax.Array:
+        return last.active.any() & (last.iterations < MAX_ITERATIONS)
+
+    flow = by_candidate(forcing.forest_flow * system.chain_sign[:, None], like)
+    flow = jnp.broadcast_to(flow, like.shape)
     held = jnp.zeros_like(like) if system.shared_shut else None
     anchor = None if curves is None else curves.start(like)
-    state = _State(flow, *linearise(flow, gradient * flow, gradient, held, anchor), held, anchor, ~skip, jnp.int32(0))
-    state = jax.lax.while_loop(lambda s: s.active.any() & (s.iterations < MAX_ITERATIONS), iterate, state)
-    return Balance(state.flow * sign, state.loss * sign, ~state.active & jnp.isfinite(state.residual).all(0))
+    loss, gradient, residual = linearise(flow, *_linear_losses(system, pipes, flow, forcing.near), held, anchor)
+    first = _State(flow, loss, gradient, residual, held, anchor, ~skip, jnp.int32(0))
+    last = jax.lax.while_loop(unfinished, iterate, first)
+    return Balance(last.flow * sign, last.loss * sign, ~last.active & jnp.isfinite(last.residual).all(0))
+
+
+def _linear_losses(
+    system: LoopSystem, pipes: Resistance, flow: jax.Array, near: Floats | None
+) -> tuple[jax.Array, jax.Array]:
+    """Losses and gradients in a linear network, whose solution starts Newton's method close to the answer."""
+    gradient = linear_resistance(system.law, pipes)
+    if near is None:
+        return gradient * flow, gradient
+    known_flow = jnp.asarray(column(near * system.chain_sign, flow))
+    known_loss, tangent = head_loss(system.law, pipes, known_flow)
+    gradient = jnp.maximum(tangent, _LEAST_STARTING_GRADIENT * gradient)
+    return known_loss + gradient * (flow - known_flow), gradient
 
 
 def loop_matrix(system: LoopSystem, gradient: jax.Array) -> jax.Array:
     """The entries of the derivative of the head lost around each loop, by the flow around each."""
     matrix = system.assemble(system.over_chains(gradient))
-    # A slightly heavier diagonal keeps rounding from making a pivot zero or negative.
     diagonal = np.arange(len(matrix)) < system.elimination.size
-    return matrix * column(1 + 4 * jnp.finfo(matrix.dtype).eps * diagonal, matrix)
+    return matrix * column(1 + _PIVOT_MARGIN * jnp.finfo(matrix.dtype).eps * diagonal, matrix)
 
 
 def _step(system: LoopSystem, gradient: jax.Array, residual: jax.Array, active: jax.Array) -> jax.Array:
     """The change in each pipe's flow that closes every loop of the linearised network."""
     work = jnp.concatenate([loop_matrix(system, gradient), residual])
-    return take(system.to_chains(jnp.where(active, system.elimination.solve(work), 0)), system.chain)
+    around_loops = jnp.where(active, system.elimination.solve(work), 0)
+    return take(system.to_chains(around_loops), system.chain)
 
 
 def _with_shut(

@@ -1,48 +1,59 @@
 """Which nodes a source can still reach, once some links are shut."""
 
-from collections.abc import Sequence
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gpuhydro.core.rows import RowSums, by_load, take
+from gpuhydro.core.rows import RowSums, take
+from gpuhydro.hydraulics.conditions import Rows, by_candidate, multiplied
 from gpuhydro.model.network import Bools, Kind, Network
 
 
 class Reach:
     """Nodes joined by links that never shut form a zone, so the search is over a few zones and their gates."""
 
-    def __init__(self, loads: Sequence[Network], can_shut: Bools) -> None:
-        nodes, links = loads[0].nodes, loads[0].links
+    def __init__(self, network: Network, can_shut: Bools) -> None:
+        nodes, links = network.nodes, network.links
         real = links.kind != Kind.EMITTER
-        ends = (links.start[real & ~can_shut], links.end[real & ~can_shut])
-        graph = coo_array((np.ones(ends[0].size), ends), (len(nodes.ids),) * 2)
+        always_open = real & ~can_shut
+        graph = _ones(links.start[always_open], links.end[always_open], (len(nodes.ids), len(nodes.ids)))
         count, self.zone = connected_components(graph, directed=False)
-        self._supplied = np.isin(np.arange(count), self.zone[nodes.source])
-        start, end = self.zone[links.start], self.zone[links.end]
-        self._gates = np.flatnonzero(real & (start != end) & ~(self._supplied[start] & self._supplied[end]))
-        self._ends = start[self._gates], end[self._gates]
-        entries = (np.concatenate(self._ends), np.tile(np.arange(self._gates.size), 2))
-        self._at_zones = RowSums.of(coo_array((np.ones(entries[0].size), entries), (count, self._gates.size)))
-        self._thirsty = np.array([np.bincount(self.zone, load.nodes.demand != 0, count) > 0 for load in loads]).T
+        self._has_source = np.isin(np.arange(count), self.zone[nodes.source])
+        self._over_nodes = RowSums.of(_ones(self.zone, np.arange(self.zone.size), (count, self.zone.size)))
+
+        start_zone = self.zone[links.start]
+        end_zone = self.zone[links.end]
+        both_have_sources = self._has_source[start_zone] & self._has_source[end_zone]
+        self._gates = np.flatnonzero(real & (start_zone != end_zone) & ~both_have_sources)
+        self._sides = start_zone[self._gates], end_zone[self._gates]
+        each_gate_twice = np.tile(np.arange(self._gates.size), 2)
+        self._over_gates = RowSums.of(_ones(np.concatenate(self._sides), each_gate_twice, (count, self._gates.size)))
 
     def zones(self, shut: jax.Array) -> jax.Array:
         """(zones, candidates): whether an open path leads from a source."""
-        start = jnp.broadcast_to(self._supplied[:, None], (self._supplied.size, shut.shape[1]))
+        start = jnp.broadcast_to(self._has_source[:, None], (self._has_source.size, shut.shape[1]))
         if not self._gates.size:
             return start
-        passable = ~take(shut, self._gates)
+        is_open = ~take(shut, self._gates)
 
         def spread(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            reached = carry[1]
-            wet = passable & (take(reached, self._ends[0]) | take(reached, self._ends[1]))
-            return reached, reached | (self._at_zones(wet.astype(jnp.float32)) > 0)
+            _, reached = carry
+            wet = is_open & (take(reached, self._sides[0]) | take(reached, self._sides[1]))
+            return reached, reached | (self._over_gates(wet.astype(jnp.float32)) > 0)
 
-        return jax.lax.while_loop(lambda carry: (carry[0] != carry[1]).any(), spread, (~start, start))[1]
+        def growing(carry: tuple[jax.Array, jax.Array]) -> jax.Array:
+            before, reached = carry
+            return (before != reached).any()
 
-    def cut(self, shut: jax.Array) -> jax.Array:
+        return jax.lax.while_loop(growing, spread, (~start, start))[1]
+
+    def cuts_off(self, shut: jax.Array, demand: Rows) -> jax.Array:
         """(candidates,): whether some demand has no source."""
-        return (~self.zones(shut) & by_load(self._thirsty, shut)).any(0)
+        has_demand = multiplied(self._over_nodes, (demand != 0).astype(demand.dtype)) > 0
+        return (~self.zones(shut) & by_candidate(has_demand, shut)).any(0)
+
+
+def _ones(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> coo_array:
+    return coo_array((np.ones(rows.size), (rows, columns)), shape)

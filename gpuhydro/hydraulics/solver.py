@@ -1,203 +1,261 @@
-"""Flows and heads of one network, for many choices of its pipes and under several loads at once."""
+"""Flows and heads of one network, for many choices of its pipes and many scenarios at once."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.sparse import coo_array
 
-from gpuhydro.core.rows import by_load, column, take
+from gpuhydro.core.rows import RowSums, take
 from gpuhydro.core.scores import Status
+from gpuhydro.hydraulics import newton, switching
+from gpuhydro.hydraulics.conditions import Conditions, Rows, by_candidate, multiplied, rows_of, where
 from gpuhydro.hydraulics.curves import Curves, with_emitter_links
+from gpuhydro.hydraulics.forest import Forest
 from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, head_loss, resistance
 from gpuhydro.hydraulics.linear import Linearised, with_shut
 from gpuhydro.hydraulics.loops import find_topology
-from gpuhydro.hydraulics.newton import balance, plan_loops
 from gpuhydro.hydraulics.reach import Reach
-from gpuhydro.model.network import Bools, Ints, Network
-from gpuhydro.model.units import FOOT
+from gpuhydro.hydraulics.switching import Flows
+from gpuhydro.model.network import Bools, Floats, Network
 
-# EPANET's thresholds for closing a one-way link (m3/s) and for opening it again (m).
-_BACKFLOW, _OPENING_HEAD = 1e-4 * FOOT**3, 5e-4 * FOOT
-_JOINT_SWITCHES, _MAX_SWITCHES = 6, 40
+_ARRAYS_BY_LINK = 4  # for each that holds the loop matrix, among those in use at once
 
 
 class Solution(NamedTuple):
-    """The last axis has every candidate under the first load, then under the second, and so on.
-
-    Values are meaningless where the status is not `SOLVED`.
-    """
+    """Values are meaningless where the status is not `SOLVED`."""
 
     flow: jax.Array
     """(links, candidates) in m3/s as EPANET counts them: see `Network.flow_bias`. Zero in a shut link."""
-    drop: jax.Array
+    head_loss: jax.Array
     """(nodes, candidates) metres of head below `Solver.datum`. Unlike heads, these stay precise in float32."""
     status: jax.Array
     shut: jax.Array | None
     """(links, candidates), or None where no link can be."""
 
 
-class _Round(NamedTuple):
-    flow: jax.Array
-    loss: jax.Array
-    status: jax.Array
+class Sizes(NamedTuple):
+    """(links, candidates) diameters in m, of which zero leaves a pipe out, and a roughness that broadcasts to them."""
+
+    diameter: jax.Array
+    roughness: jax.Array
 
 
 class Solver:
-    """A network's topology, compiled to index tables. `optional` marks the pipes that a design may leave out.
+    """A network's topology, compiled to index tables.
 
     Rows follow `network`, which has a link and a node for each emitter after those of the file.
+
+    Args:
+        network: The layout, lengths and curves. Its demands, heads and statuses are not used.
+        datum: The head from which losses are counted, which should be near the highest source's.
+        can_close: (links,) those that some scenario may close. The fewer they are, the quicker a solve.
+        optional: (links,) the pipes that a diameter of zero may leave out.
+        near: (links,) flows that every solution is expected to be near, from which Newton's method then starts.
     """
 
-    def __init__(self, loads: Sequence[Network], optional: Bools | None = None) -> None:
-        self.datum = max(float(load.nodes.head[load.nodes.source].max()) for load in loads)
-        self.loads = loads = [with_emitter_links(load) for load in loads]
-        self.network = network = loads[0]
-        links = network.links
-        self.closed = np.array([load.links.closed for load in loads]).T
-        """(links, loads)"""
-        can_shut = self.closed.any(1) | links.switched | (links.one_way != 0)
-        self._optional = optional is not None and bool(optional.any())
-        if optional is not None:
-            can_shut[: optional.size] |= optional
-        self._reach = Reach(loads, can_shut) if can_shut.any() else None
-        self._topology = topology = find_topology(network, can_shut)
-        self._forest_flow = np.array([topology.forest_flows(one.nodes.demand * one.flow_bias) for one in loads]).T
+    def __init__(
+        self,
+        network: Network,
+        datum: float,
+        can_close: Bools,
+        optional: Bools | None = None,
+        near: Floats | None = None,
+    ) -> None:
+        self.network = with_emitter_links(network)
+        self.datum = datum
+        self._near = near
+        self._has_optional = optional is not None and bool(optional.any())
+        links = self.network.links
+        can_shut = links.switched | (links.one_way != 0)
+        can_shut[: can_close.size] |= can_close if optional is None else can_close | optional
+        self._reach = Reach(self.network, can_shut) if can_shut.any() else None
+        self._topology = find_topology(self.network, can_shut)
+        self._forest = Forest(self._topology)
 
-        looped = abs(topology.loops).sum(0) > 0
-        self._looped, self._branches = np.flatnonzero(looped), np.flatnonzero(~looped)
-        source_drop = np.array([np.where(one.nodes.source, self.datum - one.nodes.head, 0.0) for one in loads]).T
-        drive = topology.loops @ (source_drop[links.end] - source_drop[links.start])
+        in_a_loop = abs(self._topology.loops).sum(0) > 0
+        self._looped = np.flatnonzero(in_a_loop)
+        self._branches = np.flatnonzero(~in_a_loop)
         self._system = None
-        if looped.any():
-            curves, loops = Curves.among(loads, self._looped), topology.loops[:, self._looped]
-            self._system = plan_loops(network.law, curves, loops, self._forest_flow[looped], drive, can_shut[looped])
-        self._ancestors, root = _ancestors(topology.parent)
-        self._root_drop = source_drop[root]
+        if self._looped.size:
+            self._system = newton.plan_loops(network.law, self._topology.loops[:, self._looped], can_shut[in_a_loop])
+        self._across_links = _source_differences(self.network)
+        self._around_loops = RowSums.of(self._topology.loops @ self._across_links)
+
+    @property
+    def rows(self) -> int:
+        """How large one candidate's arrays are, to size a tile by."""
         entries = len(self._system.elimination.entry) if self._system else 0
-        self.rows = len(loads) * max(len(links.ids), entries // 4)
-        """How large one candidate's arrays are. A few hold the loop matrix, and many have a row for each link."""
+        return max(len(self.network.links.ids), entries // _ARRAYS_BY_LINK)
 
-    def __call__(self, diameter: jax.Array, roughness: jax.Array) -> Solution:
-        """Solve (links, candidates) diameters, where an optional pipe is left out by a diameter of zero.
+    def __call__(self, sizes: Sizes, conditions: Conditions) -> Solution:
+        """Solve every candidate. Derivatives are taken at the solution, and not through the iterations."""
+        nodes, links = len(self.network.nodes.ids), len(self.network.links.ids)
+        chex.assert_shape([sizes.diameter, sizes.roughness, conditions.closed, conditions.speed], (links, None))
+        chex.assert_shape([conditions.demand, conditions.source_head], (nodes, None))
 
-        Derivatives are taken at the solution, and not through the iterations.
-        """
-        diameter, roughness = self.under_loads(diameter), self.under_loads(roughness, diameter)
-        shut = None
+        diameter, closed = sizes.diameter, None
         if self._reach is not None:
-            shut = jnp.broadcast_to(by_load(self.closed, diameter), diameter.shape)
-            shut = shut | (diameter == 0) if self._optional else shut
-        pipes = resistance(self.loads, jnp.where(diameter == 0, 1, diameter) if self._optional else diameter, roughness)
-        flow, drop, status, shut = self._find(*jax.lax.stop_gradient((pipes, diameter, roughness)), shut)
-        flow, drop = _solution_of(self, pipes, shut, flow, drop)
-        status = jnp.where((status == Status.SOLVED) & ~jnp.isfinite(drop.sum(0)), Status.NOT_CONVERGED, status)
-        return Solution(flow if shut is None else jnp.where(shut, 0, flow), drop, status.astype(jnp.int32), shut)
+            closed = jnp.broadcast_to(by_candidate(conditions.closed, diameter), diameter.shape)
+            if self._has_optional:
+                closed |= diameter == 0
+                diameter = jnp.where(diameter == 0, 1, diameter)
+        pipes = self.resistance(Sizes(diameter, sizes.roughness), conditions)
 
-    def under_loads(self, rows: jax.Array, like: jax.Array | None = None) -> jax.Array:
-        """The candidates once for each load. One column that only broadcasts to `like` stays as it is."""
-        if like is not None and rows.shape[1] < like.shape[1]:
-            return rows
-        return jnp.tile(rows, (1, len(self.loads)))
+        known, traced = conditions.split()
+        still_pipes, still_sizes, still = jax.lax.stop_gradient((pipes, sizes, traced))
+        found = self._find(still_pipes, still_sizes, known.join(still), closed)
+        flow, loss = _solution_of(self, known, pipes, traced, found.shut, found.flow, found.head_loss)
 
-    def linearised(self, pipes: Resistance, shut: jax.Array | None, flow: jax.Array, drop: jax.Array) -> Linearised:
+        overflowed = (found.status == Status.SOLVED) & ~jnp.isfinite(loss.sum(0))
+        status = jnp.where(overflowed, Status.NOT_CONVERGED, found.status).astype(jnp.int32)
+        if found.shut is not None:
+            flow = jnp.where(found.shut, 0, flow)
+        return Solution(flow, loss, status, found.shut)
+
+    def resistance(self, sizes: Sizes, conditions: Conditions) -> Resistance:
+        """The coefficients of pipes that are all there."""
+        minor_loss = conditions.minor_loss
+        none = isinstance(minor_loss, np.ndarray) and not minor_loss.any()
+        return resistance(self.network, sizes.diameter, sizes.roughness, None if none else minor_loss)
+
+    def linearised(self, pipes: Resistance, speed: Rows, solution: Solution) -> Linearised:
         """The network around a solution."""
-        gradient = with_shut(self._losses(np.arange(len(flow)), pipes, flow)[1], shut)
-        return Linearised(self._system, self._looped.astype(np.int32), self._drops, gradient)
+        _, gradient = self._losses(self._every_link, pipes, speed, solution.flow)
+        looped = self._looped.astype(np.int32)
+        return Linearised(self._system, looped, self._forest.path_losses, with_shut(gradient, solution.shut))
 
-    def _find(self, pipes: Resistance, diameter: jax.Array, roughness: jax.Array, shut: jax.Array | None) -> Solution:
-        if shut is not None and ((self.network.links.one_way != 0) & ~self.closed.all(1)).any():
-            (flow, loss, status), shut = self._switch(pipes, shut)
+    @property
+    def _every_link(self) -> np.ndarray:
+        return np.arange(len(self.network.links.ids))
+
+    def _source_loss(self, conditions: Conditions) -> Rows:
+        """(nodes, scenarios) each source's head below the datum, and zero at a junction."""
+        return where(self.network.nodes.source[:, None], self.datum - conditions.source_head, 0.0)
+
+    def _find(self, pipes: Resistance, sizes: Sizes, conditions: Conditions, closed: jax.Array | None) -> Solution:
+        forest_flow = self._forest.flows(conditions.demand)
+        source_loss = self._source_loss(conditions)
+        solve = partial(self._flows, pipes, conditions, forest_flow, multiplied(self._around_loops, source_loss))
+        links = self.network.links
+        may_open = ~conditions.closed.all(1) if isinstance(conditions.closed, np.ndarray) else True
+        shut = closed
+        if closed is not None and self._reach is not None and ((links.one_way != 0) & may_open).any():
+            flows, shut = switching.settle(solve, links, self._reach, conditions.speed, closed, pipes.friction)
         else:
-            flow, loss, status = self._solve(pipes, shut)
-        return Solution(flow, self._drops(loss) + by_load(self._root_drop, loss), status, shut)
+            flows = solve(closed)
+        at_own_source = by_candidate(rows_of(source_loss, self._forest.source), flows.loss)
+        return Solution(flows.flow, self._forest.path_losses(flows.loss) + at_own_source, flows.status, shut)
 
-    def _losses(self, links: np.ndarray, pipes: Resistance, flow: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def _losses(
+        self, links: np.ndarray, pipes: Resistance, speed: Rows, flow: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """The head lost in these links, and its derivative by flow. `speed` has a row for every link."""
         loss, gradient = head_loss(self.network.law, pipes, flow)
-        curves = Curves.among(self.loads, links)
+        curves = Curves.among(self.network, links, speed)
         return (loss, gradient) if curves is None else curves.replace(loss, gradient, flow)
 
-    def _solve(self, pipes: Resistance, shut: jax.Array | None) -> _Round:
-        """Flows and losses with a given set of links shut."""
+    def _flows(
+        self, pipes: Resistance, conditions: Conditions, forest_flow: Rows, drive: Rows, shut: jax.Array | None
+    ) -> Flows:
+        """The solution with a given set of links shut."""
         like = pipes.friction
-        cut = jnp.zeros(like.shape[1], bool) if shut is None or self._reach is None else self._reach.cut(shut)
+        cut_off = jnp.zeros(like.shape[1], bool)
+        if shut is not None and self._reach is not None:
+            cut_off = self._reach.cuts_off(shut, conditions.demand)
 
-        # Links in no loop carry the same flow whatever their size.
-        branches, branches_shut = jax.tree.map(lambda rows: take(rows, self._branches), (pipes, shut))
-        flow = jnp.asarray(by_load(self._forest_flow[self._branches], like))
-        loss, _ = self._losses(self._branches, branches, flow)
-        if shut is not None:
-            loss = jnp.where(branches_shut, SHUT_RESISTANCE * flow, loss)
-        flows, losses, converged = [jnp.broadcast_to(flow, loss.shape)], [loss], ~cut
+        with jax.named_scope("branches"):  # links in no loop carry the same flow whatever their size
+            branches, branches_shut = jax.tree.map(lambda rows: take(rows, self._branches), (pipes, shut))
+            flow = jnp.asarray(by_candidate(rows_of(forest_flow, self._branches), like))
+            loss, _ = self._losses(self._branches, branches, conditions.speed, flow)
+            if shut is not None:
+                loss = jnp.where(branches_shut, SHUT_RESISTANCE * flow, loss)
+        flows = [jnp.broadcast_to(flow, loss.shape)]
+        losses = [loss]
+        converged = ~cut_off
+
         if self._system is not None:
             looped, looped_shut = jax.tree.map(lambda rows: take(rows, self._looped), (pipes, shut))
-            found = balance(self._system, looped, looped_shut, skip=cut)
-            flows, losses, converged = [*flows, found.flow], [*losses, found.loss], found.converged
+            forcing = newton.Forcing(
+                forest_flow=rows_of(forest_flow, self._looped),
+                drive=drive,
+                curves=Curves.among(self.network, self._looped, conditions.speed),
+                near=None if self._near is None else self._near[self._looped],
+            )
+            with jax.named_scope("loops"):
+                balanced = newton.balance(self._system, forcing, looped, looped_shut, skip=cut_off)
+            flows.append(balanced.flow)
+            losses.append(balanced.loss)
+            converged = balanced.converged
 
         order = np.argsort(np.concatenate([self._branches, self._looped]))
-        status = jnp.where(cut, Status.CUT_OFF, jnp.where(converged, Status.SOLVED, Status.NOT_CONVERGED))
-        flow, loss = (take(jnp.concatenate(parts), order) for parts in (flows, losses))
-        return _Round(flow, loss, status.astype(jnp.int32))
+        status = jnp.where(cut_off, Status.CUT_OFF, jnp.where(converged, Status.SOLVED, Status.NOT_CONVERGED))
+        return Flows(
+            take(jnp.concatenate(flows), order), take(jnp.concatenate(losses), order), status.astype(jnp.int32)
+        )
 
-    def _switch(self, pipes: Resistance, shut: jax.Array) -> tuple[_Round, jax.Array]:
-        """Close and open the one-way links until none runs backward and none holds back a forward flow."""
-        links, reach, like = self.network.links, self._reach, pipes.friction
-        assert reach is not None
-        rows = np.flatnonzero(links.one_way)
-        one_way = column(links.one_way[rows], like)
-        shutoff = np.array([[links.curves[at].shutoff if at in links.curves else 0.0] for at in rows.tolist()])
-        lift = by_load(shutoff * np.array([load.links.speed[rows] for load in self.loads]).T ** 2, like)
-        downstream = reach.zone[np.where(links.one_way > 0, links.end, links.start)[rows]]
-        always = take(shut, rows)
-        Carry = tuple[_Round, jax.Array, jax.Array, jax.Array]
+    def _respond(self, known: Conditions, inputs: Any, changes: Any, solution: Solution) -> tuple[jax.Array, jax.Array]:
+        """The changes in flow and head loss that follow from `changes` in the `inputs`: pipes and traced conditions."""
+        pipes, traced = inputs
+        _, moved = changes
 
-        def attempt(carry: Carry) -> Carry:
-            _, _, now, count = carry
-            found = self._solve(pipes, shut.at[rows].set(now))
-            push, backward = one_way * take(found.loss, rows) + lift, one_way * take(found.flow, rows) < -_BACKFLOW
-            blocked = always | jnp.where(now, push < _OPENING_HEAD, backward | (push < -_OPENING_HEAD))
-            # Closing several at once can strand a node that one of them is able to supply.
-            wanted = always | (blocked & take(reach.zones(shut.at[rows].set(blocked)), downstream))
-            # Switching all at once can go round in a circle, where switching only the first cannot (Murty 1974).
-            later = (count >= _JOINT_SWITCHES) & (np.arange(rows.size)[:, None] != (wanted != now).argmax(0))
-            return found, now, jnp.where((found.status == Status.SOLVED) & ~later, wanted, now), count + 1
+        def losses_at_same_flow(pipes: Resistance, speed: Rows | None) -> jax.Array:
+            if speed is None:  # then no curve changes
+                return head_loss(self.network.law, pipes, solution.flow)[0]
+            return self._losses(self._every_link, pipes, speed, solution.flow)[0]
 
-        def unsettled(carry: Carry) -> jax.Array:
-            return (carry[1] != carry[2]).any() & (carry[3] < _MAX_SWITCHES)
+        _, extra_loss = jax.jvp(losses_at_same_flow, (pipes, traced.speed), (changes[0], moved.speed))
+        if solution.shut is not None:
+            extra_loss = jnp.where(solution.shut, 0, extra_loss)
+        linear = self.linearised(pipes, known.join(traced).speed, solution)
 
-        blank = _Round(like, like, jnp.zeros(shut.shape[1], jnp.int32))
-        found, now, wanted, _ = jax.lax.while_loop(unsettled, attempt, (blank, ~always, always, jnp.int32(0)))
-        status = jnp.where((now != wanted).any(0), Status.NOT_CONVERGED, found.status)
-        return found._replace(status=status), shut.at[rows].set(now)
+        # More demand first comes through the forest. The losses that it adds there then send some round the loops.
+        forest_flow = None
+        if moved.demand is not None:
+            forest_flow = by_candidate(self._forest.flows(moved.demand), extra_loss)
+            extra_loss += linear.gradient * forest_flow
+        # A source that sinks acts as a loss in each link that leaves it.
+        sinking = None
+        if moved.source_head is not None:
+            sinking = by_candidate(where(self.network.nodes.source[:, None], -moved.source_head, 0.0), extra_loss)
+            extra_loss -= multiplied(RowSums.of(self._across_links), sinking)
 
-    def _drops(self, loss: jax.Array) -> jax.Array:
-        """Add up the losses between each node and its source, doubling the distance covered at each step."""
-        drop = take(loss, self._topology.feed) * column(self._topology.feed_sign, loss)
-        return jax.lax.scan(lambda drop, above: (drop + take(drop, above), None), drop, self._ancestors)[0]
+        flow, loss = linear.respond(extra_loss)
+        return flow if forest_flow is None else flow + forest_flow, loss if sinking is None else loss + sinking
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _solution_of(
-    solver: Solver, pipes: Resistance, shut: jax.Array | None, flow: jax.Array, drop: jax.Array
+    solver: Solver,
+    known: Conditions,
+    pipes: Resistance,
+    traced: Conditions,
+    shut: jax.Array | None,
+    flow: jax.Array,
+    loss: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
-    """A solution that is already found, as a function of the pipes."""
-    return flow, drop
+    """A solution that is already found, as a function of the pipes and the traced conditions."""
+    return flow, loss
 
 
 @_solution_of.defjvp
-def _solution_jvp(solver: Solver, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-    (pipes, shut, *_), (flow, drop) = primals, _solution_of(solver, *primals)
-    _, extra = jax.jvp(lambda pipes: head_loss(solver.network.law, pipes, flow)[0], (pipes,), tangents[:1])
-    extra = extra if shut is None else jnp.where(shut, 0, extra)
-    return (flow, drop), solver.linearised(pipes, shut, flow, drop).respond(extra)
+def _solution_jvp(solver: Solver, known: Conditions, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    flow, loss = _solution_of(solver, known, *primals)
+    # A candidate that overflowed must not put NaN into a derivative that it shares with the others.
+    finite_flow = jnp.where(jnp.isfinite(flow), flow, 0)
+    solution = Solution(finite_flow, loss, jnp.zeros(flow.shape[1], jnp.int32), shut=primals[2])
+    return (flow, loss), solver._respond(known, primals[:2], tangents[:2], solution)
 
 
-def _ancestors(parent: Ints) -> tuple[Ints, Ints]:
-    """The (steps, nodes) ancestors at distances 1, 2, 4 and so on, and each node's source."""
-    steps = []
-    while (parent[parent] != parent).any():
-        steps.append(parent)
-        parent = parent[parent]
-    return np.array(steps, np.int32).reshape(-1, parent.size), parent
+def _source_differences(network: Network) -> coo_array:
+    """(links, nodes) the matrix that takes a value at each link's end less that at its start, at sources alone."""
+    links, source = network.links, network.nodes.source
+    every = np.arange(len(links.ids))
+    nodes = np.concatenate([links.end, links.start])
+    signs = np.repeat([1, -1], every.size) * source[nodes]
+    matrix = coo_array((signs, (np.tile(every, 2), nodes)), (every.size, source.size))
+    matrix.eliminate_zeros()
+    return matrix

@@ -118,6 +118,12 @@ class Links:
     """The only sign that the flow may have, or 0: in a pump or check valve, or beside a full or empty tank."""
     speed: Floats
     """Relative to a pump's full speed, and 1 in other links."""
+    setting: Floats
+    """A valve's, in SI. NaN in other links, and in a valve that is held open or closed."""
+    open_loss: Floats
+    """The minor loss of a link that has no setting."""
+    valve_closed: Bools
+    """The control valves that are held closed. They are `switched`, and so not `closed`."""
     curves: Mapping[int, Curve]
     bends: tuple[Floats, ...]
     """For each link, the (points, 2) map coordinates between its ends."""

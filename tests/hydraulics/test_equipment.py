@@ -33,7 +33,9 @@ def assert_agrees(found, path):
         epanet.solve()
     network = found.network
     head = found.head[list(map(network.nodes.ids.index, epanet.nodes))]
-    assert head_error(head, epanet)[~np.isin(epanet.nodes, found.cut_off)].max() < 1
+    assert head_error(head, epanet)[~np.isnan(head)].max() < 1
+    # EPANET leaves a zone that is cut off at a head far below any ground.
+    assert (epanet.head[np.isnan(head)] < -1000).all() and np.isnan(head).any() == bool(found.cut_off)
     flow = found.flow[list(map(network.links.ids.index, epanet.links))] / network.units.flow.size
     if np.abs(epanet.flow).max() * network.units.flow.size < NO_FLOW:
         assert np.abs(found.flow).max() < NO_FLOW

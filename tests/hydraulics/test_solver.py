@@ -7,8 +7,9 @@ import pytest
 from gpuhydro import Status
 from gpuhydro.files.epanet.network import read_network
 from gpuhydro.files.text import read_text
+from gpuhydro.hydraulics.conditions import Conditions
 from gpuhydro.hydraulics.snapshot import simulate
-from gpuhydro.hydraulics.solver import Solver
+from gpuhydro.hydraulics.solver import Sizes, Solver
 from gpuhydro.model.network import Kind
 from tests.support.networks import LINE, ROUGHNESS, equipped, looped
 from tests.support.paths import BENCHMARKS, folder, public
@@ -19,12 +20,11 @@ SIZES = np.array([0.05, 0.1, 0.15, 0.25, 0.4, 0.6])
 
 
 def solve(network, diameters, dtype, optional=None):
-    solver = Solver([network], optional)
+    solver = Solver(network, np.nanmax(network.nodes.head), network.links.closed, optional)
     with jax.enable_x64(dtype == np.float64):
         rows = np.pad(diameters.T, ((0, len(network.emitters)), (0, 0)), constant_values=1)
-        flow, drop, status, _ = jax.jit(solver)(
-            rows.astype(dtype), solver.network.links.roughness[:, None].astype(dtype)
-        )
+        sizes = Sizes(rows.astype(dtype), solver.network.links.roughness[:, None].astype(dtype))
+        flow, drop, status, _ = jax.jit(lambda sizes: solver(sizes, Conditions.of([solver.network])))(sizes)
     assert drop.dtype == flow.dtype == dtype
     return solver.datum - np.asarray(drop, float)[: len(network.nodes.ids)].T, np.asarray(status)
 

@@ -14,7 +14,7 @@ from gpuhydro.model.units import FOOT, FileUnits
 
 _CONSTANT_POWER, _CUSTOM = 0, 2
 _TYPICAL_HEAD = 40.0
-_PSI_PER_FOOT = 0.4333
+PSI_PER_FOOT = 0.4333
 
 
 def pump_curve(engine: Engine, link: int, units: FileUnits, flow: float) -> Curve:
@@ -39,7 +39,7 @@ def pump_curve(engine: Engine, link: int, units: FileUnits, flow: float) -> Curv
 
 def emitter_curves(engine: Engine, units: FileUnits, flow: float) -> dict[int, Curve]:
     """By node. A coefficient is the flow at 1 psi in US units, and at 1 m in metric ones."""
-    per_metre = _PSI_PER_FOOT * engine("getoption", EN.EN_SP_GRAVITY) / FOOT if units.length.suffix == "ft" else 1.0
+    per_metre = PSI_PER_FOOT * engine("getoption", EN.EN_SP_GRAVITY) / FOOT if units.length.suffix == "ft" else 1.0
     exponent = engine("getoption", EN.EN_EMITEXPON)
     nominal = engine.nodes(EN.EN_EMITTER) * flow * np.float64(per_metre * _TYPICAL_HEAD) ** exponent
     return {node: Curve(nominal[node], 1 / exponent, (_TYPICAL_HEAD,)) for node in np.flatnonzero(nominal).tolist()}

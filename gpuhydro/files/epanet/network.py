@@ -7,7 +7,7 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.errors import listing
 from gpuhydro.files.epanet import inp, omissions
-from gpuhydro.files.epanet.curves import emitter_curves, pump_curve
+from gpuhydro.files.epanet.curves import PSI_PER_FOOT, emitter_curves, pump_curve
 from gpuhydro.files.epanet.engine import Engine, EngineError, kilowatt_caution, open_engine
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import TIME_ZERO, Bools, Curve, Floats, Ints, Kind, Law, Links, Load, Network, Nodes
@@ -28,6 +28,7 @@ _FLOW_UNITS = {
     EN.EN_CMD: (FLOW["m3_d"], 2446.6),
     EN.EN_CMS: (FLOW["m3_s"], 0.028317),
 }
+_PER_PSI = {EN.EN_PSI: 1.0, EN.EN_KPA: 6.895, EN.EN_BAR: 0.068948}  # as EPANET rounds them
 _KINDS = {
     EN.EN_CVPIPE: Kind.PIPE,
     EN.EN_PIPE: Kind.PIPE,
@@ -109,6 +110,17 @@ def read_units(engine: Engine) -> FileUnits:
     return FileUnits(LENGTH[length], LENGTH[diameter], VELOCITY[velocity], _FLOW_UNITS[code][0], roughness)
 
 
+def setting_units(engine: Engine, units: FileUnits) -> Floats:
+    """(links,) the SI size of the unit in which the engine takes each link's setting."""
+    unit = int(engine("getoption", EN.EN_PRESS_UNITS))
+    if unit in _PER_PSI:
+        pressure = FOOT / (PSI_PER_FOOT * _PER_PSI[unit] * engine("getoption", EN.EN_SP_GRAVITY))
+    else:
+        pressure = FOOT if unit == EN.EN_FEET else 1.0
+    holds_pressure = np.isin(engine.link_types, [EN.EN_PRV, EN.EN_PSV, EN.EN_PBV])
+    return np.select([holds_pressure, engine.link_types == EN.EN_FCV], [pressure, units.flow.size], 1.0)
+
+
 def read_ends(engine: Engine) -> Ints:
     """(2, links) start and end nodes."""
     return engine.ends
@@ -155,9 +167,10 @@ def _links(engine: Engine, ids: tuple[str, ...], law: Law, units: FileUnits, flo
     status, setting = engine.links(EN.EN_PUMP_STATE), engine.links(EN.EN_SETTING)
     switched = kind > Kind.THROTTLE
     switched[[engine("getcontrol", at)[1] - 1 for at in _on_pressure(engine)]] = True
-    wide_open = [state.link for state in engine.load.states if state.setting == 0]
-    throttling = (status == _ACTIVE) | (setting > 0) | np.isin(np.arange(len(ids)), wide_open)
-    throttling &= kind == Kind.THROTTLE
+    set_to_zero = np.isin(np.arange(len(ids)), [state.link for state in engine.load.states if state.setting == 0])
+    has_setting = (status == _ACTIVE) | (setting > 0) | set_to_zero
+    has_setting &= (kind >= Kind.THROTTLE) & (code != EN.EN_GPV)
+    throttling = has_setting & (kind == Kind.THROTTLE)
     full, empty = _full_and_empty(engine)
     no_forward, no_backward = empty[start] | full[end], full[start] | empty[end] | pump | check
     closed = ((status == _CLOSED) & ~check | pump & (setting == 0)) & ~switched
@@ -174,6 +187,9 @@ def _links(engine: Engine, ids: tuple[str, ...], law: Law, units: FileUnits, flo
         switched=switched,
         one_way=no_backward.astype(np.int32) - no_forward,
         speed=np.where(pump & (setting != 0), setting, 1.0),
+        setting=np.where(has_setting, setting * setting_units(engine, units), np.nan),
+        open_loss=engine.links(EN.EN_MINORLOSS),
+        valve_closed=(kind > Kind.THROTTLE) & (status == _CLOSED) & ~has_setting,
         curves={at: pump_curve(engine, at, units, flow) for at in np.flatnonzero(pump).tolist()},
         bends=read_bends(engine),
     )

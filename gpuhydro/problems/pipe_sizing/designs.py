@@ -15,27 +15,29 @@ from gpuhydro.problems.pipe_sizing.model import Sizing
 
 
 def read_design(sizing: Sizing, path: Path) -> Ints:
-    """The catalogue row of each sized pipe. Other pipes may be listed, at the size that they have."""
+    """The option of each variable. Pipes that are not sized may be listed, at the size that they have."""
     table = read_table(path, ["pipe", "diameter"], named_by="pipe")
     _, unit, diameters = table.quantity("diameter", LENGTH, "not negative")
-    ids, sizes = sizing.network.links.ids, sizing.catalogue.diameter
-    design = dict.fromkeys(sizing.sized.tolist(), -1)
-    for row, (pipe, diameter) in enumerate(zip(table.positions("pipe", ids).tolist(), diameters, strict=True)):
-        allowed = sizes if pipe in design else sizing.network.links.diameter[[pipe]]
-        nearest, same = nearest_size(allowed, diameter)
-        if not same:
-            given, other = (f"{size / unit.size:.6g} {unit.label}" for size in (diameter, allowed[nearest]))
-            fault = (
-                f"is {given}, which is not in the catalogue. The nearest size is {other}."
-                if pipe in design
-                else f"is {given}, but the problem does not size it, and keeps it at {other}. Remove its row."
+    links = sizing.network.links
+    variable_of = dict(zip(sizing.sized.tolist(), sizing.variable_of.tolist(), strict=True))
+    design: dict[int, int] = {}
+    for row, pipe in enumerate(table.positions("pipe", links.ids).tolist()):
+        variable = variable_of.get(pipe)
+        allowed = links.diameter[[pipe]] if variable is None else sizing.variables[variable].options.diameter
+        option, same = nearest_size(allowed, diameters[row])
+        given = f"pipe {links.ids[pipe]} is {diameters[row] / unit.size:.6g} {unit.label}"
+        nearest = f"{allowed[option] / unit.size:.6g} {unit.label}"
+        if variable is None and not same:
+            raise table.error(
+                f"{given}, but the problem does not size it, and keeps it at {nearest}. Remove its row.", row
             )
-            raise table.error(f"pipe {ids[pipe]} {fault}", row)
-        if pipe in design:
-            design[pipe] = nearest
-    if missing := [ids[pipe] for pipe, size in design.items() if size < 0]:
+        if not same:
+            raise table.error(f"{given}, which is not in the catalogue. The nearest size is {nearest}.", row)
+        if variable is not None and design.setdefault(variable, option) != option:
+            raise table.error(f"{given}, but it is sized together with a pipe above. Give them one size.", row)
+    if missing := [links.ids[pipe] for pipe, variable in variable_of.items() if variable not in design]:
         raise table.file.error(f"there is no diameter for pipe {listing(missing)}. Add a row for each.")
-    return np.array(list(design.values()), np.int32)
+    return np.array([design[variable] for variable in range(len(sizing.variables))], np.int32)
 
 
 def designed(sizing: Sizing, design: np.ndarray) -> TextFile:
@@ -45,10 +47,11 @@ def designed(sizing: Sizing, design: np.ndarray) -> TextFile:
 
 def applied(sizing: Sizing, design: np.ndarray) -> bytes:
     """The user's EPANET file with the design's sizes. A pipe that the design leaves out is closed."""
-    units, catalogue = sizing.network.units, sizing.catalogue
-    edits = [
-        PipeEdit(diameter / units.diameter.size, None if np.isnan(roughness) else roughness / units.roughness)
-        for diameter, roughness in zip(catalogue.diameter, catalogue.roughness, strict=True)
-    ]
-    ids = sizing.network.links.ids
-    return with_pipes(sizing.network_file, {ids[at]: edits[row] for at, row in zip(sizing.sized, design, strict=True)})
+    units, ids = sizing.network.units, sizing.network.links.ids
+    diameters = sizing.chosen(design, "diameter") / units.diameter.size
+    roughnesses = sizing.chosen(design, "roughness") / units.roughness
+    edits = {
+        ids[pipe]: PipeEdit(diameter, None if np.isnan(roughness) else roughness)
+        for pipe, diameter, roughness in zip(sizing.sized, diameters, roughnesses, strict=True)
+    }
+    return with_pipes(sizing.network_file, edits)

@@ -1,21 +1,27 @@
 """Cost and violation of a tile of pipe-sizing designs."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.rows import by_load, column, take
+from gpuhydro.core.rows import take
 from gpuhydro.core.scores import SLACK, Scores, Status
-from gpuhydro.core.spaces import Box, Choices
+from gpuhydro.core.tracing import explained
+from gpuhydro.errors import InputError
+from gpuhydro.hydraulics.conditions import Conditions, by_candidate
+from gpuhydro.hydraulics.curves import with_emitter_links
 from gpuhydro.hydraulics.hosted import solver_for
-from gpuhydro.model.network import Floats
-from gpuhydro.problems.pipe_sizing.model import Limit, Sizing
+from gpuhydro.hydraulics.solver import Sizes, Solution
+from gpuhydro.hydraulics.state import State, readings, state_of, velocity
+from gpuhydro.problems.pipe_sizing.bounds import head_loss_bounds, velocity_bounds
+from gpuhydro.problems.pipe_sizing.model import Sizing
+from gpuhydro.problems.pipe_sizing.options import Options
 
-# Generous bounds on float32's error: a share of the head available, and a velocity in m/s.
-_HEAD_DOUBT, _VELOCITY_DOUBT = 2e-5, 1e-4
-_THREAD = 0.05  # the least real diameter where a pipe may be left out, as a share of the smallest size
+Objective = Callable[[jax.Array, State], jax.Array]
+"""From one design's cost and its (loads, ...) hydraulics, the number to minimise."""
 
 
 class Outcome(NamedTuple):
@@ -31,80 +37,94 @@ class Outcome(NamedTuple):
 class Evaluator:
     """A task compiled to arrays. If `real`, a design holds diameters, and prices are interpolated between sizes."""
 
-    def __init__(self, sizing: Sizing, real: bool = False) -> None:
+    def __init__(self, sizing: Sizing, real: bool = False, objective: Objective | None = None) -> None:
         self.sizing = sizing
-        sizes, count = sizing.catalogue.diameter, sizing.sized.size
-        least = sizes[0] or _THREAD * sizes[:2].max()
-        self.space = Box([least] * count, [sizes[-1]] * count) if real else Choices([sizes.size] * count)
-        optional = np.isin(np.arange(len(sizing.network.links.ids)), sizing.sized) & (sizes[0] == 0) & (not real)
+        self.objective = objective
+        self.loads = len(sizing.loads)
+        optional = np.zeros(len(sizing.network.links.ids), bool)
+        for variable in sizing.variables:
+            optional[list(variable.links)] = variable.options.diameter[0] == 0 and not real
         self.solver = solver_for(sizing.network_file, sizing.loads, sizing.networks, optional)
-        self._is_sized = np.isin(np.arange(len(self.solver.network.links.ids)), sizing.sized)
-        self._variable = np.zeros(self._is_sized.size, np.int32)
-        self._variable[sizing.sized] = np.arange(count)
-        # A velocity's constraint is relative to its bound, and a head's to the mean head that there is to lose.
-        heads = [self._allowed(limit) for limit in sizing.limits if limit.on == "node" and limit.sense < 0]
-        self.span = max(float(np.abs(np.concatenate(heads)).mean()), 1.0) if heads else 10.0
+        self.conditions = Conditions.of([with_emitter_links(network) for network in sizing.networks])
+        self.options = Options(sizing, self.solver.network.links, real)
+        self.space = self.options.space
+        self.on_heads = head_loss_bounds(sizing, self.solver.datum)
+        self.on_velocities = velocity_bounds(sizing)
+        self.rows = self.loads * self.solver.rows
+        """How large one candidate's arrays are, to size a tile by."""
 
     def __call__(self, designs: jax.Array) -> Outcome:
-        """Solve (sized pipes, candidates) designs."""
-        sizing = self.sizing
+        """Solve (variables, candidates) designs."""
         designs, valid = self.space.admit(designs)
-        price = self._listed(sizing.catalogue.price, designs)
-        cost = (price * column(sizing.network.links.length[sizing.sized], price)).sum(0)
-        diameter, roughness = self.pipes(designs)
-
-        flow, drop, status, shut = self.solver(diameter, roughness)
-        diameter, count = self.solver.under_loads(diameter), cost.size
-        exists = (diameter > 0) & ~by_load(self.solver.closed, diameter)
-        velocity = jnp.abs(flow) / (np.pi / 4 * jnp.where(exists, diameter, 1) ** 2)
-        violation, clear, constraints = jnp.zeros_like(cost), valid, []
-        for limit in sizing.limits:
-            own = slice(limit.load * count, (limit.load + 1) * count)
-            excess, doubt = self._excess(limit, drop[:, own], velocity[:, own], exists[:, own])
-            violation += jnp.where(excess > SLACK, excess, 0).sum(0)
-            clear &= excess.max(0) < -doubt
-            constraints.append(jnp.where(jnp.isneginf(excess), -1, excess * column(1 / self.scale(limit), excess)))
-        status = jnp.where(valid, status.reshape(-1, count).max(0), Status.INVALID).astype(jnp.int32)
+        count = designs.shape[1]
+        sizes = self.sizes(designs)
+        solution = self.solver(sizes, self.conditions)
+        speed = velocity(solution.flow, sizes.diameter)
+        status = jnp.where(valid, solution.status.reshape(-1, count).max(0), Status.INVALID).astype(jnp.int32)
         solved = status == Status.SOLVED
-        signed = jnp.where(solved, jnp.concatenate(constraints), 1)
-        scores = Scores(cost, jnp.where(solved, violation, jnp.inf), status, clear & solved, signed)
-        return Outcome(scores, *jax.tree.map(lambda rows: rows.reshape(-1, count), (drop, flow, velocity, shut)))
 
-    def pipes(self, designs: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Every link's diameter, and a roughness that broadcasts to it."""
-        catalogue, pipes, real = self.sizing.catalogue, self.solver.network.links, isinstance(self.space, Box)
-        diameter = self._by_pipe(designs if real else self._listed(catalogue.diameter, designs), pipes.diameter)
-        roughness = jnp.asarray(column(pipes.roughness, diameter))
-        if not (blank := np.isnan(catalogue.roughness)).all():
-            given = np.nan_to_num(catalogue.roughness)
-            listed, own = (self._listed(table, designs) for table in (given, blank.astype(float)))
-            chosen = listed + own * column(pipes.roughness[self.sizing.sized], listed)
-            roughness = self._by_pipe(chosen, pipes.roughness)
-        return diameter, roughness
+        cost = self.options.cost(designs)
+        if self.objective is not None:
+            cost = jnp.where(solved, self.own_cost(self.objective, cost, solution, sizes.diameter), cost)
 
-    def scale(self, limit: Limit) -> Floats:
-        """(elements,) the excess that counts as 1 in a constraint."""
-        return np.full(limit.bound.size, self.span) if limit.on == "node" else np.maximum(limit.bound, 1.0)
+        carries = (sizes.diameter > 0) & ~by_candidate(self.conditions.closed, speed)
+        lost, flow, speed, carries, shut = jax.tree.map(
+            lambda values: values.reshape(-1, count), (solution.head_loss, solution.flow, speed, carries, solution.shut)
+        )
+        violation, clear, constraints = self._judge(lost, speed, carries)
+        violation = jnp.where(solved, violation, jnp.inf)
+        scores = Scores(cost, violation, status, clear & solved, jnp.where(solved, constraints, 1))
+        return Outcome(scores, lost, flow, speed, shut)
 
-    def _listed(self, table: Floats, designs: jax.Array) -> jax.Array:
-        """A column of the catalogue, for each sized pipe."""
-        if isinstance(self.space, Choices):
-            return take(table.astype(jnp.result_type(float)), jnp.clip(designs, 0, table.size - 1))
-        return jnp.interp(designs, self.sizing.catalogue.diameter.astype(designs.dtype), table.astype(designs.dtype))
+    def sizes(self, designs: jax.Array) -> Sizes:
+        """Of every link, with the candidates once for each load."""
+        diameter, roughness = self.options.sizes(designs)
+        if roughness.shape[1] > 1:
+            roughness = jnp.tile(roughness, (1, self.loads))
+        return Sizes(jnp.tile(diameter, (1, self.loads)), roughness)
 
-    def _by_pipe(self, chosen: jax.Array, existing: np.ndarray) -> jax.Array:
-        """A row for every link, from a row for each sized one."""
-        rows = take(chosen, self._variable)
-        return rows if self._is_sized.all() else jnp.where(self._is_sized[:, None], rows, column(existing, rows))
+    def hydraulics(self, designs: jax.Array) -> State:
+        """The (loads, nodes or links, candidates) state of (variables, candidates) designs."""
+        designs, valid = self.space.admit(designs)
+        sizes = self.sizes(designs)
+        solution = self.solver(sizes, self.conditions)
+        status = jnp.where(jnp.tile(valid, self.loads), solution.status, Status.INVALID).astype(jnp.int32)
+        state = self._state(solution._replace(status=status), sizes.diameter)
+        return jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), state)
 
-    def _allowed(self, limit: Limit) -> Floats:
-        return self.solver.datum - limit.datum - limit.bound
+    def own_cost(self, objective: Objective, cost: jax.Array, solution: Solution, diameter: jax.Array) -> jax.Array:
+        """(candidates,) the user's objective."""
+        with explained("The objective", "the cost or the state"):
+            values = jax.vmap(objective)(cost, self._state(solution, diameter))
+        if getattr(values, "shape", None) != cost.shape:
+            found = f"shape {values.shape[1:]}" if hasattr(values, "shape") else f"a {type(values).__name__}"
+            raise InputError(f"The objective must return one number for a design, not {found}. Take a sum or a max.")
+        return values.astype(cost.dtype)
 
-    def _excess(self, limit: Limit, drop: jax.Array, velocity: jax.Array, exists: jax.Array) -> tuple[jax.Array, float]:
-        """How far each element is over the limit, and how much of that rounding could account for."""
-        if limit.on == "node":
-            allowed = self._allowed(limit)
-            excess = limit.sense * (column(allowed, drop) - take(drop, limit.elements))
-            return excess, _HEAD_DOUBT * (float(np.abs(allowed).max()) + 1)
-        excess = limit.sense * (take(velocity, limit.elements) - column(limit.bound, velocity))
-        return jnp.where(take(exists, limit.elements), excess, -jnp.inf), _VELOCITY_DOUBT
+    def _state(self, solution: Solution, diameter: jax.Array) -> State:
+        """With the axes (candidates, loads, nodes or links)."""
+        network = self.sizing.network
+
+        def candidates_first(values: jax.Array) -> jax.Array:
+            return values.reshape(*values.shape[:-1], self.loads, -1).T
+
+        found = jax.tree.map(candidates_first, readings(network, self.solver.datum, solution))
+        return state_of(network, found, candidates_first(diameter[: len(network.links.ids)]))
+
+    def _judge(self, lost: jax.Array, speed: jax.Array, carries: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The violation, whether it is clear of rounding, and the constraints: those on heads, then on velocities."""
+        excesses = []
+        if self.on_heads is not None:
+            excesses.append((self.on_heads, self.on_heads.excess(lost)))
+        if self.on_velocities is not None:
+            excess = jnp.where(take(carries, self.on_velocities.rows), self.on_velocities.excess(speed), -jnp.inf)
+            excesses.append((self.on_velocities, excess))
+        violation = jnp.zeros(lost.shape[1], lost.dtype)
+        clear = jnp.ones(lost.shape[1], bool)
+        constraints = []
+        for bounds, excess in excesses:
+            violation += jnp.where(excess > SLACK, excess, 0).sum(0)
+            clear &= bounds.is_clear(excess)
+            scaled = excess * (1 / bounds.scale).astype(excess.dtype)[:, None]
+            constraints.append(jnp.where(jnp.isneginf(excess), -1, scaled))
+        return violation, clear, jnp.concatenate(constraints)

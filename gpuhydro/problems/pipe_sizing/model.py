@@ -1,7 +1,8 @@
 """A pipe-sizing task, checked and in SI units."""
 
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,13 @@ class Catalogue:
     roughness: Floats
     """NaN where a pipe keeps the roughness that the network file gives it."""
     unit: Unit
+
+
+class Variable(NamedTuple):
+    """One decision: the option that all of its links take."""
+
+    links: tuple[int, ...]
+    options: Catalogue
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +72,9 @@ class Sizing:
     networks: tuple[Network, ...]
     """Under each load."""
     network_file: TextFile
-    sized: Ints
+    variables: tuple[Variable, ...]
     catalogue: Catalogue
+    """The problem's own, in whose unit sizes are shown."""
     limits: tuple[Limit, ...]
     standing: tuple[Limit, ...]
     """The limits by which the file's whole duration is judged."""
@@ -74,14 +83,30 @@ class Sizing:
     def network(self) -> Network:
         return self.networks[0]
 
+    @cached_property
+    def sized(self) -> Ints:
+        """The links of each variable in turn."""
+        return np.array([link for variable in self.variables for link in variable.links], np.int32)
+
+    @cached_property
+    def variable_of(self) -> Ints:
+        """The variable of each of `sized`."""
+        counts = [len(variable.links) for variable in self.variables]
+        return np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+
+    def chosen(self, design: np.ndarray, column: Literal["diameter", "price", "roughness"]) -> Floats:
+        """For each of `sized`, a value of the option that a design gives it."""
+        pairs = zip(self.variables, design.tolist(), strict=True)
+        return np.array([getattr(variable.options, column)[option] for variable, option in pairs])[self.variable_of]
+
     def diameters(self, design: np.ndarray) -> Floats:
         """Every link's diameter under a design."""
         diameter = self.network.links.diameter.copy()
-        diameter[self.sized] = self.catalogue.diameter[design]
+        diameter[self.sized] = self.chosen(design, "diameter")
         return diameter
 
     def costs(self, design: np.ndarray) -> Floats:
         """Every link's cost under a design."""
         cost = np.zeros(len(self.network.links.ids))
-        cost[self.sized] = self.catalogue.price[design] * self.network.links.length[self.sized]
+        cost[self.sized] = self.chosen(design, "price") * self.network.links.length[self.sized]
         return cost

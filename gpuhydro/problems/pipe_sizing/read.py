@@ -14,7 +14,7 @@ from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import TIME_ZERO, Ints, Kind, Load, Network
 from gpuhydro.model.units import FLOW, LENGTH, PRICE
 from gpuhydro.problems.pipe_sizing.limits import LimitsSection, read_limits, under_load
-from gpuhydro.problems.pipe_sizing.model import Catalogue, Limit, Sizing
+from gpuhydro.problems.pipe_sizing.model import Catalogue, Limit, Sizing, Variable
 
 
 class LoadSection(Section):
@@ -54,7 +54,8 @@ def read_sizing(toml: TomlFile) -> tuple[Sizing, float | None, list[TextFile]]:
             raise toml.error(f"no limit applies to any node or pipe{under}. {fix}", "limits")
         limits, tables, standing = limits + found, tables + read, standing or general
     catalogue = _catalogue(sizes, network)
-    sizing = Sizing(loads, tuple(networks), network_file, sized, catalogue, tuple(limits), tuple(standing))
+    variables = tuple(Variable((pipe,), catalogue) for pipe in sized.tolist())
+    sizing = Sizing(loads, tuple(networks), network_file, variables, catalogue, tuple(limits), tuple(standing))
     return sizing, spec.best_known_cost, [toml.file, network_file, sizes.file, *tables]
 
 

@@ -1,0 +1,96 @@
+"""A user's EPANET model, read and ready to simulate."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from gpuhydro.files.epanet import network as reader
+from gpuhydro.files.epanet import omissions
+from gpuhydro.files.epanet.sources import network_source
+from gpuhydro.files.text import Source, read_text
+from gpuhydro.model.network import Kind
+
+_log = logging.getLogger(__name__)
+
+
+class Network:
+    """A network at time zero, as `read_network` returns it. Its arrays are read-only: copy one to change it.
+
+    Attributes:
+        node_ids: The junctions, then the reservoirs and tanks, as EPANET numbers them.
+        link_ids: The pipes, pumps and valves, as EPANET numbers them.
+        elevation_m: (nodes,)
+        demand_m3_s: (nodes,) with the file's patterns and multiplier applied. Zero at a reservoir or tank.
+        is_source: (nodes,) the reservoirs and tanks.
+        source_head_m: (nodes,) their heads, and zero at a junction.
+        is_pipe: (links,)
+        length_m: (links,) zero for a pump or valve.
+        diameter_m: (links,) zero for a pump.
+        roughness: (links,) in the file's own unit: Hazen-Williams C, Darcy-Weisbach mm or millifeet, or Manning's n.
+            Zero for a pump or valve.
+        closed: (links,) those that the file and its controls have closed at time zero.
+        setting: (links,) a pump's relative speed; or a valve's pressure in m, flow in m3/s, loss coefficient or
+            percent open. NaN for a valve that is held open or closed, and zero for a pipe.
+        engine: "jax", or "epanet" where the network has elements that only EPANET solves.
+        left_out: A sentence for each thing in the file that bears on the answer and is not used.
+        notes: What else there is to know about how the file was understood.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self._file = read_text(source)
+        self._model = model = reader.read_network(self._file, closed_off_allowed=True)
+        self._simulators: dict[tuple[str, ...], Any] = {}
+        nodes, links = model.nodes, model.links
+        is_pump = links.kind == Kind.PUMP
+
+        self.node_ids = nodes.ids
+        self.link_ids = links.ids
+        self.elevation_m = _read_only(nodes.elevation)
+        self.demand_m3_s = _read_only(nodes.demand)
+        self.is_source = _read_only(nodes.source)
+        self.source_head_m = _read_only(np.where(nodes.source, nodes.head, 0.0))
+        self.is_pipe = _read_only(links.kind == Kind.PIPE)
+        self.length_m = _read_only(np.where(self.is_pipe, links.length, 0.0))
+        self.diameter_m = _read_only(np.where(is_pump, 0.0, links.diameter))
+        self.roughness = _read_only(np.where(self.is_pipe, links.roughness / model.units.roughness, 0.0))
+        self.closed = _read_only(links.closed | links.valve_closed)
+        self.setting = _read_only(np.select([self.is_pipe, is_pump], [0.0, links.speed], links.setting))
+        self.engine = "epanet" if model.beyond else "jax"
+        self.left_out = tuple(omissions.unused(self._file))
+        self.notes = tuple(reader.cautions(self._file, model))
+
+    def __repr__(self) -> str:
+        return f"<Network {self.source.path.name}: {len(self.node_ids):,} nodes, {len(self.link_ids):,} links>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Network, (self.source,)
+
+
+def read_network(network: Any) -> Network:
+    """Read an EPANET model once, to `simulate` it many times.
+
+    Args:
+        network: The path of an EPANET file, or a WNTR model, which is not changed.
+
+    Returns:
+        The network at time zero. Whatever in it is left out is also logged as a warning.
+
+    Raises:
+        InputError: EPANET refuses the model. The message names the line and the fix.
+
+    Example:
+        network = gpuhydro.read_network("town.inp")
+        wider = network.diameter_m * 1.2
+    """
+    found = Network(network_source(network))
+    for warning in (*found.left_out, *found.notes):
+        _log.warning("%s", warning)
+    return found
+
+
+def _read_only(values: np.ndarray) -> np.ndarray:
+    copy = values.copy()
+    copy.flags.writeable = False
+    return copy

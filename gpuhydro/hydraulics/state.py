@@ -1,0 +1,64 @@
+"""What a simulation returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gpuhydro.core.rows import column
+from gpuhydro.core.scores import Status
+from gpuhydro.hydraulics.solver import Solution
+from gpuhydro.model.network import Kind, Network
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class State:
+    """Heads and flows at one instant, in SI units: a pytree of arrays, with the leading axes of the inputs.
+
+    Nodes and links are in the order of the network's `node_ids` and `link_ids`. Where `status` is not
+    `Status.SOLVED`, pressures and flows are zero and mean nothing.
+    """
+
+    head_m: jax.Array
+    """(..., nodes)"""
+    pressure_m: jax.Array
+    """(..., nodes) head above the elevation."""
+    flow_m3_s: jax.Array
+    """(..., links) positive from a link's first node to its second."""
+    velocity_m_s: jax.Array
+    """(..., links) never negative, and zero in a pump."""
+    status: jax.Array
+    """(...) `Status` codes."""
+
+
+class Readings(NamedTuple):
+    """The least from which a `State` follows, with the candidates last. A large batch is quicker to write out so."""
+
+    pressure: jax.Array
+    flow: jax.Array
+    status: jax.Array
+
+
+def velocity(flow: jax.Array, diameter: jax.Array) -> jax.Array:
+    """The speed of the water. A pipe of no diameter carries none."""
+    return jnp.abs(flow) / (np.pi / 4 * jnp.where(diameter > 0, diameter, 1) ** 2)
+
+
+def readings(network: Network, datum: float, solution: Solution) -> Readings:
+    """A solution in the user's terms, without the rows of emitters."""
+    solved = solution.status == Status.SOLVED
+    lost = solution.head_loss[: len(network.nodes.ids)]
+    pressure = column(datum - network.nodes.elevation, lost) - lost
+    flow = solution.flow[: len(network.links.ids)] * (1 / network.flow_bias)
+    return Readings(jnp.where(solved, pressure, 0), jnp.where(solved, flow, 0), solution.status)
+
+
+def state_of(network: Network, found: Readings, diameter: jax.Array) -> State:
+    """From readings and diameters whose last axis is the nodes or the links."""
+    elevation = network.nodes.elevation.astype(found.pressure.dtype)
+    speed = velocity(found.flow * network.flow_bias, diameter)
+    speed = jnp.where(network.links.kind == Kind.PUMP, 0, speed)
+    return State(found.pressure + elevation, found.pressure, found.flow, speed, found.status)

@@ -2,7 +2,7 @@
 
     python experiments/benchmarks/speed.py [evaluator] [simulate] [search] [scale] [waiting] [limit]
 
-It runs all of them by default, in about ten minutes. A ratio is of two things timed in turns, and is given as the median
+It runs them all by default, in about ten minutes. A ratio is of two things timed in turns, and is given as the median
 of the rounds and then their quartiles. It needs Linux and the `test` extra.
 """
 

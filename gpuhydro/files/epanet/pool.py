@@ -17,6 +17,7 @@ from gpuhydro.model.network import Bools, Floats, Kind, LinkState, Load, Network
 
 _ACCURACY = 1e-5  # about what float32 can hold
 _TRIALS = 100
+_STILL = 1e-6  # m3/s
 
 
 class Cases(NamedTuple):
@@ -48,10 +49,11 @@ def cores() -> int:
 
 
 def own_flows(file: TextFile, network: Network) -> Floats | None:
-    """EPANET's flows in the network as it stands, if it finds any."""
+    """EPANET's flows in the network as it stands, if it finds any that are more than its own rounding."""
     with open_engine(file) as engine:
-        flow = _flows(engine, network) if engine.snapshot(_ACCURACY, _TRIALS) else None
-    return flow if flow is not None and np.isfinite(flow).all() else None
+        converged = engine.snapshot(_ACCURACY, _TRIALS)
+        flow = _flows(engine, network)
+    return flow if converged and _STILL < np.abs(flow).max() < np.inf else None
 
 
 def _flows(engine: Engine, network: Network) -> Floats:

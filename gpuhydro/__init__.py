@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from gpuhydro.core.problem import Problem
     from gpuhydro.core.scores import Scores, Status
     from gpuhydro.core.spaces import Box, Choices
-    from gpuhydro.problems.chlorine.problem import ChlorineDosing
     from gpuhydro.hydraulics.network import Network, read_network
     from gpuhydro.hydraulics.simulation import simulate
     from gpuhydro.hydraulics.state import State
+    from gpuhydro.problems.chlorine.problem import ChlorineDosing
     from gpuhydro.problems.kinds import load_problem
     from gpuhydro.problems.pipe_sizing.problem import PipeSizing
     from gpuhydro.problems.sewer.problem import SewerDesign
@@ -39,8 +39,8 @@ __all__ = [
     "Exact",
     "InputError",
     "Interrupted",
-    "PipeSizing",
     "Network",
+    "PipeSizing",
     "Problem",
     "Relaxation",
     "Request",

@@ -20,8 +20,8 @@ from gpuhydro.problems.base import Scorers, WaterProblem
 from gpuhydro.problems.pipe_sizing import assess, caveats, designs
 from gpuhydro.problems.pipe_sizing.confirmation import Hydraulics
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator
-from gpuhydro.problems.pipe_sizing.prices import price_choices
 from gpuhydro.problems.pipe_sizing.read import read_sizing
+from gpuhydro.problems.pipe_sizing.sensitivities import price_choices
 
 _IN_EPANET = CostHints(seeds=1, evaluations=40_000, on_host=True, threaded=True)
 

@@ -24,12 +24,11 @@ Objective = Callable[[jax.Array, State], jax.Array]
 """From one design's cost and its (loads, ...) hydraulics, the number to minimise."""
 
 
-class Outcome(NamedTuple):
-    """Scores, and the hydraulics behind them. Those have a row for each load of each node or link."""
+class Solved(NamedTuple):
+    """The `solution` in the scores. It has a row for each load of each node or link."""
 
-    scores: Scores
-    drop: jax.Array
     flow: jax.Array
+    head_loss: jax.Array
     velocity: jax.Array
     shut: jax.Array | None
 
@@ -53,8 +52,8 @@ class Evaluator:
         self.rows = self.loads * self.solver.rows
         """How large one candidate's arrays are, to size a tile by."""
 
-    def __call__(self, designs: jax.Array) -> Outcome:
-        """Solve (variables, candidates) designs."""
+    def __call__(self, designs: jax.Array) -> Scores:
+        """Score (variables, candidates) designs, with their constraints and solution."""
         designs, valid = self.space.admit(designs)
         count = designs.shape[1]
         sizes = self.sizes(designs)
@@ -68,13 +67,17 @@ class Evaluator:
             cost = jnp.where(solved, self.own_cost(self.objective, cost, solution, sizes.diameter), cost)
 
         carries = (sizes.diameter > 0) & ~by_candidate(self.conditions.closed, speed)
-        lost, flow, speed, carries, shut = jax.tree.map(
-            lambda values: values.reshape(-1, count), (solution.head_loss, solution.flow, speed, carries, solution.shut)
+        by_lane = Solved(solution.flow, solution.head_loss, speed, solution.shut)
+        found, carries = jax.tree.map(lambda values: values.reshape(-1, count), (by_lane, carries))
+        violation, clear, constraints = self._judge(found.head_loss, found.velocity, carries)
+        return Scores(
+            cost=cost,
+            violation=jnp.where(solved, violation, jnp.inf),
+            status=status,
+            clear=clear & solved,
+            constraints=jnp.where(solved, constraints, 1),
+            solution=found,
         )
-        violation, clear, constraints = self._judge(lost, speed, carries)
-        violation = jnp.where(solved, violation, jnp.inf)
-        scores = Scores(cost, violation, status, clear & solved, jnp.where(solved, constraints, 1))
-        return Outcome(scores, lost, flow, speed, shut)
 
     def sizes(self, designs: jax.Array) -> Sizes:
         """Of every link, with the candidates once for each load."""

@@ -3,42 +3,36 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Self
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
+from gpuhydro.core.arrays import device_numbers
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.capabilities import CONTINUOUS, CostHints, Relaxation
 from gpuhydro.core.scores import Scores
-from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import tiled
 from gpuhydro.errors import InputError
 from gpuhydro.files.tables import table_bytes, unused_columns
 from gpuhydro.files.toml import TomlFile
+from gpuhydro.hydraulics.state import State
 from gpuhydro.problems.base import Scorers, WaterProblem
 from gpuhydro.problems.pipe_sizing import assess, caveats, designs
 from gpuhydro.problems.pipe_sizing.confirmation import Hydraulics
-from gpuhydro.problems.pipe_sizing.evaluator import Evaluator
+from gpuhydro.problems.pipe_sizing.evaluator import Evaluator, Objective, Solved
 from gpuhydro.problems.pipe_sizing.read import read_sizing
-from gpuhydro.problems.pipe_sizing.sensitivities import price_choices
+from gpuhydro.problems.pipe_sizing.sensitivities import choice_sensitivities
 
 _IN_EPANET = CostHints(seeds=1, evaluations=40_000, on_host=True, threaded=True)
-
-
-class Solution(NamedTuple):
-    """The hydraulics behind the scores, with a column for each load of each node or link."""
-
-    flow: jax.Array
-    drop: jax.Array
-    velocity: jax.Array
-    shut: jax.Array | None
 
 
 class PipeSizing(WaterProblem):
     """A design holds a catalogue row for each of `pipes`, counted from the smallest of `diameters_m`.
 
     In the continuous encoding it holds each pipe's diameter in metres. The arguments are those of `load_problem`.
+    To change the objective by heads or flows, see `with_objective`.
 
     Example:
         class WithOverheads(gpuhydro.PipeSizing):
@@ -52,6 +46,7 @@ class PipeSizing(WaterProblem):
     kind = "pipe-sizing"
     penalty = 0.1
     design_file_names = ("design.csv", "network.inp")
+    _objective: Objective | None = None
 
     def _known_encoding(self, encoding: str | None) -> str | None:
         if encoding not in (None, CONTINUOUS):
@@ -67,59 +62,94 @@ class PipeSizing(WaterProblem):
         self.left_out += unused_columns(files)
         self.placeholders = tuple(caveats.placeholders(sizing, files))
         self.pipes = tuple(sizing.network.links.ids[at] for at in sizing.sized)
+        self.node_ids = sizing.network.nodes.ids
+        self.link_ids = sizing.network.links.ids
+        self.loads = tuple(load.name or "time zero" for load in sizing.loads)
         self.diameters_m = tuple(sizing.catalogue.diameter.tolist())
         self._sizing = sizing
         if sizing.network.beyond:
             self.cost_hints = _IN_EPANET
 
     def _compile(self) -> None:
-        evaluator = Evaluator(self._sizing, real=self.encoding == CONTINUOUS)
-
-        def score(tile: jax.Array) -> Scores:
-            outcome = evaluator(tile)
-            return replace(
-                outcome.scores, solution=Solution(outcome.flow, outcome.drop, outcome.velocity, outcome.shut)
-            )
-
-        shape = (len(self.pipes), evaluator.solver.rows)
+        evaluator = Evaluator(self._sizing, self.encoding == CONTINUOUS, self._objective)
+        shape = (evaluator.space.variables, evaluator.rows)
         self.space = evaluator.space
         self._evaluator = evaluator
-        self._scorers = Scorers.of(score, *shape)
-        self._sensitivities = tiled(partial(price_choices, evaluator), *shape)
+        self._scorers = Scorers.of(evaluator, *shape)
+        self._sensitivities = tiled(partial(choice_sensitivities, evaluator), *shape)
+        self._states = tiled(evaluator.hydraulics, *shape)
+
+    def hydraulics(self, designs: ArrayLike) -> State:
+        """The heads and flows of designs, under each load. It works under `jit`, `vmap` and, on real sizes, `grad`.
+
+        Args:
+            designs: (..., variables), as for `evaluate`.
+
+        Returns:
+            A `State` whose arrays are (..., loads, nodes) or (..., loads, links), and whose `status` is (..., loads).
+            They follow `loads`, `node_ids` and `link_ids`. A problem that lists no loads has one: time zero.
+
+        Example:
+            lowest = problem.hydraulics(designs).pressure_m.min(axis=-2)  # (..., nodes)
+        """
+        return self._states(device_numbers(designs))
+
+    def with_objective(self, objective: Objective) -> Self:
+        """A copy of the problem that minimises something else, within the same limits.
+
+        `auto` and the gradient methods follow its derivatives. EPANET's check, the report and the workers all apply.
+
+        Args:
+            objective: A JAX function `(cost, state)` of one design that returns one number. `cost` is that of its
+                pipes, and `state` is its `hydraulics`, with (loads, nodes) and (loads, links) arrays.
+
+        Example:
+            gentle = problem.with_objective(lambda cost, state: cost + 1e5 * state.velocity_m_s.max())
+        """
+        if not callable(objective):
+            raise InputError(f"The objective must be a function of a cost and a state, not {objective!r}.")
+        changed = self._replaced(_objective=objective)
+        vars(changed).pop("best_known_cost", None)
+        jax.eval_shape(changed.evaluate, jax.ShapeDtypeStruct((self.space.variables,), np.int32))  # to fail early
+        return changed
+
+    @property
+    def customised(self) -> bool:
+        return self._objective is not None or super().customised
 
     def _assess(self, design: np.ndarray, full: Scores) -> Assessment:
         solved = np.isfinite(full.violation)
-        ours = self._hydraulics(full.solution) if solved else None
-        return assess.assess(self._sizing, design, float(full.cost), ours)
+        ours = self._by_load(full.solution) if solved else None
+        found = assess.assess(self._sizing, design, float(full.cost), ours)
+        if self._objective is None:
+            return found
+        pipes = self._sizing.costs(design).sum()
+        return replace(
+            found, warnings=[f"The cost is your own objective. The pipes cost {pipes:,.2f}.", *found.warnings]
+        )
 
-    def _hydraulics(self, solution: Solution) -> Hydraulics:
+    def _by_load(self, solution: Solved) -> Hydraulics:
         """One design's solution, with a row for each load and a column for each of the file's nodes or links."""
         network = self._sizing.network
 
         def by_load(values: jax.Array, elements: int) -> np.ndarray:
             return np.asarray(values).reshape(-1, len(self._sizing.loads)).T[:, :elements]
 
-        head = self._evaluator.solver.datum - by_load(solution.drop, len(network.nodes.ids))
+        head = self._evaluator.solver.datum - by_load(solution.head_loss, len(network.nodes.ids))
         flow = by_load(solution.flow, len(network.links.ids)) / network.flow_bias
         return Hydraulics(head, flow, by_load(solution.velocity, len(network.links.ids)))
 
     def _assess_file(self, path: Path) -> Assessment:
         return self.assess(designs.read_design(self._sizing, path))
 
-    def choice_sensitivities(self, designs: jax.Array, multipliers: jax.Array, solution: Solution) -> jax.Array:
+    def choice_sensitivities(self, designs: jax.Array, multipliers: jax.Array, solution: Solved) -> jax.Array:
         """What each other size of each pipe would do, from one adjoint solve. See `HasSensitivities`."""
         shut = () if solution.shut is None else (solution.shut,)
-        return self._sensitivities(designs, multipliers, solution.flow, solution.drop, *shut)
+        return self._sensitivities(designs, multipliers, solution.flow, solution.head_loss, *shut)
 
     def continuous_relaxation(self) -> Relaxation:
         """Real diameters, with prices interpolated between the catalogue's."""
-        continuous = self.with_encoding(CONTINUOUS)
-        least = cast(Box, continuous.space).lower[0]  # which stands for no pipe, where that is the first choice
-
-        def positions(designs: np.ndarray) -> np.ndarray:
-            return np.interp(designs, (least, *self.diameters_m[1:]), np.arange(len(self.diameters_m)))
-
-        return Relaxation(self.with_encoding(None), continuous, positions)
+        return Relaxation(self.with_encoding(None), self.with_encoding(CONTINUOUS), self._evaluator.options.positions)
 
     def check_independently(self, design: np.ndarray) -> float:
         """The violation that EPANET finds. Real diameters are checked only once they are rounded."""

@@ -47,7 +47,7 @@ class _Resized(NamedTuple):
     absent: jax.Array
 
 
-def price_choices(
+def choice_sensitivities(
     evaluator: Evaluator,
     designs: jax.Array,
     multipliers: jax.Array,
@@ -57,7 +57,7 @@ def price_choices(
 ) -> jax.Array:
     """The (2, variables, options, candidates) changes in cost and in multipliers . constraints.
 
-    The other arguments are (rows, candidates), and the last three are those of the designs' `Outcome`.
+    The other arguments are (rows, candidates), and the last three are from the designs' `solution`.
     """
     options = evaluator.options
     variables, count = designs.shape

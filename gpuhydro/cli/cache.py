@@ -4,16 +4,17 @@ import hashlib
 import os
 import platform
 import re
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import platformdirs
+
 from gpuhydro.files.output import try_writing
 
-_MAX_BYTES = 2**29
+_MAX_BYTES = 2**29  # hundreds of compiled searches, after which JAX drops the least recently used
 _TROUBLE = "Error (reading|writing) persistent compilation cache"
 
 
@@ -30,10 +31,14 @@ def compilation_cache() -> Iterator[None]:
     os.environ["PYTHONWARNINGS"] = ",".join(
         [*filter(None, [os.environ.get("PYTHONWARNINGS")]), "ignore:Error reading pers", "ignore:Error writing pers"]
     )
-    show, damaged = warnings.showwarning, []
+    show = warnings.showwarning
+    damaged = []
 
     def note(message: Warning | str, *more: Any, **named: Any) -> None:
-        damaged.append(message) if re.match(_TROUBLE, str(message)) else show(message, *more, **named)
+        if re.match(_TROUBLE, str(message)):
+            damaged.append(message)
+        else:
+            show(message, *more, **named)
 
     warnings.showwarning = note
     warnings.filterwarnings("always", _TROUBLE)
@@ -53,7 +58,7 @@ def _folder() -> Path | None:
     if chosen.lower() in ("off", "0", "false", "no"):
         return None
     try:
-        folder = Path(chosen or _users_cache() / "gpuhydro").absolute() / _processor()
+        folder = Path(chosen or _users_cache()).absolute() / _processor()
         folder.mkdir(0o700, parents=True, exist_ok=True)
         try_writing(folder)
     except (OSError, RuntimeError):  # the second is for a user with no home
@@ -61,10 +66,11 @@ def _folder() -> Path | None:
     return folder if os.access(folder, os.R_OK | os.W_OK) else None
 
 
-def _users_cache() -> Path:
-    if named := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
-        return Path(named)
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+def _users_cache() -> str:
+    folder = platformdirs.user_cache_dir("gpuhydro", appauthor=False, opinion=False)
+    if folder.startswith("~"):
+        raise RuntimeError("The user has no home folder.")
+    return folder
 
 
 def _processor() -> str:

@@ -1,5 +1,6 @@
 """What the commands print for people."""
 
+import io
 import math
 import shlex
 import textwrap
@@ -16,14 +17,35 @@ if TYPE_CHECKING:
     from gpuhydro.studies.estimate import Estimate
     from gpuhydro.studies.results import Study
 
-_MAX_VARIANTS = 12
+_MAX_VARIANTS = 12  # for each problem, to fit a screen. The report has them all
+_GAP = 2  # spaces between columns
 
 
 def _table(rows: Sequence[Sequence[str]], align: str) -> str:
-    """Columns, each aligned by its character of `align`. Control characters in ids are not passed on."""
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    lines = ("  ".join(f"{c:{a}{w}}" for c, a, w in zip(row, align, widths, strict=True)).rstrip() for row in rows)
-    return "\n".join("".join(c for c in line if unicodedata.category(c) != "Cc") for line in lines)
+    """Columns, each aligned by its character of `align`, < or >. No value is wrapped, cut, or read as markup."""
+    from rich.cells import cell_len  # here, so that --version does not wait for it
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table.grid(padding=(0, _GAP, 0, 0))
+    columns = []
+    width = 0
+    for cells, side in zip(zip(*rows, strict=True), align, strict=True):
+        lines = [_printable(cell) for cell in cells]
+        column_width = max(map(cell_len, lines))
+        table.add_column(justify="right" if side == ">" else "left", min_width=column_width, no_wrap=True)
+        columns.append(Text("\n".join(lines)))
+        width += column_width + _GAP
+    table.add_row(*columns)  # as one tall row, which rich lays out far faster than a row for each of a network's pipes
+    page = io.StringIO()
+    Console(file=page, width=width, height=1, color_system=None, force_jupyter=False, legacy_windows=False).print(table)
+    return "\n".join(line.rstrip() for line in page.getvalue().removesuffix("\n").split("\n"))
+
+
+def _printable(cell: str) -> str:
+    """Control characters in ids are not passed on."""
+    return "".join(letter for letter in cell if unicodedata.category(letter) != "Cc")
 
 
 def _labelled(label: str, lines: Sequence[str]) -> list[tuple[str, str]]:

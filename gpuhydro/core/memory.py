@@ -1,28 +1,34 @@
 """Refuse a run that cannot fit, before it starts."""
 
-import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 import jax
+import psutil
 
 from gpuhydro.errors import InputError
 
-_ASSUMED_BYTES = 16 * 2**30
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")  # psutil reports the whole machine, even in a container
 
 
 def host_bytes() -> int:
     """The memory of this machine, or what this container or process may use of it."""
-    try:
-        size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
-        return _ASSUMED_BYTES
-    with suppress(OSError, ValueError):
-        size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    import resource  # Windows has none
+    limits = [psutil.virtual_memory().total]
+    with suppress(OSError, ValueError):  # the file says "max" where there is no limit
+        limits.append(int(_CONTAINER_LIMIT.read_text()))
+    if sys.platform != "win32":
+        import resource  # psutil has rlimit only on Linux and FreeBSD
 
-    capped = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return size if capped == resource.RLIM_INFINITY else min(size, capped)
+        address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if address_space != resource.RLIM_INFINITY:
+            limits.append(address_space)
+    return min(limits)
+
+
+def free_bytes() -> int:
+    """What further processes could take now without swapping, within the limits of `host_bytes`."""
+    return min(psutil.virtual_memory().available, host_bytes())
 
 
 def require(needed: float, what: str, on_device: bool = False) -> None:

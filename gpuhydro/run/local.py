@@ -11,20 +11,26 @@ from threading import Event
 from typing import Any
 
 import jax
+import psutil
 
-from gpuhydro.core.memory import host_bytes
+from gpuhydro.core.memory import free_bytes
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.run.executor import WorkerLostError
 from gpuhydro.run.payloads import Packer, perform
 from gpuhydro.run.process import Process
 from gpuhydro.run.scheduler import Chunk, ChunkResult
 
-_PROCESS_BYTES = 1.5 * 2**30
+_PROCESS_BYTES = 1.5 * 2**30  # for each worker process: JAX, the compiler at its peak, and a search
+_CONTAINER_QUOTA = Path("/sys/fs/cgroup/cpu.max")  # psutil reports the whole machine, even in a container
 _log = logging.getLogger(__name__)
 
 
 def _cores() -> list[int]:
-    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else list(range(os.cpu_count() or 1))
+    """Those that this process may run on. macOS has no affinity."""
+    process = psutil.Process()
+    if hasattr(process, "cpu_affinity"):
+        return sorted(process.cpu_affinity())
+    return list(range(psutil.cpu_count() or 1))
 
 
 def _devices() -> list[Any]:
@@ -40,19 +46,25 @@ def _by_process() -> bool:
 def capacity(workers: int | None) -> int:
     """How many workers this machine will use: those asked for, or else all that it has room for."""
     if not _by_process():
-        return min(len(_devices()), workers or len(_devices()))
+        devices = len(_devices())
+        return min(devices, workers or devices)
+    if workers:
+        return workers
     cores = len(_cores())
-    with suppress(OSError, ValueError):  # a container may see more cores than it is allowed to use
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+    with suppress(OSError, ValueError):  # the file says "max" where there is no quota
+        quota, period = map(int, _CONTAINER_QUOTA.read_text().split())
         cores = min(cores, math.ceil(quota / period))
-    return workers or max(min(cores, int(host_bytes() / _PROCESS_BYTES)), 1)
+    fitting_in_memory = int(free_bytes() / _PROCESS_BYTES)
+    return max(min(cores, fitting_in_memory), 1)
 
 
 class LocalExecutor:
     """A process that fails is dropped. With none left the work runs here, where an error has its traceback."""
 
     def __init__(self, count: int, stop: Event) -> None:
-        self.on_cpu, self._stop, self._packer = on_cpu(), stop, Packer()
+        self.on_cpu = on_cpu()
+        self._stop = stop
+        self._packer = Packer()
         self._devices = _devices()[:count]
         self._threads = ThreadPoolExecutor(count + 1, "gpuhydro")
         # Pinning is faster, but two runs that each took a few cores would all choose the same ones.

@@ -9,7 +9,7 @@ import numpy as np
 from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, best_index, outranks
 
-_LEADERS = 7
+_LEADERS = 7  # stand-ins for a best design that fails in float64. With the other two they fit one tile of that check
 _CLEAR, _MILESTONE, _ROWS = range(_LEADERS, _LEADERS + 3)
 _STRIDE = 1e-4  # the share by which each milestone must be cheaper than the last
 
@@ -26,7 +26,7 @@ class Archive(NamedTuple):
     violation: jax.Array
     filled: jax.Array
     found: jax.Array
-    """The generations that it took to find each."""
+    """When each was found, by the clock of the run's record."""
 
 
 def empty(design: jax.ShapeDtypeStruct) -> Archive:
@@ -35,26 +35,32 @@ def empty(design: jax.ShapeDtypeStruct) -> Archive:
     return Archive(designs, worst, worst, jnp.zeros(_ROWS, bool), jnp.zeros(_ROWS, jnp.int32))
 
 
-def update(archive: Archive, designs: jax.Array, scores: Scores, generations: jax.Array) -> Archive:
-    """Offer the best design of the last of so many generations to each part of the archive."""
-    cost, violation = archive.cost[:_LEADERS], archive.violation[:_LEADERS]
+def update(archive: Archive, designs: jax.Array, scores: Scores, clock: jax.Array) -> Archive:
+    """Offer the best design of the generation that ends at `clock` to each part of the archive."""
     # Equal scores stand for equal designs, which saves comparing every variable.
-    known = ((scores.cost[:, None] == cost) & (scores.violation[:, None] == violation)).any(1)
+    leaders = Scores(archive.cost[:_LEADERS], archive.violation[:_LEADERS])
+    same_cost = scores.cost[:, None] == leaders.cost
+    same_violation = scores.violation[:, None] == leaders.violation
+    known = (same_cost & same_violation).any(1)
     gained = scores.cost + _STRIDE * jnp.abs(scores.cost) < archive.cost[_MILESTONE]
     clear = jnp.zeros_like(known) if scores.clear is None else scores.clear
-    allowed = jnp.stack([~known, clear, gained & (scores.violation == 0)])
-    offered = Scores(*(jnp.where(allowed, part, jnp.inf) for part in (scores.cost, scores.violation)))
-    part = np.maximum(np.arange(_ROWS) - _LEADERS + 1, 0)
-    at = jax.vmap(best_index)(offered)[part]
-    offer = Scores(offered.cost[part, at], offered.violation[part, at])
-    weakest = np.arange(_ROWS) == best_index(Scores(-cost, -violation))
-    place = (weakest | (part > 0)) & outranks(offer, Scores(archive.cost, archive.violation))
+    eligible = jnp.stack([~known, clear, gained & (scores.violation == 0)])  # (parts, population)
+    offered = Scores(jnp.where(eligible, scores.cost, jnp.inf), jnp.where(eligible, scores.violation, jnp.inf))
+
+    rows = np.arange(_ROWS)
+    part = np.maximum(rows - _LEADERS + 1, 0)  # of each row: 0 for leaders, 1 for the clear one, 2 for the milestone
+    chosen = jax.vmap(best_index)(offered)[part]
+    offer = Scores(offered.cost[part, chosen], offered.violation[part, chosen])
+    weakest_leader = rows == best_index(Scores(-leaders.cost, -leaders.violation))
+    replaceable = weakest_leader | (part > 0)
+    improved = replaceable & outranks(offer, Scores(archive.cost, archive.violation))
     # Where nothing can be solved, the run still has a design to explain that with.
-    fill = place | (np.arange(_ROWS) == 0) & ~archive.filled
+    first_ever = (rows == 0) & ~archive.filled
+    written = improved | first_ever
     return Archive(
-        jnp.where(fill[:, None], take(designs, at), archive.designs),
-        jnp.where(place, offer.cost, archive.cost),
-        jnp.where(place, offer.violation, archive.violation),
-        fill | archive.filled,
-        jnp.where(fill, generations, archive.found),
+        designs=jnp.where(written[:, None], take(designs, chosen), archive.designs),
+        cost=jnp.where(improved, offer.cost, archive.cost),
+        violation=jnp.where(improved, offer.violation, archive.violation),
+        filled=written | archive.filled,
+        found=jnp.where(written, clock, archive.found),
     )

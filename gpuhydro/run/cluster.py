@@ -20,8 +20,8 @@ from gpuhydro.run.plan import Plan
 from gpuhydro.run.scheduler import Chunk, ChunkResult
 from gpuhydro.version import build
 
-_CONNECT_SECONDS = 10
-_ROLL_CALL_SECONDS = 1.0
+_CONNECT_SECONDS = 10  # ample for a scheduler that is up, and a short wait on a mistyped address
+_ROLL_CALL_SECONDS = 1.0  # between asking Dask for its workers: well under the length of a chunk
 _STRANDED_SECONDS = 30.0  # that a task may wait for a worker which Dask has paused or is retiring
 _MOST_DEATHS = 4  # under one chunk, as Dask allows by default: fewer may be bad luck
 _log = logging.getLogger(__name__)

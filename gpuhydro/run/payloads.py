@@ -19,8 +19,8 @@ _OPENING = Lock()
 
 def perform(plan: Plan, seeds: range, progress: Progress | None = None, stop: Event | None = None) -> ChunkResult:
     began = time.perf_counter()
-    finishes = plan.run(seeds, progress, stop)
-    return ChunkResult(finishes, time.perf_counter() - began, jax.local_devices()[0].device_kind, versions())
+    results = plan.run(seeds, progress, stop)
+    return ChunkResult(results, time.perf_counter() - began, jax.local_devices()[0].device_kind, versions())
 
 
 class Packer:

@@ -57,7 +57,8 @@ class Process:
 
     def perform(self, payload: bytes, progress: Progress, stop: Event) -> ChunkResult:
         assert self._process and self._process.stdin and self._process.stdout
-        orders, replies = self._process.stdin, self._process.stdout
+        orders = self._process.stdin
+        replies = self._process.stdout
         try:
             _send(orders, payload)
             while isinstance(reply := pickle.load(replies), list):
@@ -97,7 +98,10 @@ def serve(orders: IO[bytes], replies: IO[bytes]) -> None:
         try:
             while True:
                 order = pickle.load(orders)
-                stop.set() if order is _STOP else payloads.put(order)
+                if order is _STOP:
+                    stop.set()
+                else:
+                    payloads.put(order)
         finally:
             os._exit(0)  # the parent has gone
 

@@ -10,7 +10,9 @@ from gpuhydro.run.plan import Plan
 from gpuhydro.run.seeds import SeedResult
 
 _SECONDS = 3.0  # of work in a chunk: little to lose, and much more than it takes to send and store
-_MAX_SEEDS, _MAX_VALUES = 1024, 2**22
+_LEAST_SHARE = 0.05  # of those seconds in the last chunks, below which sending one outweighs its work
+_MAX_SEEDS = 1024  # in a chunk, whose histories then take about 2 MB
+_MAX_VALUES = 2**22  # in a chunk's designs, which keeps a reply and a stored file to tens of megabytes
 
 
 @dataclass(eq=False)
@@ -23,7 +25,8 @@ class Chunk:
     least: float = math.inf
 
     def note(self, share: float, least: float) -> None:
-        self.share, self.least = share, least
+        self.share = share
+        self.least = least
 
 
 class ChunkResult(NamedTuple):
@@ -49,6 +52,18 @@ class _Family:
     """The seconds that the first chunk took."""
 
 
+def _chunk_size(family: _Family, waiting: Chunk, workers: int, cpu: bool) -> int:
+    """How many of these seeds to hand out. The chunk ends where a group of seeds does."""
+    by_time = _SECONDS / family.pace
+    by_memory = min(_MAX_SEEDS, _MAX_VALUES // waiting.plan.problem.space.variables)
+    # Chunks shrink toward the end, so that the workers finish together.
+    fair_share = max(family.seeds / workers, _LEAST_SHARE * by_time)
+    wanted = int(min(by_time, by_memory, fair_share))
+    width = waiting.plan.width(cpu)
+    groups = max(wanted // width, 1)
+    return groups * width - waiting.seeds.start % width
+
+
 class Scheduler:
     """A chunk is one group of seeds at first, and then grows to a few seconds' work. No result depends on the cuts."""
 
@@ -71,14 +86,10 @@ class Scheduler:
         if family is None:
             return None
         whole = family.waiting.popleft()
-        plan, width = whole.plan, whole.plan.width(cpu)
-        fits = min(_MAX_SEEDS, _MAX_VALUES // plan.problem.space.variables)
-        # Chunks shrink toward the end, so that the workers finish together.
-        wanted = min(_SECONDS / family.pace, fits, max(family.seeds / workers, 0.05 * _SECONDS / family.pace))
-        size = max(int(wanted) // width, 1) * width - whole.seeds.start % width
+        size = _chunk_size(family, whole, workers, cpu)
         if rest := whole.seeds[size:]:
-            family.waiting.appendleft(Chunk(plan, rest))
-        chunk = Chunk(plan, whole.seeds[:size])
+            family.waiting.appendleft(Chunk(whole.plan, rest))
+        chunk = Chunk(whole.plan, whole.seeds[:size])
         family.seeds -= len(chunk.seeds)
         family.running += 1
         self._last[worker] = family

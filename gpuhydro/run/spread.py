@@ -2,7 +2,6 @@
 
 import math
 import time
-from functools import partial
 from threading import Event
 
 from gpuhydro.core.tiles import on_cpu
@@ -13,42 +12,71 @@ from gpuhydro.run.scheduler import Scheduler
 from gpuhydro.run.seeds import Progress, SeedResult
 
 _WORTH_SECONDS = 8.0  # a few times what it takes to start a process
+_WARM_UPS = 2  # workers compile again, and two of them halve the rest, so it must outlast twice the compilation
 _SECONDS_PER_VALUE = 5e-8  # for each variable of each candidate: typical of pipe sizing on a core
+
+
+class _Tally:
+    """The results so far, and the progress of the whole search from that of its parts."""
+
+    def __init__(self, seeds: range, progress: Progress | None) -> None:
+        self.results: list[SeedResult] = []
+        self._total = len(seeds)
+        self._progress = progress
+        self._least = math.inf
+
+    def reporter(self, seeds_per_unit: int) -> Progress:
+        """For the work that comes next, which reports its progress in units of so many seeds."""
+        before = len(self.results)
+
+        def report(units: float, cost: float) -> None:
+            self._least = min(self._least, cost)
+            if self._progress:
+                self._progress((before + seeds_per_unit * units) / self._total, self._least)
+
+        return report
 
 
 def spread(
     plan: Plan, seeds: range, workers: int | None, progress: Progress | None, stop: Event
 ) -> tuple[list[SeedResult], int]:
-    """The finishes in order of seed, and the number of workers. After `stop`, seeds not begun are left out."""
+    """The results in order of seed, and the number of workers. After `stop`, seeds not begun are left out."""
     width = plan.width(on_cpu())
-    count = min(capacity(workers), (seeds[-1] // width) - (seeds[0] // width) + 1)
+    groups = seeds[-1] // width - seeds[0] // width + 1
+    count = min(capacity(workers), groups)
     if count == 1 or (plan.problem.cost_hints.threaded and not workers):
         return plan.run(seeds, progress, stop), 1
-    scheduler, finishes, least = Scheduler([(plan, seeds)]), list[SeedResult](), math.inf
 
-    def tell(before: int, unit: int, more: float, cost: float) -> None:
-        nonlocal least
-        least = min(least, cost)
-        if progress:
-            progress((before + unit * more) / len(seeds), least)
+    scheduler = Scheduler([(plan, seeds)])
+    tally = _Tally(seeds, progress)
+    values = len(seeds) * plan.evaluations * plan.problem.space.variables
+    looks_small = values * _SECONDS_PER_VALUE <= _WORTH_SECONDS
+    if looks_small and not workers:
+        _run_here_while_small(scheduler, tally, stop)
+        if stop.is_set() or not scheduler.seeds:
+            return tally.results, 1
+    with local_executor(count, stop) as executor:
+        for _, done in dispatch(scheduler, executor, tally.reporter(1), stop):
+            tally.results += done.results
+    if not tally.results:  # stopped before any began
+        return plan.run(seeds, progress, stop), 1
+    return sorted(tally.results, key=lambda result: result.seed), count
 
-    # Work that looks small starts here, where its code may be compiled already, and moves if it proves large.
-    guess = _SECONDS_PER_VALUE * len(seeds) * plan.evaluations * plan.problem.space.variables
-    worth_it, warm_up = bool(workers) or guess > _WORTH_SECONDS, None
-    while not worth_it and (chunk := scheduler.take(None, 1, on_cpu())):
-        size, began = len(chunk.seeds), time.perf_counter()
-        finishes += plan.run(chunk.seeds, partial(tell, len(finishes), size), stop)
+
+def _run_here_while_small(scheduler: Scheduler, tally: _Tally, stop: Event) -> None:
+    """Run chunks in this process, where their code may be compiled already, until the rest proves worth workers."""
+    warm_up = None
+    while chunk := scheduler.take(None, 1, on_cpu()):
+        began = time.perf_counter()
+        tally.results += chunk.plan.run(chunk.seeds, tally.reporter(len(chunk.seeds)), stop)
         seconds = time.perf_counter() - began
         scheduler.finished(chunk, seconds)
-        if stop.is_set() or not scheduler.seeds:
-            return finishes, 1
+        if stop.is_set():
+            return
         if warm_up is None:
             warm_up = seconds
-        elif scheduler.seeds > width:
-            worth_it = scheduler.seeds * seconds / size > _WORTH_SECONDS + 2 * warm_up
-    with local_executor(count, stop) as executor:
-        for _, done in dispatch(scheduler, executor, partial(tell, len(finishes), 1), stop):
-            finishes += done.results
-    if not finishes:  # stopped before any began
-        return plan.run(seeds, progress, stop), 1
-    return sorted(finishes, key=lambda finish: finish.seed), count
+            continue
+        can_be_shared = scheduler.seeds > chunk.plan.width(on_cpu())
+        seconds_left = scheduler.seeds * seconds / len(chunk.seeds)
+        if can_be_shared and seconds_left > _WORTH_SECONDS + _WARM_UPS * warm_up:
+            return

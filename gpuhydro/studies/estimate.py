@@ -9,7 +9,8 @@ from typing import NamedTuple
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.run.plan import Plan
 
-_TRIAL_SECONDS, _ALL_TRIALS_SECONDS = 0.5, 20.0
+_TRIAL_SECONDS = 0.5  # of searching: a few reports of progress, which give its pace
+_ALL_TRIALS_SECONDS = 20.0  # about as long as a user will wait for an estimate
 
 
 class Estimate(NamedTuple):

@@ -17,7 +17,7 @@ from gpuhydro.studies.manifest import JobRecord, Manifest, ProblemRecord
 from gpuhydro.studies.statistics import Friedman, Pair
 from gpuhydro.studies.store import MANIFEST, Part, Store
 
-_ENOUGH_PROBLEMS = 3
+_ENOUGH_PROBLEMS = 3  # ranks over fewer say no more than the problems do one by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,7 @@ class Runs:
 
     @property
     def columns(self) -> dict[str, str]:
+        """What identifies these runs in a row of a table."""
         settings = json.dumps(self.settings, sort_keys=True, ensure_ascii=False)
         return {"problem": self.problem, "algorithm": self.algorithm, "settings": settings}
 
@@ -104,7 +105,23 @@ class ProblemResults:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """What `run_study` and `read_study` return. Tables are lists of rows, as in the files of the same names."""
+    """What `run_study` and `read_study` return. Tables are lists of rows, as in the files of the same names.
+
+    Attributes:
+        folder: Where it is stored.
+        runs: For each variant on each problem, its (seeds,) `costs`, in the problem's cost unit and infinite where
+            nothing feasible was found, its (seeds,) `evaluations` and its (seeds, variables) `designs`.
+        summary: A row for each of `runs`, with its costs, success rate and expected evaluations.
+        comparisons: A row for each pair of variants on each problem.
+        ranks: A row for each variant, with its mean rank over three problems or more.
+        missing: How many runs are still to be made.
+        problems: The same results by problem, each with its `target`.
+        manifest: What was asked for, as in study.json.
+
+    Example:
+        study = gpuhydro.read_study("comparison")
+        best = max(study.summary, key=lambda row: row["success_rate"])
+    """
 
     folder: Path
     manifest: Manifest = field(repr=False)
@@ -146,7 +163,18 @@ class Study:
 
 
 def read_study(folder: str | os.PathLike[str]) -> Study:
-    """Open a study's folder, whether or not it is finished."""
+    """Open a study's folder, whether or not it is finished.
+
+    Args:
+        folder: The `out` of `run_study`, or the --out of the command.
+
+    Returns:
+        The `Study` of the runs that are stored. Its `missing` counts the others.
+
+    Example:
+        for runs in gpuhydro.read_study("comparison").runs:
+            print(runs.title, runs.costs.min())
+    """
     store = Store(path_argument(folder, "a folder"))
     if (manifest := store.manifest()) is None:
         raise InputError(
@@ -191,7 +219,8 @@ def _runs(job: JobRecord, parts: list[Part], target: Target) -> Runs:
 
 
 def _summary(runs: Runs, target: Target) -> dict[str, Any]:
-    feasible, count = runs.costs[np.isfinite(runs.costs)], len(runs.costs)
+    feasible = runs.costs[np.isfinite(runs.costs)]
+    count = len(runs.costs)
     successes = int(np.isfinite(runs.evaluations_to_target).sum())
     low, high = statistics.wilson(successes, count)
     spread: dict[str, float | None] = dict.fromkeys(("best", "median", "mean", "worst", "std"))

@@ -45,25 +45,43 @@ def run_study(
 ) -> Study:
     """Make the runs that the folder `out` lacks, then write the tables and the report there.
 
-    `study` is the path of a study file, or a mapping with the same keys. The runs go to every local core or device,
-    to so many `workers`, or to the Dask cluster at `scheduler`. `progress` is called with the runs done and in all.
+    Args:
+        study: The path of a study file, or a mapping with the same keys. A mapping may list `Problem` and `Algorithm`
+            objects of your own.
+        out: The study's folder. Runs that it already holds are kept, so the same call resumes an interrupted study.
+        workers: How many local cores or devices to use. All of them by default.
+        scheduler: The address of a Dask cluster, to use in place of local workers.
+        progress: Called with the number of runs that are done, and the number in all.
+
+    Returns:
+        The `Study`, as `read_study` would open it.
+
+    Raises:
+        InputError: If the study is faulty, or `out` holds runs of other inputs.
+
+    Example:
+        plan = {"problems": ["two-loop"], "algorithms": ["de", "ga"], "seeds": 10, "evaluations": 5000}
+        study = gpuhydro.run_study(plan, "comparison")
+        print([row["median"] for row in study.summary])
     """
     check_progress(progress)
     if scheduler is not None and workers is not None:
         raise InputError("A cluster's workers are set where they are started. Give a scheduler or workers, not both.")
     count = capacity(None if workers is None else whole("workers", workers, 1))
-    definition, store, stop = define(study), Store(path_argument(out, "a folder")), Event()
+    definition = define(study)
+    store = Store(path_argument(out, "a folder"))
+    stop = Event()
     check_folder(store.folder, [MANIFEST, "report.html", *tables.NAMES], definition.inputs)
     manifest = describe(definition)
     _check(store, manifest)
     for problem in manifest.problems:
         for note in problem.notes:
             _log.warning("%s: %s", problem.name, note)
-    hiring: AbstractContextManager[Executor] = (
+    starting: AbstractContextManager[Executor] = (
         local_executor(count, stop) if scheduler is None else dask_executor(scheduler)
     )
     with ExitStack() as holding:
-        with hiring as executor:
+        with starting as executor:
             holding.enter_context(store.locked())
             _check(store, manifest)  # another process may have written here since
             store.write_manifest(manifest)
@@ -80,9 +98,25 @@ def run_study(
 def estimate_study(
     study: StudySource, out: str | os.PathLike[str] | None = None, *, workers: int | None = None
 ) -> Estimate:
-    """Check a study, count its runs, and estimate the time on this machine for those that `out` lacks."""
+    """Check a study, count its runs, and estimate the time on this machine for those that `out` lacks.
+
+    It runs short trials, and writes nothing.
+
+    Args:
+        study: The path of a study file, or a mapping with the same keys.
+        out: The study's folder, if it has one yet.
+        workers: How many local cores or devices the study would use. All of them by default.
+
+    Returns:
+        The number of `runs`, how many are `missing`, the `seconds` that those would take, and the `workers` assumed.
+
+    Example:
+        size = gpuhydro.estimate_study({"problems": ["two-loop"], "algorithms": ["de"], "seeds": 1000})
+        print(size.missing, size.seconds)
+    """
     count = capacity(None if workers is None else whole("workers", workers, 1))
-    definition, store = define(study), None if out is None else Store(path_argument(out, "a folder"))
+    definition = define(study)
+    store = None if out is None else Store(path_argument(out, "a folder"))
     manifest = describe(definition, with_optima=False)
     if store:
         _check(store, manifest)
@@ -92,7 +126,8 @@ def estimate_study(
 
 
 def _check(store: Store, manifest: Manifest) -> None:
-    folder, old = store.folder, store.manifest()
+    folder = store.folder
+    old = store.manifest()
     if old is None and (folder / RESULT).exists():
         raise InputError(f"{folder}: this holds the result of a solve. Choose another folder.")
     if old is None and (folder / MANIFEST).exists() and not (folder / "chunks").is_dir():

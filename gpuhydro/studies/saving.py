@@ -22,7 +22,17 @@ def save_study(study: Study) -> None:
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
-    """Draw the report of a stored result or study again, with a study's tables and figures, and return its path."""
+    """Draw the report of a stored result or study again, with a study's tables and figures, and return its path.
+
+    Args:
+        folder: A folder that `save` or `run_study` wrote. Nothing is solved again, and no problem file is needed.
+
+    Returns:
+        The path of report.html in that folder.
+
+    Example:
+        webbrowser.open(gpuhydro.write_report("comparison").absolute().as_uri())
+    """
     folder = path_argument(folder, "a folder")
     if os.path.exists(folder / RESULT):  # noqa: PTH110 - Path.exists raises on a name that is too long
         redraw(folder)

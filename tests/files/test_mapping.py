@@ -1,10 +1,12 @@
 """A problem that is given as a mapping is the problem that the same files make."""
 
 import copy
+import hashlib
 import pickle
 import subprocess
 import sys
 import tomllib
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from gpuhydro import InputError
 from gpuhydro.files.mapping import read_mapping
 from gpuhydro.files.tables import read_table
 from gpuhydro.files.tables.columns import columns_source
+from gpuhydro.files.text import read_source
 from tests.support.paths import CASES
 from tests.support.reference import epanet_on
 
@@ -87,6 +90,27 @@ def test_loads_with_tables_and_series_match_a_problem_file(tmp_path):
     expected = gpuhydro.load_problem(tmp_path).assess(BEST)
     assert expected.violations
     assert given.assess(BEST).violations == expected.violations
+
+
+def test_a_sewer_takes_a_table_of_prices_and_levels_by_outfall():
+    pipe = {"from": [1], "to": [2], "length_m": [100], "ground_up_m": [10], "ground_down_m": [9], "inflow_lps": [5]}
+    keys = {
+        "kind": "sewer",
+        "network": pd.DataFrame(pipe, index=["main"]),
+        "diameters_mm": pd.Series([200]),
+        "hydraulics": {"law": "manning", "n": np.float32(0.013)},
+        "limits": {"min_depth_m": 2, "outfall_min_invert_m": {2: 7.5}},
+        "cost": {"pipe_prices": {"diameter_mm": [200, 200], "max_depth_m": [1.5, None], "cost_per_m": [30, 70]}},
+    }
+    checked = gpuhydro.load_problem(keys).assess([0])
+    assert checked.cost == pytest.approx(100 * 70)
+    assert [(check.element, check.limit) for check in checked.violations] == [("main", "outfall_min_invert_m")]
+
+
+def test_a_network_may_be_anything_that_has_a_source():
+    source = read_source(CASES / "two-loop" / "network.inp")
+    problem = gpuhydro.load_problem(two_loop(network=SimpleNamespace(source=source)))
+    assert problem.inputs[source.path] == hashlib.sha256(source.raw).hexdigest()
 
 
 def catalogue(diameter_mm, cost_per_m):

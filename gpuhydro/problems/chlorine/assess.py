@@ -53,9 +53,12 @@ def _hydraulic_faults(dosing: Dosing) -> list[Check]:
     supply = dosing.quality.supply
     faults = []
     for fault, where in (("cut_off", supply.cut_off), ("starved", supply.starved)):
-        places = {(int(where[:, node].argmax()), node) for node in np.flatnonzero(where.any(0)).tolist()}
-        places |= {(hour, int(where[hour].argmax())) for hour in np.flatnonzero(where.any(1)).tolist()}
-        faults += [Check(dosing.quality.nodes[at], fault, None, None, "", "node", hour) for hour, at in sorted(places)]
+        nodes = np.flatnonzero(where.any(0)).tolist()
+        hours = np.flatnonzero(where.any(1)).tolist()
+        first_hours = {(int(where[:, node].argmax()), node) for node in nodes}
+        first_nodes = {(hour, int(where[hour].argmax())) for hour in hours}
+        for hour, node in sorted(first_hours | first_nodes):
+            faults.append(Check(dosing.quality.nodes[node], fault, None, None, "", "node", hour))
     unbalanced = np.flatnonzero(supply.unbalanced).tolist()
     return faults + [Check("EPANET", "not_converged", None, None, "", "solver", hour) for hour in unbalanced]
 

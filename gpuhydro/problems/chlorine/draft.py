@@ -96,6 +96,7 @@ def _read(problem: str, source: Source) -> Dosing:
 
 def _served(dosing: Dosing) -> Bools:
     """(watched,) the consumers that the boosters can bring within the limits."""
-    full = Schedule(np.full((len(dosing.boosters), dosing.periods), _MOST), np.ones(len(dosing.boosters), bool))
+    boosters = len(dosing.boosters)
+    full = Schedule(np.full((boosters, dosing.periods), _MOST), np.ones(boosters, bool))
     least = run_quality(applied(dosing, full), dosing.hours, [])[0].min(0)
     return least[dosing.watched] >= _MARGIN * _LEAST

@@ -38,7 +38,8 @@ class Programme:
         self._matrix = np.where(np.abs(matrix) > SMALLEST_ENTRY, matrix, 0)
 
         grams = response.grams.sum(0) * per_unit
-        self.grams = float(np.quantile(grams[grams > 0], 0.5, method="lower")) if (grams > 0).any() else 1.0
+        injecting = grams[grams > 0]
+        self.grams = float(np.quantile(injecting, 0.5, method="lower")) if injecting.size else 1.0
         """The mass in one unit of cost, which is that of a typical dose."""
         self.price = grams.clip(0) / self.grams
 
@@ -79,10 +80,11 @@ class Programme:
         """As `least_mass`, with two more variables for each row, by which it may miss its limits."""
         count = len(self._rows)
         lower, upper = self._bounds(self._most_elastic, used)
-        bounds = np.append(lower, np.zeros(2 * count)), np.append(upper, np.full(2 * count, np.inf))
+        lower = np.append(lower, np.zeros(2 * count))
+        upper = np.append(upper, np.full(2 * count, np.inf))
         cost = np.append(self.price, np.full(2 * count, _VIOLATION_PRICE)) / np.sqrt(_VIOLATION_PRICE)
         matrix = hstack([csc_array(self._rows), eye_array(count), -eye_array(count)])
-        return Model(cost, bounds, matrix, (self._low, self._high))
+        return Model(cost, (lower, upper), matrix, (self._low, self._high))
 
     def most_uniform(self) -> tuple[Model, Floats]:
         """A programme in the doses times the scale that is returned. The active-set solver needs unit curvature."""

@@ -92,11 +92,17 @@ def _with_sites(programme: Programme, model: Model, most_dose: Floats, tried: li
     own_site = kron(eye_array(sites), np.ones((programme.dosing.periods, 1)))
     linking = hstack([eye_array(doses), -diags_array(most_dose) @ own_site])
     # A new choice adds a site, or gives some site its own source back. To drop any other site gains nothing.
-    kept = [used & programme.shuts_source for used in tried]
-    counting = [np.ones(sites), *(1.0 * held - ~used for held, used in zip(kept, tried, strict=True))]
-    added = vstack([linking, hstack([csc_array((len(counting), doses)), csc_array(np.array(counting))])])
-    added = hstack([added, csc_array((added.shape[0], model.cost.size - doses - sites))])
-    ceiling = np.append(np.zeros(doses), [programme.dosing.choose or sites, *(held.sum() - 1 for held in kept)])
+    counting = [np.ones(sites)]
+    most_counted = [programme.dosing.choose or sites]
+    for used in tried:
+        kept = used & programme.shuts_source
+        counting.append(1.0 * kept - ~used)
+        most_counted.append(kept.sum() - 1)
+    counting_rows = hstack([csc_array((len(counting), doses)), csc_array(np.array(counting))])
+    added = vstack([linking, counting_rows])
+    other_variables = model.cost.size - doses - sites
+    added = hstack([added, csc_array((added.shape[0], other_variables))])
+    ceiling = np.append(np.zeros(doses), most_counted)
     low, high = model.limits
     lower, upper = model.bounds
     return model._replace(

@@ -100,10 +100,15 @@ def through_epanet(dosing: Dosing, dose: jax.Array, used: jax.Array) -> Dosed:
     """Call EPANET on the host, once for each distinct candidate."""
 
     def on_host(doses: np.ndarray, sites: np.ndarray) -> tuple[np.ndarray, ...]:
-        distinct, which = np.unique(np.vstack([doses, sites]).T.astype(float), axis=0, return_inverse=True)
-        schedules = (Schedule(one[: len(dose)].reshape(len(used), -1), one[len(dose) :] > 0) for one in distinct)
-        found = zip(*(in_epanet(dosing, schedule) for schedule in schedules), strict=True)
-        return tuple(np.stack(parts, axis=-1)[..., which.ravel()].astype(np.float32) for parts in found)
+        candidates = np.vstack([doses, sites]).T.astype(float)
+        distinct, which = np.unique(candidates, axis=0, return_inverse=True)
+        runs = []
+        for candidate in distinct:
+            own_doses, own_sites = np.split(candidate, [len(doses)])
+            schedule = Schedule(own_doses.reshape(len(sites), -1), own_sites > 0)
+            runs.append(in_epanet(dosing, schedule))
+        residual, grams = (np.stack(parts, axis=-1).astype(np.float32) for parts in zip(*runs, strict=True))
+        return residual[..., which.ravel()], grams[..., which.ravel()]
 
     # The call-back runs on a thread that does not see 64-bit mode, so it takes and gives float32.
     shapes = ((dosing.quality.hours.size, len(dosing.quality.nodes), dose.shape[1]), used.shape)
@@ -141,7 +146,8 @@ class Response:
         """(boosters, inputs)"""
 
     def inputs(self, dose: jax.Array, used: jax.Array) -> jax.Array:
-        return jnp.vstack([dose / self._dosing.most_dose.astype(dose.dtype)[:, None], used.astype(dose.dtype)])
+        most_dose = self._dosing.most_dose.astype(dose.dtype)[:, None]
+        return jnp.vstack([dose / most_dose, used.astype(dose.dtype)])
 
 
 def _in_float64(transport: Transport, dose: Floats, used: np.ndarray) -> tuple[Floats, Floats]:

@@ -38,11 +38,13 @@ class Continuous:
         lower = least * layout.length
         upper = np.minimum(most * layout.length, in_depth)
         middle = (deepest[layout.start] + deepest[layout.end]) / 2
-        self.space = Box([*lower, *[shallowest] * middle.size], [*np.maximum(lower, upper), *middle])
+        upper = np.maximum(lower, upper)
+        self.space = Box(np.append(lower, np.full(middle.size, shallowest)), np.append(upper, middle))
         # Between sizes, log diameter is linear in log fall. That is exact for every law but Colebrook-White.
         self._knots = np.log(slopes.carrying * layout.length[:, None])
         widths = -np.diff(self._knots)
-        self._rates = np.divide(np.diff(np.log(sewer.sizes)), widths, out=np.zeros_like(widths), where=widths > 0)
+        growth = np.diff(np.log(sewer.sizes))
+        self._rates = np.divide(growth, widths, out=np.zeros_like(widths), where=widths > 0)
 
     def positions(self, designs: np.ndarray) -> np.ndarray:
         """Where the diameters of (count, variables) designs lie among the sizes."""
@@ -116,7 +118,9 @@ class Continuous:
 
 def _slope_bounds(sewer: Sewer, slopes: Slopes) -> tuple[Floats, Floats]:
     """The least and the greatest slope at which each pipe, at its real diameter, meets the hydraulic limits."""
-    smallest, largest = (np.full((len(slopes.least), 1), size) for size in sewer.sizes[[0, -1]])
+    shape = (len(slopes.least), 1)
+    smallest = np.full(shape, sewer.sizes[0])
+    largest = np.full(shape, sewer.sizes[-1])
 
     def too_slow(diameter: Floats) -> np.ndarray:
         found = slope_ranges(sewer, diameter)

@@ -70,17 +70,24 @@ class Descent:
 
         ring = jax.tree.map(lambda row: jnp.broadcast_to(row, (self._ring + 1, row.size)), nothing)
         some = jax.tree.map(lambda whole: whole[self._laying[0]], table)
-        laid = jax.eval_shape(
-            lambda ring: lay(some, jnp.asarray(self._laying[0]), _greatest(ring, self._above[0])), ring
-        )
+
+        def lay_first(ring: Any) -> Any:
+            return lay(some, jnp.asarray(self._laying[0]), _greatest(ring, self._above[0]))
+
+        laid = jax.eval_shape(lay_first, ring)
         _, sums = jax.eval_shape(finish, some, laid)
         start = (ring, *jax.tree.map(jnp.zeros_like, (laid, sums)))
         tables = [jax.tree.map(lambda whole, at=at: whole[at], table) for at in (self._finishing, self._laying)]
-        (ring, _, sums), laid = jax.lax.scan(
-            step, start, (self._offsets, self._counts, *tables, self._laying, self._above)
-        )
-        by_pipe = jax.tree.map(lambda rows: take(rows.reshape(-1, rows.shape[-1]), self._place + rows.shape[1]), laid)
-        return by_pipe, jax.tree.map(lambda rows: rows.sum(0), sums), _greatest(ring, self._into_outfalls)
+        by_step = (self._offsets, self._counts, *tables, self._laying, self._above)
+        (ring, _, sums), laid = jax.lax.scan(step, start, by_step)
+        by_pipe = jax.tree.map(self._in_pipe_order, laid)
+        totals = jax.tree.map(lambda rows: rows.sum(0), sums)
+        return by_pipe, totals, _greatest(ring, self._into_outfalls)
+
+    def _in_pipe_order(self, by_step: jax.Array) -> jax.Array:
+        """(pipes, candidates) from (steps, width, candidates). The first step has finished nothing."""
+        _, width, candidates = by_step.shape
+        return take(by_step.reshape(-1, candidates), self._place + width)
 
 
 def _put(ring: jax.Array, rows: jax.Array, offset: jax.Array) -> jax.Array:

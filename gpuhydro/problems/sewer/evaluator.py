@@ -49,7 +49,8 @@ class Evaluator:
         cost += sewer.costs.manhole(at_outfalls.invert).sum(0)
         if sewer.costs.drop_price is not None:
             inland = np.flatnonzero(sewer.layout.onward >= 0)
-            cost += sewer.costs.drop(take(laid.up, sewer.layout.onward[inland]) - take(laid.down, inland)).sum(0)
+            drop = take(laid.up, sewer.layout.onward[inland]) - take(laid.down, inland)
+            cost += sewer.costs.drop(drop).sum(0)
         valid &= jnp.isfinite(cost)
         status = jnp.where(valid, Status.SOLVED, Status.INVALID).astype(jnp.int32)
         cost = jnp.where(jnp.isfinite(cost), cost, jnp.inf)

@@ -145,7 +145,8 @@ class _Programme:
 
         # Of the levels above the least depth, only the deepest matters. Below it, each step must save something.
         depth = levels + below[sizes, None]
-        total[:, :-1][depth[:, 1:] <= least[:, None]] = np.inf
+        next_is_above_least = depth[:, 1:] <= least[:, None]
+        total[:, :-1][next_is_above_least] = np.inf
         step = np.isfinite(total)
         step[:, 1:] &= total[:, 1:] < total[:, :-1]
         row, level = np.nonzero(step)

@@ -75,7 +75,9 @@ def drawing(sewer: Sewer) -> dict[str, Any]:
 
 def manning_n(law: Law) -> float | None:
     """None under any other law."""
-    return 1 / law.coefficient if isinstance(law, PowerLaw) and law == PowerLaw(law.coefficient, 0.5, 2 / 3) else None
+    if isinstance(law, PowerLaw) and law == PowerLaw(law.coefficient, slope_exponent=0.5, radius_exponent=2 / 3):
+        return 1 / law.coefficient
+    return None
 
 
 def applied(sewer: Sewer, pairing: Pairing, pipes: Columns) -> bytes:
@@ -112,7 +114,9 @@ def _write_profile(edits: Edits, sewer: Sewer, pairing: Pairing, pipes: Columns)
     offsets = inverts if pairing.swmm.offsets_are_levels else inverts - floor[ends]
     for at, conduit in enumerate(pairing.conduits):
         roughness = manning_n(sewer.law) or conduit.roughness
-        _change(edits, conduit.line, {3: layout.length[at] / unit, 4: roughness, 5: offsets[0, at], 6: offsets[1, at]})
+        length = layout.length[at] / unit
+        inlet_offset, outlet_offset = offsets[:, at]
+        _change(edits, conduit.line, {3: length, 4: roughness, 5: inlet_offset, 6: outlet_offset})
         _change(edits, conduit.section, {2: diameters[at]})
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import gpuhydro
 from gpuhydro import Scores
-from gpuhydro.search import exchange
+from gpuhydro.search.auto import exchange
 from tests.support.networks import LINE, write_problem
 
 

@@ -14,10 +14,10 @@ import numpy as np
 from gpuhydro.core import defaults, random
 from gpuhydro.core.scores import Scores, best_index, either, outranks
 from gpuhydro.core.spaces import Choices, Space
-from gpuhydro.search import chains, exchange
 from gpuhydro.search.algorithm import Algorithm, Request
-from gpuhydro.search.chains import Chains
-from gpuhydro.search.exchange import Base, Changes
+from gpuhydro.search.auto import chains, exchange
+from gpuhydro.search.auto.chains import Chains
+from gpuhydro.search.auto.exchange import Base, Changes
 from gpuhydro.search.settings import Setting, Settings
 
 _MEMORY = 4  # generations for which a probe is kept

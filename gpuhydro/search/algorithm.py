@@ -42,7 +42,7 @@ class Request(NamedTuple):
     """
 
     candidates: jax.Array
-    choose: Callable[[Scores], tuple[jax.Array, Any]]
+    choose: Callable[[Scores[Any, Any]], tuple[jax.Array, Any]]
 
 
 class Algorithm(NamedTuple):

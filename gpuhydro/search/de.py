@@ -47,22 +47,31 @@ def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, se
 
 def _trials(key: jax.Array, members: jax.Array, scores: Scores, settings: Settings) -> jax.Array:
     size, variables = members.shape
-    row_key, key = random.keys(key, 0, 2)
-    lead, first, second, place = random.uniform(row_key, (4, size))
-    leader = take(rough_ranking(scores), (lead * settings["leaders"] * size).astype(jnp.int32))
-    plus, minus = other_rows(first, second)
-    step = take(members, leader) - members + take(members, plus) - take(members, minus)
+    row_key, crossover_key = random.keys(key, 0, 2)
+    leader_draw, first_draw, second_draw, forced_draw = random.uniform(row_key, (4, size))
+
+    leader_rank = (leader_draw * settings["leaders"] * size).astype(jnp.int32)
+    leader = take(rough_ranking(scores), leader_rank)
+    plus, minus = other_rows(first_draw, second_draw)
+    to_leader = take(members, leader) - members
+    step = to_leader + take(members, plus) - take(members, minus)
     mutant = jnp.clip(members + settings["scale"] * step, 0, 1)
-    forced = jnp.arange(variables) == (place[:, None] * variables).astype(jnp.int32)
-    return jnp.where((random.uniform(key, members.shape) < settings["crossover"]) | forced, mutant, members)
+
+    # One variable always comes from the mutant, so that a trial is not its member again.
+    forced_variable = (forced_draw[:, None] * variables).astype(jnp.int32)
+    forced = jnp.arange(variables) == forced_variable
+    crossed = random.uniform(crossover_key, members.shape) < settings["crossover"]
+    return jnp.where(crossed | forced, mutant, members)
 
 
-def other_rows(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:
+def other_rows(first_draw: jax.Array, second_draw: jax.Array) -> tuple[jax.Array, jax.Array]:
     """From two uniform draws for each row, two different rows that are not that one."""
-    size = len(first)
-    one = 1 + (first * (size - 1)).astype(jnp.int32)
-    other = 1 + (second * (size - 2)).astype(jnp.int32)
-    return (jnp.arange(size) + one) % size, (jnp.arange(size) + other + (other >= one)) % size
+    size = len(first_draw)
+    row = jnp.arange(size)
+    first_offset = 1 + (first_draw * (size - 1)).astype(jnp.int32)
+    second_offset = 1 + (second_draw * (size - 2)).astype(jnp.int32)
+    second_offset += second_offset >= first_offset
+    return (row + first_offset) % size, (row + second_offset) % size
 
 
 ALGORITHM = Algorithm(

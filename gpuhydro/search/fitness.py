@@ -14,6 +14,16 @@ def penalised(scores: Scores, penalty: jax.Array) -> jax.Array:
     """
     solved = jnp.isfinite(scores.violation)
     least = jnp.where(solved, scores.cost, jnp.inf).min()
-    spread = jnp.where(solved, scores.cost, -jnp.inf).max() - least
-    cost = jnp.where(least > 0, scores.cost, scores.cost - least + jnp.where(spread > 0, spread, 1))
-    return jnp.where(solved, cost * (1 + penalty * scores.violation), jnp.inf)
+    greatest = jnp.where(solved, scores.cost, -jnp.inf).max()
+    spread = greatest - least
+    shifted = scores.cost - least + jnp.where(spread > 0, spread, 1)
+    cost = jnp.where(least > 0, scores.cost, shifted)
+    factor = 1 + penalty * scores.violation
+    return jnp.where(solved, cost * factor, jnp.inf)
+
+
+def with_incumbent(scores: Scores, incumbent: Scores) -> Scores:
+    """The population's cost and violation, with those of the best design so far as one more row at the end."""
+    cost = jnp.append(scores.cost, incumbent.cost)
+    violation = jnp.append(scores.violation, incumbent.violation)
+    return Scores(cost, violation)

@@ -33,15 +33,25 @@ def ask(key: jax.Array, state: State, settings: Settings) -> tuple[jax.Array, St
 def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, settings: Settings) -> State:
     size, variables = state.genes.shape
     ranked = state.genes[ranking(scores)]
-    by_child, by_gene = random.keys(key, 0, 2)
-    draws = random.uniform(by_child, (5, size - 1))
-    blend, mutate, fresh = random.uniform(by_gene, (3, size - 1, variables))
-    # The winner of a tournament is the entrant of lower rank.
-    mother, father = ranked[(jnp.minimum(draws[:2], draws[2:4]) * size).astype(jnp.int32)]
-    along = (1 + 2 * settings["blend"]) * blend - settings["blend"]
-    children = jnp.where(draws[4, :, None] < settings["crossover"], mother + along * (father - mother), mother)
-    children = jnp.where(mutate < settings["mutation"], fresh, children)
-    return State(state.space, jnp.vstack([ranked[0], jnp.clip(children, 0, 1)]))
+    child_key, gene_key = random.keys(key, 0, 2)
+    child_draws = random.uniform(child_key, (5, size - 1))
+    blend_draw, mutation_draw, new_genes = random.uniform(gene_key, (3, size - 1, variables))
+
+    # Each child has two tournaments, and the winner of each is the entrant of lower rank.
+    winners = jnp.minimum(child_draws[:2], child_draws[2:4])
+    mother, father = ranked[(winners * size).astype(jnp.int32)]
+
+    overshoot = settings["blend"]
+    weight = (1 + 2 * overshoot) * blend_draw - overshoot
+    blended = mother + weight * (father - mother)
+    crossed = child_draws[4, :, None] < settings["crossover"]
+    children = jnp.where(crossed, blended, mother)
+
+    mutated = mutation_draw < settings["mutation"]
+    children = jnp.where(mutated, new_genes, children)
+    children = jnp.clip(children, 0, 1)
+    elite = ranked[0]
+    return State(state.space, jnp.vstack([elite, children]))
 
 
 ALGORITHM = Algorithm(

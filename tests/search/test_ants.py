@@ -33,7 +33,10 @@ def test_each_systems_update(name, changes, expected):
     algorithm, settings, state = prepared(name, np.ones((4, 2)), **changes)
     paths = jnp.array([[0, 0], [1, 0], [2, 0]])
     state = state._replace(
-        paths=paths, best_path=jnp.array([3, 0]), best=Scores(jnp.array(1.0), jnp.array(0.0)), reward=jnp.array(1.0)
+        paths=paths,
+        incumbent=jnp.array([3, 0]),
+        incumbent_scores=Scores(jnp.array(1.0), jnp.array(0.0)),
+        reward=jnp.array(1.0),
     )
     after = algorithm.tell(KEY, state, paths, Scores(jnp.array([4.0, 2, 1]), jnp.array([0.0, 0, 4])), settings)
     assert after.pheromone[:, 0].tolist() == pytest.approx(expected)

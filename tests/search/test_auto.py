@@ -7,7 +7,7 @@ import pytest
 
 import gpuhydro
 from gpuhydro import Scores
-from gpuhydro.search.auto import exchange
+from gpuhydro.search.auto import descent, exchange, probes
 from tests.support.networks import LINE, write_problem
 
 
@@ -38,7 +38,7 @@ def test_a_problem_with_fewer_changes_than_probes(tmp_path):
 def test_many_unrelated_limits_do_not_strand_the_chains(tmp_path):
     """Each pipe of a star feeds one node, so its optimum is the least size that Hazen-Williams allows.
 
-    Stranded chains end at over twice that cost. With mending, seeds end about 2% above it.
+    Stranded chains end at over twice that cost. With repair, seeds end about 2% above it.
     """
     rng, sizes = np.random.default_rng(0), np.arange(50, 500, 50)
     length, flow = rng.integers(200, 3000, 400), rng.integers(1, 60, 400)
@@ -53,14 +53,10 @@ def test_many_unrelated_limits_do_not_strand_the_chains(tmp_path):
 
 
 def test_the_walks_find_an_exchange_that_no_single_change_is():
-    """Change 0 saves 10 and breaks two limits. Two others mend one each, for 3 and 4, and the last both for 11."""
+    """Change 0 saves 10 and breaks two limits. Two others repair one each, for 3 and 4, and the last both for 11."""
     scores = Scores(jnp.float32(100), jnp.float32(0), constraints=jnp.array([-0.01, -0.01]))
-    base = exchange.Base(jnp.ones(4, int), scores, jnp.full(2, 40.0), None)
+    base = descent.Base(jnp.ones(4, int), scores, jnp.full(2, 40.0), None)
     effect = jnp.array([[0.1, 0.1], [-0.1, 0], [0, -0.1], [-0.1, -0.1]])
-    known = exchange.Changes(jnp.arange(4), jnp.array([0, 2, 2, 2]), jnp.array([-10.0, 3, 4, 11]), effect)
-    assert exchange.proposals(jax.random.uniform(jax.random.key(0), (16, 6)), base, known, 8)[0].tolist() == [
-        0,
-        2,
-        2,
-        1,
-    ]
+    known = probes.Changes(jnp.arange(4), jnp.array([0, 2, 2, 2]), jnp.array([-10.0, 3, 4, 11]), effect)
+    draws = jax.random.uniform(jax.random.key(0), (16, 6))
+    assert exchange.proposals(draws, base, known, 8)[0].tolist() == [0, 2, 2, 1]

@@ -4,7 +4,7 @@ import numpy as np
 
 import gpuhydro
 from gpuhydro import Choices, Scores
-from gpuhydro.search import fmga
+from gpuhydro.search import fmga, messy
 
 KEY = jax.random.key(0)
 
@@ -12,7 +12,7 @@ KEY = jax.random.key(0)
 def strings(*rows, loci=6):
     """From lists of (locus, bit)."""
     genes = [[2 * locus + bit for locus, bit in row] + [1] * (2 * loci - len(row)) for row in rows]
-    return fmga.Strings(jnp.array(genes), jnp.array(list(map(len, rows))))
+    return messy.Strings(jnp.array(genes), jnp.array(list(map(len, rows))))
 
 
 def listed(found):
@@ -23,13 +23,13 @@ def listed(found):
 
 
 def test_the_first_gene_wins_and_the_template_fills_the_rest():
-    bits = fmga.express(strings([(4, 1), (2, 0), (4, 0), (2, 1)], [(5, 0)]), jnp.array([0, 1, 1, 0, 0, 1]))
+    bits = messy.express(strings([(4, 1), (2, 0), (4, 0), (2, 1)], [(5, 0)]), jnp.array([0, 1, 1, 0, 0, 1]))
     assert bits.tolist() == [[0, 1, 0, 0, 1, 1], [0, 1, 1, 0, 0, 0]]
 
 
 def test_only_strings_that_share_loci_compete():
     rows = [((0, 0), (1, 0)), ((1, 1), (0, 1)), ((4, 1), (5, 1))]
-    assert listed(fmga.select(KEY, strings(*rows), jnp.array([2.0, 1, 9]), 1, 0.0)) == [rows[1], rows[1], rows[2]]
+    assert listed(messy.select(KEY, strings(*rows), jnp.array([2.0, 1, 9]), 1, 0.0)) == [rows[1], rows[1], rows[2]]
 
 
 def test_cut_and_splice_join_a_head_to_a_tail():
@@ -37,7 +37,7 @@ def test_cut_and_splice_join_a_head_to_a_tail():
     parents = strings(*[one, other] * 200)
 
     def children(cut, splice):
-        return set(listed(fmga.cut_and_splice(KEY, parents, {"cut": cut, "splice": splice, "mutation": 0})))
+        return set(listed(messy.cut_and_splice(KEY, parents, {"cut": cut, "splice": splice, "mutation": 0})))
 
     heads, tails = {one[:1], one[:2], other[:1]}, {one[1:], one[2:], other[1:]}
     assert children(0, 0) == {one, other}

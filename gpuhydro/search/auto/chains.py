@@ -1,119 +1,232 @@
-"""Chains that each move toward the cheapest choices at their own prices, and compete.
+"""Chains that each move toward the choices of least reduced cost at their own multipliers, and compete.
 
 A chain holds a design and a multiplier for each constraint, which rises while the constraint is broken and falls
-while it is not. So it hovers around the limits, in one basin. Noise in the prices lets it find another.
+while it is not. So it hovers around the limits, in one basin. Noise in the sensitivities lets it find another.
 """
 
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.scores import Scores
+from gpuhydro.core.scores import ConstrainedScores, SensitivityScores
 from gpuhydro.core.spaces import Space
+from gpuhydro.search.auto.tuning import CHAINS, MULTIPLIERS, RESTARTS
 from gpuhydro.search.settings import Settings
 
-_FIRST_PRICE = 0.15  # the sum of the first multipliers, as a share of the cost
-_GAIN, _MOST_CHANGE = 1.5, 0.2  # of a log multiplier in a step: for a unit of its constraint, and at most
-_DEPTH = 11.0  # how far a log multiplier may lie below the greatest
-_LOW = 5.5  # and from how far below it hurries up, if its constraint is broken
-_MENDING = 0.9  # the rise of a broken constraint's log multiplier in a step of mending
-_MOVE = 0.8  # the chance that a variable takes a step toward its cheapest choice
-_HOT = 0.62  # the share of a cycle that has noise. The rest measures each chain's merit
-_REPLACED, _SHAKEN = 0.25, 0.2  # the worst shares of the chains, after a cycle
-_KICK, _BIAS = 2.0, 0.08  # in a shaken chain: variables drawn afresh, and the deviation of its prices for a cycle
-_BORED_SHAKEN, _BORED_KICK, _BORED_BIAS = 0.5, 0.12, 0.55  # what full boredom adds: the kick is a share
+DRAWS_PER_CHAIN = 3
+"""The uniform draws that a chain needs in a step, beyond one for each variable."""
+_WORST_MERIT = 1e30  # finite, so that a cycle's merits can be summed
+_LEAST_COST_SCALE = 1e-20  # above 0, which stands for a scale that is not yet known
+_LEAST_MULTIPLIER = 1e-12  # keeps a logarithm finite
 
 
 class Chains(NamedTuple):
     designs: jax.Array
-    logs: jax.Array
-    """(chains, constraints) of the multipliers over `scale`."""
-    scale: jax.Array
+    """(chains, variables)"""
+    log_multipliers: jax.Array
+    """(chains, constraints) logarithms of the multipliers over `cost_scale`."""
+    cost_scale: jax.Array
     """The mean cost of the first designs, or 0 until they are scored."""
     bias: jax.Array
-    """(chains, variables) log factors on the prices, which last for a cycle."""
-    merit: jax.Array
+    """(chains, variables) log factors on the sensitivities, which last for a cycle."""
+    cycle_merit: jax.Array
+    """(chains,) merit, summed over the quiet part of this cycle."""
     age: jax.Array
-    mending: jax.Array
+    """The steps taken."""
+    repairing: jax.Array
     """Whether this step may only ease the constraints."""
 
+    def multipliers(self) -> jax.Array:
+        """(chains, constraints)"""
+        return self.cost_scale * jnp.exp(self.log_multipliers)
 
-def start(luck: jax.Array, space: Space, constraints: int) -> Chains:
-    """Late choices are favoured, because they are the likelier to be feasible. The first chain has the very last."""
-    points = jnp.sqrt(luck).at[0].set(1)
-    logs = jnp.full((len(luck), constraints), jnp.log(_FIRST_PRICE / constraints), jnp.float32)
+
+class Progress(NamedTuple):
+    """What the chains are told of the search as a whole."""
+
+    incumbent_design: jax.Array
+    incumbent_multipliers: jax.Array
+    stagnation: jax.Array
+    """From 0, just after a new incumbent, to 1."""
+    stranded: jax.Array
+    """Whether no feasible design is known near the chains' level."""
+
+
+class _Draws(NamedTuple):
+    """The random numbers of one step. All but `normal` are uniform."""
+
+    normal: jax.Array
+    """(chains, variables), as are the next two."""
+    new_choice: jax.Array
+    move: jax.Array
+    parent: jax.Array
+    """(chains,), as are the next two."""
+    to_incumbent: jax.Array
+    strength: jax.Array
+
+
+def start(draws: jax.Array, space: Space, constraints: int) -> Chains:
+    """Chains from (chains, variables) uniform draws.
+
+    Late choices are favoured, because they are the likelier to be feasible. The first chain has the very last.
+    """
+    count = len(draws)
+    points = jnp.sqrt(draws).at[0].set(1)
+    log_multiplier = jnp.log(MULTIPLIERS.initial_sum / constraints)
     return Chains(
-        space.from_unit(points), logs, jnp.float32(0), 0 * points, 0 * points[:, 0], jnp.int32(0), jnp.bool_(False)
+        designs=space.from_unit(points),
+        log_multipliers=jnp.full((count, constraints), log_multiplier, jnp.float32),
+        cost_scale=jnp.float32(0),
+        bias=jnp.zeros_like(points),
+        cycle_merit=jnp.zeros(count, jnp.float32),
+        age=jnp.int32(0),
+        repairing=jnp.bool_(False),
     )
 
 
-def reprice(chains: Chains, scores: Scores) -> tuple[Chains, jax.Array]:
-    """The chains once they have seen their scores, and their multipliers."""
-    assert scores.constraints is not None
-    cost = jnp.where(jnp.isfinite(scores.cost), jnp.abs(scores.cost), 0).mean()
-    scale = jnp.where(chains.scale > 0, chains.scale, cost + 1e-20)
-    hurry = (scores.constraints > 0) & (chains.logs < chains.logs.max(1, keepdims=True) - _LOW)
-    logs = chains.logs + jnp.clip(_GAIN * scores.constraints, -_MOST_CHANGE, _MOST_CHANGE) + 0.5 * hurry
-    logs = jnp.where(chains.mending, chains.logs + _MENDING * (scores.constraints > 0), logs)
-    logs = jnp.clip(jnp.maximum(logs, logs.max(1, keepdims=True) - _DEPTH), -20, 6)
-    return chains._replace(logs=logs, scale=scale), scale * jnp.exp(logs)
+def update_multipliers(chains: Chains, scores: ConstrainedScores) -> Chains:
+    """Raise the multipliers of broken constraints, and lower the others."""
+    chex.assert_equal_shape([chains.log_multipliers, scores.constraints])
+    logs = chains.log_multipliers
+    broken = scores.constraints > 0
+    lagging = logs < logs.max(1, keepdims=True) - MULTIPLIERS.catch_up_lag
+    catch_up = MULTIPLIERS.catch_up_rise * (broken & lagging)
+    limit = MULTIPLIERS.greatest_change
+    change = jnp.clip(MULTIPLIERS.gain * scores.constraints, -limit, limit)
+
+    for_repair = logs + MULTIPLIERS.repair_rise * broken
+    logs = jnp.where(chains.repairing, for_repair, logs + change + catch_up)
+    floor = logs.max(1, keepdims=True) - MULTIPLIERS.greatest_lag
+    logs = jnp.clip(jnp.maximum(logs, floor), *MULTIPLIERS.log_range)
+    return chains._replace(log_multipliers=logs, cost_scale=_cost_scale(chains, scores.cost))
 
 
-def promise(scores: Scores, multipliers: jax.Array) -> jax.Array:
-    """What each design would cost once it was just feasible, at these prices, with some doubt of a broken limit."""
-    limits = scores.constraints
-    assert limits is not None
-    worth = (multipliers * (jnp.maximum(limits, -0.05) + 0.5 * jnp.maximum(limits, 0))).sum(1)
-    return jnp.where(jnp.isfinite(scores.violation), jnp.minimum(scores.cost + worth, 1e30), 1e30)
+def _cost_scale(chains: Chains, cost: jax.Array) -> jax.Array:
+    magnitude = jnp.where(jnp.isfinite(cost), jnp.abs(cost), 0)
+    measured = magnitude.mean() + _LEAST_COST_SCALE
+    return jnp.where(chains.cost_scale > 0, chains.cost_scale, measured)
+
+
+def merit(scores: ConstrainedScores, multipliers: jax.Array) -> jax.Array:
+    """(chains,) an estimate of what each design would cost once it was just feasible. Less is better."""
+    credited = jnp.maximum(scores.constraints, -CHAINS.credited_slack)
+    surcharge = CHAINS.excess_surcharge * jnp.maximum(scores.constraints, 0)
+    adjustment = (multipliers * (credited + surcharge)).sum(1)
+    estimate = jnp.minimum(scores.cost + adjustment, _WORST_MERIT)
+    solved = jnp.isfinite(scores.violation)
+    return jnp.where(solved, estimate, _WORST_MERIT)
 
 
 def advance(
-    luck: jax.Array,
+    uniform: jax.Array,
     space: Space,
     chains: Chains,
-    scores: Scores,
-    promises: jax.Array,
-    champion: tuple[jax.Array, jax.Array],
-    boredom: jax.Array,
-    stranded: jax.Array,
+    scores: SensitivityScores,
+    merits: jax.Array,
+    progress: Progress,
     settings: Settings,
 ) -> Chains:
-    """One step. `champion` is the best design so far with its multipliers, and `boredom` is from 0 to 1.
+    """One step of every chain, with restarts if it ends a cycle.
 
-    `luck` is (chains, variables + 3) uniform numbers. Where limits are many and unrelated, hovering always leaves some
-    broken. So if `stranded`, with no feasible design near the chains' level, the quiet end of a cycle mends them.
+    Where limits are many and unrelated, hovering always leaves some broken. So stranded chains spend the quiet part
+    of each cycle on repair.
     """
-    assert scores.derivative is not None
-    cost, price = scores.derivative[:, 0], scores.derivative[:, 1]
     count, variables = chains.designs.shape
-    # Random bits are dear, so each number's digits give three: two for a roughly normal number, and one more.
-    first, second, third = (luck[:, :variables] * digits % 1 for digits in (2**17, 2**11, 1))
-    normal = (first + second - 127 / 128) * np.float32(np.sqrt(6))
-    hot = chains.age % settings["cycle"] < jnp.floor(_HOT * settings["cycle"])
+    chex.assert_shape(uniform, (count, variables + DRAWS_PER_CHAIN))
+    chex.assert_shape(scores.derivative, (count, 2, variables, None))
+    draws = _split_draws(uniform, variables)
+    cycle = settings["cycle"]
+    age = chains.age + 1
+    noisy = chains.age % cycle < jnp.floor(CHAINS.noisy_share * cycle)
+    cycle_ended = age % cycle == 0
 
-    noise = jnp.where(hot, settings["noise"] * normal + chains.bias, 0.15 * settings["noise"] * normal)
-    cheapest = jnp.argmin(cost + jnp.exp(noise)[..., None] * price, -1)
-    eases = jnp.take_along_axis(price, cheapest[..., None], -1)[..., 0] < 0
-    mend = (cheapest - chains.designs) * (eases & (scores.violation > 0)[:, None])
-    steps = jnp.where(chains.mending, mend, jnp.sign(cheapest - chains.designs))
-    steps = jnp.where(jnp.isfinite(scores.violation)[:, None], steps, 1)
-    designs = space.nearest(chains.designs + steps * (third < _MOVE))
-    merit = jnp.where(hot, 0, chains.merit + promises)
+    full_noise = settings["noise"] * draws.normal + chains.bias
+    quiet_noise = CHAINS.quiet_noise * settings["noise"] * draws.normal
+    steps = _steps(chains, scores, jnp.where(noisy, full_noise, quiet_noise))
+    moves = draws.move < CHAINS.move_probability
+    chains = chains._replace(
+        designs=space.nearest(chains.designs + steps * moves),
+        cycle_merit=jnp.where(noisy, 0, chains.cycle_merit + merits),
+    )
 
-    # At the end of a cycle the worst chains become copies of better ones, or of the champion, and are shaken.
-    ended, order = (chains.age + 1) % settings["cycle"] == 0, jnp.argsort(merit)
-    behind = jnp.where(ended, (count - jnp.argsort(order)) / count, np.inf)[:, None]
-    model, homeward, strength = luck.T[variables:, :, None]
-    parent = jnp.where(behind <= _REPLACED, order[(model * count / 2).astype(jnp.int32)], np.arange(count)[:, None])[
-        :, 0
-    ]
-    homeward = (behind <= 1.5 / count) & (homeward < 0.5)
-    designs = jnp.where(homeward, champion[0], designs[parent])
-    logs = jnp.where(homeward, jnp.log(champion[1] / chains.scale + 1e-12), chains.logs[parent])
-    shaken = behind <= _SHAKEN + _BORED_SHAKEN * boredom
-    kicked = shaken & (third < 2 * strength * (_KICK / variables + 0.01 + _BORED_KICK * boredom))
-    bias = jnp.where(ended, shaken * normal * (_BIAS + _BORED_BIAS * boredom), chains.bias)
-    designs, mending = jnp.where(kicked, space.from_unit(second), designs), stranded & ~hot & ~ended
-    return Chains(designs, logs, chains.scale, bias, merit, chains.age + 1, mending)
+    order = jnp.argsort(chains.cycle_merit)
+    rank = jnp.argsort(order)  # 0 is the best chain
+    # The smallest share of the worst chains that includes each one. Within a cycle, no share does.
+    worst_share = jnp.where(cycle_ended, (count - rank) / count, np.inf)
+    chains = _replace_worst(draws, chains, order, worst_share, progress)
+    designs, bias = _perturb_worst(draws, space, chains.designs, worst_share, progress.stagnation)
+
+    bias = jnp.where(cycle_ended, bias, chains.bias)
+    repairing = progress.stranded & ~noisy & ~cycle_ended
+    return chains._replace(designs=designs, bias=bias, age=age, repairing=repairing)
+
+
+def _split_draws(uniform: jax.Array, variables: int) -> _Draws:
+    """Random bits take time, so the high, middle and low bits of the 23 in one draw serve as three draws."""
+    high = uniform[:, :variables]
+    middle = high * 2**11 % 1
+    low = high * 2**17 % 1
+    # The sum of two uniform draws is roughly normal, with variance 1/6. `low` has six bits, so its mean is 63/128.
+    centred = low + middle - 127 / 128
+    normal = centred * np.float32(np.sqrt(6))
+    parent, to_incumbent, strength = uniform.T[variables:]
+    return _Draws(normal, middle, high, parent, to_incumbent, strength)
+
+
+def _steps(chains: Chains, scores: SensitivityScores, noise: jax.Array) -> jax.Array:
+    """(chains, variables) one place toward the choice of least reduced cost, or in a repair all the way to it."""
+    added_cost = scores.derivative[:, 0]
+    sensitivity = scores.derivative[:, 1]
+    noise_factor = jnp.exp(noise)[..., None]
+    reduced_cost = added_cost + noise_factor * sensitivity
+    target = jnp.argmin(reduced_cost, -1)
+    distance = target - chains.designs
+
+    at_target = jnp.take_along_axis(sensitivity, target[..., None], -1)
+    eases = at_target[..., 0] < 0
+    infeasible = scores.violation > 0
+    repair = distance * (eases & infeasible[:, None])
+    steps = jnp.where(chains.repairing, repair, jnp.sign(distance))
+    # A design that cannot be solved has no sensitivities, and later choices are the likelier to be feasible.
+    solved = jnp.isfinite(scores.violation)
+    return jnp.where(solved[:, None], steps, 1)
+
+
+def _replace_worst(
+    draws: _Draws, chains: Chains, order: jax.Array, worst_share: jax.Array, progress: Progress
+) -> Chains:
+    """The worst chains become copies of better ones, and the very worst perhaps of the incumbent."""
+    count = len(order)
+    parent_rank = draws.parent * count * RESTARTS.parent_share
+    parent = order[parent_rank.astype(jnp.int32)]
+    replaced = worst_share <= RESTARTS.replaced_share
+    source = jnp.where(replaced, parent, np.arange(count))
+
+    very_worst = worst_share <= 1.5 / count  # between the worst's 1 / count and the next, whatever the rounding
+    to_incumbent = very_worst & (draws.to_incumbent < RESTARTS.incumbent_probability)
+    to_incumbent = to_incumbent[:, None]
+    relative = progress.incumbent_multipliers / chains.cost_scale
+    incumbent_logs = jnp.log(relative + _LEAST_MULTIPLIER)
+    designs = jnp.where(to_incumbent, progress.incumbent_design, chains.designs[source])
+    logs = jnp.where(to_incumbent, incumbent_logs, chains.log_multipliers[source])
+    return chains._replace(designs=designs, log_multipliers=logs)
+
+
+def _perturb_worst(
+    draws: _Draws, space: Space, designs: jax.Array, worst_share: jax.Array, stagnation: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The designs, with some variables of the worst redrawn, and the chains' biases for a new cycle."""
+    perturbed_share = RESTARTS.perturbed_share + RESTARTS.stagnant_perturbed_share * stagnation
+    perturbed = worst_share[:, None] <= perturbed_share
+
+    usual_share = RESTARTS.redrawn_variables / space.variables + RESTARTS.redrawn_share
+    mean_share = usual_share + RESTARTS.stagnant_redrawn_share * stagnation
+    redrawn_share = 2 * draws.strength[:, None] * mean_share
+    redrawn = perturbed & (draws.move < redrawn_share)
+    designs = jnp.where(redrawn, space.from_unit(draws.new_choice), designs)
+
+    deviation = RESTARTS.bias + RESTARTS.stagnant_bias * stagnation
+    return designs, perturbed * draws.normal * deviation

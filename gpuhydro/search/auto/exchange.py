@@ -1,131 +1,173 @@
-"""Improve one design by exchanges: several changes at once, screened on a model before any is scored.
+"""Exchanges: several changes to the base at once, screened on a model before any is scored.
 
-The prices say which single changes are nearly worth making. Probes score those, which gives the true effect of each
-on every constraint. The model takes those effects to add up, and short greedy walks on it propose exchanges.
+The model takes the effects that probes measured to add up. Short greedy walks on it propose the exchanges.
 """
 
 from functools import partial
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.scores import Scores
+from gpuhydro.search.auto.descent import Base
+from gpuhydro.search.auto.probes import Changes
+from gpuhydro.search.auto.tuning import EXCHANGE
 
-_DOUBT = 0.05  # the share of a change's cost by which its price may be wrong
-_SPREAD = 0.25  # how far down the list of changes probes stray
-_ROWS = 32  # constraints in the model
-_STEPS = 7  # the most changes in an exchange
-_JITTER = 0.18  # the share of its cost by which each walk misjudges a change
-_HARD = 14.0  # the price of a broken limit in a proposal, over the greatest multiplier
+DRAWS_PER_WALK = 2
+"""The uniform draws that a walk needs, beyond one for each known change."""
 
 
-class Base(NamedTuple):
-    """A design, with all that is known of it."""
+class _Model(NamedTuple):
+    """The base and its known changes, with only the constraints that are most at risk."""
 
-    design: jax.Array
-    scores: Scores
-    multipliers: jax.Array
-    prices: jax.Array
-    """(2, variables, choices), from this design or one close to it."""
-
-
-class Changes(NamedTuple):
-    """Single changes to the base. One that is unknown, or out of date, has an infinite cost."""
-
-    variable: jax.Array
-    choice: jax.Array
-    cost: jax.Array
+    base: Base
+    known: Changes
+    constraints: jax.Array
+    """(modelled,) their values at the base."""
     effect: jax.Array
-    """(changes, constraints)"""
-
-
-def no_changes(count: int, constraints: int) -> Changes:
-    none = jnp.zeros(count, jnp.int32)
-    return Changes(none, none, jnp.full(count, jnp.inf, jnp.float32), jnp.zeros((count, constraints), jnp.float32))
-
-
-def probes(luck: jax.Array, base: Base, known: Changes, count: int) -> tuple[jax.Array, jax.Array]:
-    """The variables and choices of the changes, not yet known, that lose least at the base's prices.
-
-    `luck` is (variables, 1) uniform numbers.
-    """
-    cost, price = base.prices - jnp.take_along_axis(base.prices, base.design[None, :, None], 2)
-    skip = jnp.zeros(cost.shape, bool).at[known.variable, known.choice].max(jnp.isfinite(known.cost))
-    skip |= jnp.arange(cost.shape[1]) == base.design[:, None]
-    loss = (jnp.maximum(cost + price, 0) + _DOUBT * jnp.abs(cost)) * luck**_SPREAD
-    least = jax.lax.top_k(jnp.where(skip, -jnp.inf, -loss).ravel(), min(count, cost.size))[1]
-    return jnp.divmod(least[np.arange(count) % least.size], cost.shape[1])
-
-
-def learn(known: Changes, base: Base, variable: jax.Array, choice: jax.Array, scores: Scores) -> Changes:
-    """Put what these probes found in place of the oldest changes."""
-    assert scores.constraints is not None and base.scores.constraints is not None
-    useful = jnp.isfinite(scores.violation + base.scores.violation) & (base.design[variable] != choice)
-    cost = jnp.where(useful, scores.cost - base.scores.cost, jnp.inf)
-    found = Changes(variable, choice, cost, jnp.where(useful[:, None], scores.constraints - base.scores.constraints, 0))
-    return jax.tree.map(lambda new, old: jnp.concatenate([new, old[: -len(new)]]), found, known)
+    """(changes, modelled)"""
 
 
 class _Walks(NamedTuple):
     """Arrays have a row for each walk."""
 
-    limits: jax.Array
-    cost: jax.Array
+    constraints: jax.Array
+    """(walks, modelled) after the changes made."""
+    added_cost: jax.Array
     made: jax.Array
+    """(walks, changes)"""
     barred: jax.Array
-    best: jax.Array
-    best_made: jax.Array
+    """(walks, changes) those that are unknown, or whose variable the walk has changed already."""
+    best_merit: jax.Array
+    best_exchange: jax.Array
+    """(walks, changes) the changes that gave `best_merit`."""
 
 
-def proposals(luck: jax.Array, base: Base, known: Changes, count: int) -> jax.Array:
-    """(count, variables) the best exchanges that the walks find. Each begins with a change taken at random.
+class _Preferences(NamedTuple):
+    """Each walk weighs changes in its own way, so that the walks find different exchanges."""
 
-    `luck` is (walks, changes + 2) uniform numbers.
-    """
-    usable, walks = jnp.isfinite(known.cost), len(luck)
-    limits, effect = _threatened(base, jnp.where(usable[:, None], known.effect, 0))
-    price, place = base.multipliers.max(), np.arange(usable.size)
-    strictness, trust, luck = jnp.split(luck, [1, 2], axis=1)
-    # A walk values the room that a change makes at some share of its price, and fears a broken limit in its own way.
-    worth = known.cost + trust * (known.effect * base.multipliers).sum(1)
-    worth += _JITTER * jnp.where(usable, jnp.abs(known.cost), 0) * (2 * luck - 1)
-    weight = 2 * price * jnp.exp(3 * strictness - 1.5)
-
-    def make(walk: _Walks, appeal: jax.Array) -> _Walks:
-        change = jnp.where(walk.barred, jnp.inf, appeal).argmin(1)
-        made = walk.made | (change[:, None] == place) & ~walk.barred
-        barred = walk.barred | (known.variable[change][:, None] == known.variable)
-        return _Walks(walk.limits + effect[change], walk.cost + known.cost[change], made, barred, *walk[4:])
-
-    def step(walk: _Walks, _: None) -> tuple[_Walks, None]:
-        excess = jnp.maximum(walk.limits.T[:, :, None] + effect.T[:, None, :], 0).sum(0)
-        cost = walk.cost[:, None] + known.cost
-        # The model may be wrong, so a saving that it finds barely infeasible is worth more than no saving.
-        mark = cost + _HARD * price * excess + jnp.where(cost < 0, 0, 1e-3 * jnp.abs(base.scores.cost))
-        mark = jnp.where(walk.barred, jnp.inf, mark)
-        ending = walk.made | (mark.argmin(1)[:, None] == place)
-        best_made = jnp.where((mark.min(1) < walk.best)[:, None], ending, walk.best_made)
-        return make(
-            walk._replace(best=jnp.minimum(mark.min(1), walk.best), best_made=best_made), worth + weight * excess
-        ), None
-
-    rows, none = partial(jnp.tile, reps=(walks, 1)), jnp.zeros_like(luck, bool)
-    begun = make(_Walks(rows(limits), jnp.zeros(walks), none, rows(~usable), jnp.full(walks, jnp.inf), none), luck)
-    ended = jax.lax.scan(step, begun._replace(best_made=begun.made), length=_STEPS - 1)[0]
-    chosen = ended.best_made[jnp.argsort(ended.best)[:count]]
-    shift = jnp.where(chosen, known.choice - base.design[known.variable], 0)
-    return jnp.tile(base.design, (count, 1)).at[:, known.variable].add(shift)
+    reduced_cost: jax.Array
+    """(walks, changes)"""
+    penalty: jax.Array
+    """(walks, 1) for a unit of excess."""
 
 
-def _threatened(base: Base, effect: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The model's constraints and the effects on them: those broken, and the first that each change would break."""
-    limits = base.scores.constraints
-    assert limits is not None
-    if limits.size <= _ROWS:
-        return limits, effect
-    used = effect / (jnp.maximum(-limits, 0) + 1e-4)
-    threat = (jnp.maximum(used / jnp.maximum(used.max(1, keepdims=True), 0.5), 0) ** 8).max(0)
-    rows = jax.lax.top_k(threat + 1e-3 * limits + 2 * (limits > 0), _ROWS)[1]
-    return limits[rows], effect[:, rows]
+def proposals(draws: jax.Array, base: Base, known: Changes, count: int) -> jax.Array:
+    """(count, variables) the designs of the best exchanges found, by one walk for each row of uniform `draws`."""
+    chex.assert_shape(draws, (None, known.cost.size + DRAWS_PER_WALK))
+    penalty_draw, weight_draw, change_draws = jnp.split(draws, [1, DRAWS_PER_WALK], axis=1)
+    model = _model(base, known)
+    preferences = _Preferences(
+        reduced_cost=_reduced_costs(weight_draw, change_draws, base, known),
+        penalty=_penalties(penalty_draw, base),
+    )
+    walks = _start(change_draws, model)
+    step = partial(_step, model, preferences)
+    walks, _ = jax.lax.scan(step, walks, length=EXCHANGE.most_changes - 1)
+
+    best_walks = jnp.argsort(walks.best_merit)[:count]
+    exchanges = walks.best_exchange[best_walks]
+    shift = known.choice - base.design[known.variable]
+    shifts = jnp.where(exchanges, shift, 0)
+    designs = jnp.tile(base.design, (count, 1))
+    return designs.at[:, known.variable].add(shifts)
+
+
+def _model(base: Base, known: Changes) -> _Model:
+    """Keep the constraints that are broken, and the first that each change would break."""
+    constraints = base.scores.constraints
+    usable = jnp.isfinite(known.cost)
+    effect = jnp.where(usable[:, None], known.effect, 0)
+    if constraints.size <= EXCHANGE.modelled_constraints:
+        return _Model(base, known, constraints, effect)
+
+    slack = jnp.maximum(-constraints, 0) + EXCHANGE.least_slack
+    slack_used = effect / slack
+    greatest_use = jnp.maximum(slack_used.max(1, keepdims=True), EXCHANGE.threatening_use)
+    relative_use = jnp.maximum(slack_used / greatest_use, 0)
+    threat = (relative_use**EXCHANGE.threat_power).max(0)
+    priority = threat + EXCHANGE.tightness_weight * constraints
+    priority += EXCHANGE.broken_priority * (constraints > 0)
+    _, kept = jax.lax.top_k(priority, EXCHANGE.modelled_constraints)
+    return _Model(base, known, constraints[kept], effect[:, kept])
+
+
+def _reduced_costs(weight_draw: jax.Array, change_draws: jax.Array, base: Base, known: Changes) -> jax.Array:
+    """A walk values the slack that a change makes at a random share of the multipliers, and misjudges its cost."""
+    sensitivity = (known.effect * base.multipliers).sum(1)
+    reduced_cost = known.cost + weight_draw * sensitivity
+    magnitude = jnp.where(jnp.isfinite(known.cost), jnp.abs(known.cost), 0)
+    signed_draws = 2 * change_draws - 1
+    return reduced_cost + EXCHANGE.cost_noise * magnitude * signed_draws
+
+
+def _penalties(draw: jax.Array, base: Base) -> jax.Array:
+    """Log-uniform around the median."""
+    median = EXCHANGE.walk_penalty * base.multipliers.max()
+    width = EXCHANGE.walk_penalty_log_range
+    return median * jnp.exp(width * draw - width / 2)
+
+
+def _start(change_draws: jax.Array, model: _Model) -> _Walks:
+    """Walks that have each made one change, taken at random."""
+    count = len(change_draws)
+    unknown = ~jnp.isfinite(model.known.cost)
+    no_changes = jnp.zeros_like(change_draws, bool)
+    at_base = _Walks(
+        constraints=jnp.tile(model.constraints, (count, 1)),
+        added_cost=jnp.zeros(count),
+        made=no_changes,
+        barred=jnp.tile(unknown, (count, 1)),
+        best_merit=jnp.full(count, jnp.inf),
+        best_exchange=no_changes,
+    )
+    walks = _make_change(model, at_base, change_draws)
+    return walks._replace(best_exchange=walks.made)
+
+
+def _step(model: _Model, preferences: _Preferences, walks: _Walks, _: None) -> tuple[_Walks, None]:
+    """Note the best exchange that is one change away, and then make the change that the walk prefers."""
+    # (modelled, walks, changes)
+    constraints = walks.constraints.T[:, :, None] + model.effect.T[:, None, :]
+    excess = jnp.maximum(constraints, 0).sum(0)
+    walks = _keep_best_exchange(model, walks, excess)
+    loss = preferences.reduced_cost + preferences.penalty * excess
+    return _make_change(model, walks, loss), None
+
+
+def _keep_best_exchange(model: _Model, walks: _Walks, excess: jax.Array) -> _Walks:
+    added_cost = walks.added_cost[:, None] + model.known.cost
+    penalty = EXCHANGE.proposal_penalty * model.base.multipliers.max()
+    merit = added_cost + penalty * excess
+    # The model may be wrong, so a saving that it finds barely infeasible is worth more than no saving.
+    no_saving_penalty = EXCHANGE.no_saving_penalty * jnp.abs(model.base.scores.cost)
+    merit += jnp.where(added_cost < 0, 0, no_saving_penalty)
+    merit = jnp.where(walks.barred, jnp.inf, merit)
+
+    least_merit = merit.min(1)
+    exchange = walks.made | _one_hot(merit.argmin(1), model)
+    improved = least_merit < walks.best_merit
+    return walks._replace(
+        best_merit=jnp.minimum(least_merit, walks.best_merit),
+        best_exchange=jnp.where(improved[:, None], exchange, walks.best_exchange),
+    )
+
+
+def _make_change(model: _Model, walks: _Walks, loss: jax.Array) -> _Walks:
+    """Each walk makes the change of least (walks, changes) `loss` that is not barred, if any is left."""
+    known = model.known
+    change = jnp.where(walks.barred, jnp.inf, loss).argmin(1)
+    newly_made = _one_hot(change, model) & ~walks.barred
+    same_variable = known.variable[change][:, None] == known.variable
+    return walks._replace(
+        constraints=walks.constraints + model.effect[change],
+        added_cost=walks.added_cost + known.cost[change],
+        made=walks.made | newly_made,
+        barred=walks.barred | same_variable,
+    )
+
+
+def _one_hot(change: jax.Array, model: _Model) -> jax.Array:
+    return change[:, None] == np.arange(len(model.effect))

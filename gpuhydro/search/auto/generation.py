@@ -1,187 +1,253 @@
-"""The default where a problem can price its choices: `chains` find the basins, and `exchange` descends in them.
+"""One generation of `auto`, in which the chains and the descent each take a step.
 
-Both run in every generation. The exchange takes a promising chain's design as its base, repairs it and improves it,
-and takes another once it stops gaining or cannot catch up. The end of the budget goes to the best design so far.
+The descent takes the design of a chain of good merit as its base, and takes another once that is exhausted. The end of
+the budget goes to the incumbent, which is the best base so far.
 """
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from gpuhydro.core import defaults, random
-from gpuhydro.core.scores import Scores, best_index, either, outranks
+from gpuhydro.core.scores import ConstrainedScores, Scores, SensitivityScores, best_index, either, outranks
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search.algorithm import Algorithm, Request
-from gpuhydro.search.auto import chains, exchange
-from gpuhydro.search.auto.chains import Chains
-from gpuhydro.search.auto.exchange import Base, Changes
+from gpuhydro.search.auto import chains, descent, exchange, probes
+from gpuhydro.search.auto.descent import Base, rows_of
+from gpuhydro.search.auto.tuning import BUDGET, CHAINS, DESCENT, EXCHANGE, RESTARTS
 from gpuhydro.search.settings import Setting, Settings
-
-_MEMORY = 4  # generations for which a probe is kept
-_WALKS = 2  # on the model, for each proposal
-_FINALE = 0.9  # the share of the budget after which only the champion is improved
-_PATIENCE = (2.7, 0.02)  # generations without a gain after which a base is given up, and more for each variable
-_BOREDOM = 1.5  # generations without a new champion, for each variable, after which the chains are shaken hardest
-_GRACE = 4  # feasible generations before a base is judged by its pace
-_HORIZON = 1.4  # times that patience, within which a base must be on course to catch up
-_SETTLING, _FAR = 3, 0.06  # after these cycles, a champion this share above the chains' level leaves them stranded
-_URGE = 0.01  # the least multiplier of a constraint that the base breaks, as a share of the greatest
-
-
-class Descent(NamedTuple):
-    """How the exchange has fared with its base, in generations."""
-
-    infeasible: jax.Array
-    feasible: jax.Array
-    idle: jax.Array
-    pace: jax.Array
-    """A running mean of the cost saved in a generation."""
 
 
 class State(NamedTuple):
     space: Space
-    chains: Chains
+    chains: chains.Chains
     level: jax.Array
-    """A running mean of the cost that the chains promise."""
+    """A running mean of the chains' median merit."""
     base: Base
-    descent: Descent
-    known: Changes
-    probes: tuple[jax.Array, jax.Array]
+    descent: descent.Descent
+    known: probes.Changes
+    probes: probes.Probes
     proposals: jax.Array
-    champion: Base
-    reign: jax.Array
+    """(proposals, variables) the exchanges to score next."""
+    incumbent: Base
+    stall_count: jax.Array
+    """Generations since the incumbent last improved."""
+
+
+class _Rows(NamedTuple):
+    """How many of a generation's rows are of each kind. They come in this order, with the base after the chains."""
+
+    chains: int
+    probes: int
+    proposals: int
+
+    @property
+    def base(self) -> int:
+        """The base's position, among the candidates and among the sensitivities."""
+        return self.chains
+
+
+class _Draws(NamedTuple):
+    """The uniform draws of one generation."""
+
+    chains: jax.Array
+    probes: jax.Array
+    walks: jax.Array
+    next_base: jax.Array
+
+
+class _ScoredChains(NamedTuple):
+    """What this generation showed of the chains' designs. Arrays have a row for each chain."""
+
+    designs: jax.Array
+    scores: SensitivityScores
+    multipliers: jax.Array
+    merits: jax.Array
+    order: jax.Array
+    """The chains' positions, from the best merit to the worst."""
 
 
 def budget(space: Space) -> int:
     """The evaluations for each seed where the user names none. A small problem needs fewer."""
-    return min(max(1000 * space.variables, 25_000), defaults.EVALUATIONS)
-
-
-def _shares(settings: Settings) -> tuple[int, int, int]:
-    """The chains, probes and proposals in a generation. The base, which is priced too, follows the chains."""
-    size = settings["population"]
-    return size // 3 - 1, size - size // 3 - size // 6, size // 6
-
-
-def _begun() -> Descent:
-    return Descent(jnp.int32(0), jnp.int32(0), jnp.int32(0), jnp.float32(0))
+    by_size = BUDGET.evaluations_per_variable * space.variables
+    return min(max(by_size, BUDGET.least_evaluations), defaults.EVALUATIONS)
 
 
 def init(key: jax.Array, space: Space, settings: Settings) -> State:
-    assert isinstance(space, Choices)
-    (count, probes, proposals), limits = _shares(settings), settings["constraints"]
-    begun = chains.start(random.uniform(key, (count, space.variables)), space, limits)
-    # The first generation's probes and proposals are mere samples: the exchange has no base until it ends.
-    designs, unscored = begun.designs[1 : proposals + 1], jnp.float32(jnp.inf)
-    prices = jnp.zeros((2, space.variables, max(space.counts)), jnp.float32)
-    base = Base(designs[0], Scores(unscored, unscored, constraints=jnp.zeros(limits)), jnp.ones(limits), prices)
-    known = exchange.no_changes(_MEMORY * probes, limits)
-    changes = (known.variable[:probes], known.choice[:probes])
-    return State(space, begun, unscored, base, _begun(), known, changes, designs, base, jnp.int32(0))
-
-
-def _uniform(key: jax.Array, *shapes: tuple[int, ...]) -> list[jax.Array]:
-    """Independent arrays of uniform numbers."""
-    return [random.uniform(own, shape) for own, shape in zip(random.keys(key, 0, len(shapes)), shapes, strict=True)]
-
-
-def _rows(scores: Scores, at: Any) -> Scores:
-    assert scores.constraints is not None
-    return Scores(scores.cost[at], scores.violation[at], constraints=scores.constraints[at])
-
-
-def _urged(base: Base) -> jax.Array:
-    """The base's multipliers, with more on each broken constraint, so that the prices show what would mend it."""
-    assert base.scores.constraints is not None
-    most = base.multipliers.max()
-    raised = jnp.maximum(jnp.minimum(1.5 * base.multipliers, most), _URGE * most)
-    return jnp.where(base.scores.constraints > 0, raised, base.multipliers)
+    rows = _rows(settings)
+    constraints = settings["constraints"]
+    draws = random.uniform(key, (rows.chains, space.variables))
+    first_chains = chains.start(draws, space, constraints)
+    # The first generation's probes and proposals are mere samples: there is no base until it ends.
+    samples = first_chains.designs[1 : rows.proposals + 1]
+    base = _unscored_base(samples[0], cast(Choices, space), constraints)
+    first_probes, known = probes.start(rows.probes, constraints)
+    return State(
+        space=space,
+        chains=first_chains,
+        level=base.scores.cost,
+        base=base,
+        descent=descent.start(),
+        known=known,
+        probes=first_probes,
+        proposals=samples,
+        incumbent=base,
+        stall_count=jnp.int32(0),
+    )
 
 
 def ask(key: jax.Array, state: State, settings: Settings) -> tuple[Request, State]:
-    count, (variable, choice), design = len(state.chains.designs), state.probes, state.base.design
-    probes = jnp.where(variable[:, None] == np.arange(design.size), choice[:, None], design)
+    rows = _rows(settings)
 
-    def choose(scores: Scores) -> tuple[jax.Array, jax.Array]:
-        multipliers = chains.reprice(state.chains, _rows(scores, slice(count)))[1]
-        return jnp.arange(count + 1), jnp.vstack([multipliers, _urged(state.base)])
+    def chains_and_base(scores: ConstrainedScores) -> tuple[jax.Array, jax.Array]:
+        chain_scores = rows_of(scores, slice(rows.chains))
+        updated = chains.update_multipliers(state.chains, chain_scores)
+        multipliers = [updated.multipliers(), descent.repair_multipliers(state.base)]
+        return jnp.arange(rows.base + 1), jnp.vstack(multipliers)
 
-    return Request(jnp.vstack([state.chains.designs, design, probes, state.proposals]), choose), state
+    probe_designs = probes.designs(state.probes, state.base)
+    candidates = [state.chains.designs, state.base.design, probe_designs, state.proposals]
+    return Request(jnp.vstack(candidates), chains_and_base), state
 
 
-def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, settings: Settings) -> State:
-    assert scores.derivative is not None
-    (count, probes, proposals), variables = _shares(settings), state.space.variables
-    shapes = ((count, variables + 3), (variables, 1), (_WALKS * proposals, _MEMORY * probes + 2), ())
-    chain_luck, probe_luck, walk_luck, lottery = _uniform(key, *shapes)
+def tell(key: jax.Array, state: State, candidates: jax.Array, scores: SensitivityScores, settings: Settings) -> State:
+    rows = _rows(settings)
+    draws = _draws(key, state, rows)
+    probed_design = state.base.design
 
-    known = exchange.learn(state.known, state.base, *state.probes, _rows(scores, slice(count + 1, -proposals)))
-    base = state.base._replace(multipliers=_urged(state.base), prices=scores.derivative[count])
-    base, descent = _descend(base, state.descent, candidates[count + 1 :], _rows(scores, slice(count + 1, None)))
-    crowned = outranks(base.scores, state.champion.scores)
-    champion, reign = either(crowned, base, state.champion), jnp.where(crowned, 0, state.reign + 1)
+    state = _descend(state, candidates, scores, rows)
+    state = _update_incumbent(state)
+    state, scored = _score_chains(state, candidates, scores, rows)
+    progress = _progress(state, settings)
+    moved = chains.advance(draws.chains, state.space, state.chains, scored.scores, scored.merits, progress, settings)
+    state = _update_level(state._replace(chains=moved), scored, settings)
+    state, restarted = _restart_descent(draws.next_base, state, scored, progress.stranded, settings)
 
-    own = replace(_rows(scores, slice(count)), derivative=scores.derivative[:count])
-    repriced, multipliers = chains.reprice(state.chains, own)
-    promises, boredom = chains.promise(own, multipliers), jnp.minimum(reign / (_BOREDOM * variables), 1)
-    best = (champion.design, champion.multipliers)
-    far = (champion.scores.violation > 0) | (champion.scores.cost > state.level + _FAR * jnp.abs(state.level))
-    stranded = far & (state.chains.age >= _SETTLING * settings["cycle"])
-    moved = chains.advance(chain_luck, state.space, repriced, own, promises, best, boredom, stranded, settings)
+    outdated = restarted | (state.base.design != probed_design)
+    known = probes.forget(state.known, outdated)
+    next_probes = probes.choose(draws.probes, state.base, known, rows.probes)
+    proposals = exchange.proposals(draws.walks, state.base, known, rows.proposals)
+    return state._replace(known=known, probes=next_probes, proposals=proposals)
 
-    order = jnp.argsort(promises)
-    level = state.level + 0.1 * (promises[order[count // 2]] - state.level)
-    level = jnp.where(moved.age <= settings["cycle"], promises[order[count // 2]], level)
-    finale, at_home = settings["elapsed"] > _FINALE, (base.design == champion.design).all()
-    leave = (moved.age == 1) | _spent(base, descent, champion, level) & ~(finale & at_home)
-    at = order[(lottery**3 * count).astype(jnp.int32)]  # mostly among the best
-    leader = best_index(own)
-    mended = stranded & (own.violation[leader] == 0) & outranks(_rows(own, leader), champion.scores)
-    leave, at, finale = leave | mended, jnp.where(mended, leader, at), finale & ~mended
-    fresh = Base(candidates[at], _rows(scores, at), multipliers[at], scores.derivative[at])
-    base, descent = either(leave, (either(finale & (moved.age > 1), champion, fresh), _begun()), (base, descent))
 
-    known = known._replace(
-        cost=jnp.where(leave | (base.design != state.base.design)[known.variable], jnp.inf, known.cost)
+def _rows(settings: Settings) -> _Rows:
+    size = settings["population"]
+    with_sensitivities = size // BUDGET.rows_per_chain
+    proposals = size // BUDGET.rows_per_proposal
+    return _Rows(chains=with_sensitivities - 1, probes=size - with_sensitivities - proposals, proposals=proposals)
+
+
+def _unscored_base(design: jax.Array, space: Choices, constraints: int) -> Base:
+    unscored = jnp.float32(jnp.inf)
+    scores = Scores(unscored, unscored, constraints=jnp.zeros(constraints))
+    shape = (2, space.variables, max(space.counts))
+    return Base(design, scores, jnp.ones(constraints), jnp.zeros(shape, jnp.float32))
+
+
+def _draws(key: jax.Array, state: State, rows: _Rows) -> _Draws:
+    variables = state.space.variables
+    walks = EXCHANGE.walks_per_proposal * rows.proposals
+    changes = state.known.cost.size
+    chain_key, probe_key, walk_key, base_key = random.keys(key, 0, 4)
+    return _Draws(
+        chains=random.uniform(chain_key, (rows.chains, variables + chains.DRAWS_PER_CHAIN)),
+        probes=random.uniform(probe_key, (variables, 1)),
+        walks=random.uniform(walk_key, (walks, changes + exchange.DRAWS_PER_WALK)),
+        next_base=random.uniform(base_key, ()),
     )
-    changes = exchange.probes(probe_luck, base, jax.tree.map(lambda rows: rows[:-probes], known), probes)
-    proposed = exchange.proposals(walk_luck, base, known, proposals)
-    return State(state.space, moved, level, base, descent, known, changes, proposed, champion, reign)
 
 
-def _descend(base: Base, descent: Descent, designs: jax.Array, scores: Scores) -> tuple[Base, Descent]:
-    """Move the base to the best of these designs, if that is better. An infeasible base pays ever more to be mended."""
-    weight = 1.5 ** jnp.minimum(descent.infeasible, 30) * base.multipliers.max()
+def _descend(state: State, candidates: jax.Array, scores: SensitivityScores, rows: _Rows) -> State:
+    """Learn from the probes, and move the base to the best probe or proposal."""
+    probe_rows = slice(rows.base + 1, -rows.proposals)
+    known = probes.learn(state.known, state.base, state.probes, rows_of(scores, probe_rows))
 
-    def penalised(some: Scores) -> jax.Array:
-        assert some.constraints is not None
-        return jnp.where(
-            jnp.isfinite(some.violation), some.cost + weight * jnp.maximum(some.constraints, 0).sum(-1), jnp.inf
-        )
+    multipliers = descent.repair_multipliers(state.base)
+    base = state.base._replace(multipliers=multipliers, sensitivities=scores.derivative[rows.base])
+    neighbours = slice(rows.base + 1, None)
+    base, record = descent.step(base, state.descent, candidates[neighbours], rows_of(scores, neighbours))
+    return state._replace(base=base, descent=record, known=known)
 
-    feasible = base.scores.violation == 0
-    at = jnp.where(feasible, best_index(scores), penalised(scores).argmin())
-    found = _rows(scores, at)
-    gained = jnp.where(feasible, outranks(found, base.scores), penalised(found) < penalised(base.scores))
-    saved = jnp.where(gained & feasible, base.scores.cost - found.cost, 0)
-    pace = descent.pace + (saved - descent.pace) * jnp.maximum(1 / (descent.feasible + 1), 0.1)
-    descent = Descent(
-        descent.infeasible + ~feasible, descent.feasible + feasible, jnp.where(gained, 0, descent.idle + 1), pace
+
+def _update_incumbent(state: State) -> State:
+    improved = outranks(state.base.scores, state.incumbent.scores)
+    incumbent = either(improved, state.base, state.incumbent)
+    stall_count = jnp.where(improved, 0, state.stall_count + 1)
+    return state._replace(incumbent=incumbent, stall_count=stall_count)
+
+
+def _score_chains(
+    state: State, candidates: jax.Array, scores: SensitivityScores, rows: _Rows
+) -> tuple[State, _ScoredChains]:
+    """Update the chains' multipliers, as `ask` did for their sensitivities, and rank the chains by merit."""
+    own = slice(rows.chains)
+    scores = Scores(
+        scores.cost[own], scores.violation[own], constraints=scores.constraints[own], derivative=scores.derivative[own]
     )
-    return either(gained, base._replace(design=designs[at], scores=found), base), descent
+    updated = chains.update_multipliers(state.chains, scores)
+    multipliers = updated.multipliers()
+    merits = chains.merit(scores, multipliers)
+    scored = _ScoredChains(candidates[own], scores, multipliers, merits, jnp.argsort(merits))
+    return state._replace(chains=updated), scored
 
 
-def _spent(base: Base, descent: Descent, champion: Base, level: jax.Array) -> jax.Array:
-    """Whether the base has stopped gaining, cannot be mended, or is too slow to rival the champion or the chains."""
-    variables, mended = base.design.size, champion.scores.violation == 0
-    patience = _PATIENCE[0] + _PATIENCE[1] * variables
-    goal = jnp.minimum(jnp.where(mended, champion.scores.cost, jnp.inf), level + 0.02 * jnp.abs(level))
-    behind = (descent.feasible >= _GRACE) & (base.scores.cost - goal > _HORIZON * patience * descent.pace)
-    return (
-        (descent.idle >= patience) | behind | (base.scores.violation > 0) & (descent.infeasible > 10 + variables / 16)
+def _progress(state: State, settings: Settings) -> chains.Progress:
+    incumbent = state.incumbent
+    full_stall = RESTARTS.full_stall_per_variable * state.space.variables
+    stagnation = jnp.minimum(state.stall_count / full_stall, 1)
+
+    near_level = state.level + CHAINS.stranded_gap * jnp.abs(state.level)
+    infeasible = incumbent.scores.violation > 0
+    too_dear = incumbent.scores.cost > near_level
+    settled = state.chains.age >= CHAINS.settling_cycles * settings["cycle"]
+    stranded = (infeasible | too_dear) & settled
+    return chains.Progress(incumbent.design, incumbent.multipliers, stagnation, stranded)
+
+
+def _update_level(state: State, scored: _ScoredChains, settings: Settings) -> State:
+    middle = scored.order[len(scored.order) // 2]
+    median = scored.merits[middle]
+    smoothed = state.level + CHAINS.level_smoothing * (median - state.level)
+    first_cycle = state.chains.age <= settings["cycle"]
+    return state._replace(level=jnp.where(first_cycle, median, smoothed))
+
+
+def _restart_descent(
+    draw: jax.Array, state: State, scored: _ScoredChains, stranded: jax.Array, settings: Settings
+) -> tuple[State, jax.Array]:
+    """Take a new base if one is due, and say whether one was."""
+    incumbent = state.incumbent
+    first_generation = state.chains.age == 1
+    final_phase = settings["elapsed"] > BUDGET.final_phase
+    at_incumbent = (state.base.design == incumbent.design).all()
+    exhausted = descent.is_exhausted(state.base, state.descent, incumbent, state.level)
+    given_up = exhausted & ~(final_phase & at_incumbent)
+
+    # A stranded chain whose repair has beaten the incumbent becomes the base at once.
+    leader = best_index(scored.scores)
+    leader_scores = rows_of(scored.scores, leader)
+    feasible = leader_scores.violation == 0
+    repaired = stranded & feasible & outranks(leader_scores, incumbent.scores)
+
+    rank = draw**DESCENT.selection_power * len(scored.order)
+    drawn = scored.order[rank.astype(jnp.int32)]
+    from_chain = _as_base(scored, jnp.where(repaired, leader, drawn))
+    to_incumbent = final_phase & ~repaired & ~first_generation
+    new_base = either(to_incumbent, incumbent, from_chain)
+
+    restarted = first_generation | given_up | repaired
+    base = either(restarted, new_base, state.base)
+    record = either(restarted, descent.start(), state.descent)
+    return state._replace(base=base, descent=record), restarted
+
+
+def _as_base(scored: _ScoredChains, chain: jax.Array) -> Base:
+    return Base(
+        design=scored.designs[chain],
+        scores=rows_of(scored.scores, chain),
+        multipliers=scored.multipliers[chain],
+        sensitivities=scored.scores.derivative[chain],
     )
 
 
@@ -191,12 +257,12 @@ ALGORITHM = Algorithm(
     tell,
     {
         "population": Setting(
-            48, 12, 4096, "Designs in a generation. A third are priced, which counts as two more each"
+            48, 12, 4096, "Designs in a generation. A third get sensitivities, which count as two more each"
         ),
         "cycle": Setting(18, 2, help="Generations between the replacements of the worst chains"),
-        "noise": Setting(0.09, 0, 10, "Deviation of the logarithm of each price, in the chains"),
+        "noise": Setting(0.09, 0, 10, "Deviation of the logarithm of each sensitivity, in the chains"),
     },
     name="auto",
-    summary="The default: `exact` where it applies; for pipe sizing, a search led by prices; and otherwise `de`",
+    summary="The default: `exact` where it applies; for pipe sizing, a search led by sensitivities; and otherwise `de`",
     wants="prices",
 )

@@ -1,0 +1,181 @@
+"""The numbers that steer `auto`, apart from its three settings.
+
+None comes from theory or from a paper. They were found by trial on the networks that docs/performance.md names, so
+each note says what a value does and not why it has that size. `experiments/pipe_search.py` measures a change.
+Constraints are scaled so that 1 is a large excess, and times are in generations.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class BudgetTuning:
+    """How evaluations are shared out."""
+
+    evaluations_per_variable: int = 1000
+    """In the default budget."""
+    least_evaluations: int = 25_000
+    """The smallest default budget."""
+    rows_per_chain: int = 3
+    """One row in this many of a generation gets sensitivities. Those are the chains and the base."""
+    rows_per_proposal: int = 6
+    """One row in this many is a proposed exchange. The rows left over are probes."""
+    final_phase: float = 0.9
+    """The share of the budget after which the descent keeps to the incumbent."""
+
+
+@dataclass(frozen=True)
+class MultiplierTuning:
+    """How a chain's multipliers follow its constraints. Changes are to the logarithm of multiplier / cost scale."""
+
+    initial_sum: float = 0.15
+    """Of a chain's first multipliers, as a share of the cost scale."""
+    gain: float = 1.5
+    """The change in a step, for a unit of the constraint."""
+    greatest_change: float = 0.2
+    """The limit on that change, either way."""
+    greatest_lag: float = 11.0
+    """How far one may lie below the chain's greatest, so that a slack constraint can come back into play."""
+    catch_up_lag: float = 5.5
+    """A broken constraint's multiplier that lags by more than this catches up."""
+    catch_up_rise: float = 0.5
+    """The further rise in each step of catching up."""
+    repair_rise: float = 0.9
+    """The rise for a broken constraint in a repair step, in which none falls."""
+    log_range: tuple[float, float] = (-20, 6)
+    """Bounds that keep multipliers finite and above zero."""
+
+
+@dataclass(frozen=True)
+class ChainTuning:
+    """How chains move, and how they are compared."""
+
+    move_probability: float = 0.8
+    """That a variable steps toward its choice of least reduced cost."""
+    noisy_share: float = 0.62
+    """The first part of a cycle, which explores. The quiet part that follows measures each chain's merit."""
+    quiet_noise: float = 0.15
+    """The share of the noise that is left in the quiet part."""
+    credited_slack: float = 0.05
+    """The most slack in a constraint that merit counts as a saving."""
+    excess_surcharge: float = 0.5
+    """Merit charges an excess this share more than its multiplier, which may understate the cost of repair."""
+    level_smoothing: float = 0.1
+    """The weight of the latest median in the chains' level, which is a running mean of their merit."""
+    settling_cycles: int = 3
+    """Before these have passed, chains do not count as stranded."""
+    stranded_gap: float = 0.06
+    """Chains are stranded while no feasible design is within this share above their level."""
+
+
+@dataclass(frozen=True)
+class RestartTuning:
+    """What befalls the worst chains at the end of a cycle. Stagnation runs from 0 to 1, and perturbs them more."""
+
+    full_stall_per_variable: float = 1.5
+    """The incumbent's stall count, for each variable, at which stagnation reaches 1."""
+    replaced_share: float = 0.25
+    """The worst chains, which become copies of better ones."""
+    parent_share: float = 0.5
+    """The best chains, from which those copies are drawn."""
+    incumbent_probability: float = 0.5
+    """That the very worst chain becomes a copy of the incumbent instead."""
+    perturbed_share: float = 0.2
+    """The worst chains, which have some variables redrawn and take a bias."""
+    stagnant_perturbed_share: float = 0.5
+    """What full stagnation adds to `perturbed_share`."""
+    redrawn_variables: float = 2.0
+    """The mean number in a perturbed chain, in a problem of any size."""
+    redrawn_share: float = 0.01
+    """The share of its variables that are redrawn besides."""
+    stagnant_redrawn_share: float = 0.12
+    """What full stagnation adds to `redrawn_share`."""
+    bias: float = 0.08
+    """The standard deviation of the log factors that a perturbed chain puts on its sensitivities for a cycle."""
+    stagnant_bias: float = 0.55
+    """What full stagnation adds to `bias`."""
+
+
+@dataclass(frozen=True)
+class DescentTuning:
+    """How a base is chosen, repaired and given up."""
+
+    selection_power: int = 3
+    """A new base is the chain whose rank, as a share, is a uniform draw to this power: mostly one of the best."""
+    multiplier_growth: float = 1.5
+    """The factor on a broken constraint's multiplier in each generation, until it is the greatest."""
+    least_multiplier: float = 0.01
+    """Of a broken constraint, as a share of the greatest."""
+    penalty_growth: float = 1.5
+    """The factor on the penalty for each generation that the base stays infeasible."""
+    penalty_rises: int = 30
+    """The most times that the penalty grows, which keeps it finite."""
+    repair_limit: int = 10
+    """A base that is infeasible for longer is given up."""
+    repair_limit_per_variable: float = 1 / 16
+    """What each variable adds to `repair_limit`."""
+    stall_limit: float = 2.7
+    """A base is given up when its stall count reaches this."""
+    stall_limit_per_variable: float = 0.02
+    """What each variable adds to `stall_limit`."""
+    saving_smoothing: float = 0.1
+    """The least weight of the latest saving in the saving rate. Until it applies, the rate is a plain mean."""
+    grace_period: int = 4
+    """Feasible generations before a base is judged by its saving rate."""
+    horizon: float = 1.4
+    """In stall limits: the time within which that rate must take the base to its target."""
+    target_gap: float = 0.02
+    """The target is this share above the chains' level, or the incumbent's cost if that is less."""
+
+
+@dataclass(frozen=True)
+class ProbeTuning:
+    """Which single changes are scored."""
+
+    memory: int = 4
+    """Generations for which a probe's result is kept."""
+    model_error: float = 0.05
+    """The share of a change's cost by which its reduced cost is taken to be wrong."""
+    randomness: float = 0.25
+    """The power of the uniform draw that scales each variable's losses. At 0, probes go strictly by loss."""
+
+
+@dataclass(frozen=True)
+class ExchangeTuning:
+    """How walks on the additive model combine changes."""
+
+    walks_per_proposal: int = 2
+    """Only the best walks' exchanges are scored."""
+    most_changes: int = 7
+    """In one exchange."""
+    cost_noise: float = 0.18
+    """The greatest share of its cost by which a walk misjudges a change, so that walks differ."""
+    walk_penalty: float = 2.0
+    """The median penalty on excess that steers a walk, over the greatest multiplier."""
+    walk_penalty_log_range: float = 3.0
+    """The width of the range from which each walk draws the logarithm of its own penalty."""
+    proposal_penalty: float = 14.0
+    """The penalty on excess when exchanges are compared, over the greatest multiplier."""
+    no_saving_penalty: float = 1e-3
+    """On an exchange that saves nothing, as a share of the base's cost."""
+    modelled_constraints: int = 32
+    """The most that the model holds, which bounds the work of a walk."""
+    least_slack: float = 1e-4
+    """Added to every slack, so that the share of it that a change uses is finite."""
+    threatening_use: float = 0.5
+    """A change threatens a constraint in full only if it uses at least this share of the slack."""
+    threat_power: int = 8
+    """Sharpens a change's threats, so that little is left but the first constraint that it would break."""
+    tightness_weight: float = 1e-3
+    """Among constraints that are equally threatened, the tighter goes first."""
+    broken_priority: float = 2.0
+    """Above any threat, which is at most 1, so that broken constraints are modelled first."""
+
+
+BUDGET = BudgetTuning()
+MULTIPLIERS = MultiplierTuning()
+CHAINS = ChainTuning()
+RESTARTS = RestartTuning()
+DESCENT = DescentTuning()
+PROBES = ProbeTuning()
+EXCHANGE = ExchangeTuning()

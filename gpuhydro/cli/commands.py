@@ -80,7 +80,10 @@ def problems(as_json: Json = False) -> None:
         }
         for name, description in BUILT_IN.items()
     ]
-    _print_json(listed) if as_json else print(text.problems(listed))
+    if as_json:
+        _print_json(listed)
+    else:
+        print(text.problems(listed))
 
 
 @app.command()
@@ -100,7 +103,10 @@ def algorithms(as_json: Json = False) -> None:
     ]
     limit = {TIME_LIMIT: "For chlorine, the seconds that the solver may take"}
     listed.insert(1, {"name": "exact", "description": EXACT_SUMMARY, "settings": dict.fromkeys(limit), "help": limit})
-    _print_json(listed) if as_json else print(text.algorithms(listed))
+    if as_json:
+        _print_json(listed)
+    else:
+        print(text.algorithms(listed))
 
 
 @app.command()
@@ -156,7 +162,10 @@ def evaluate(
     loaded = _load(problem)
     found = jsonable(verdict(loaded, loaded.assess_file(design)))
     _warn(found["warnings"])
-    _print_json(found) if as_json else print(text.verdict(found))
+    if as_json:
+        _print_json(found)
+    else:
+        print(text.verdict(found))
     raise typer.Exit(0 if found["feasible"] else 1)
 
 
@@ -222,7 +231,10 @@ def solve(
     try:
         written = [] if out is None else saving.save(result, out)
     finally:  # the answer is printed even if the disk is full
-        _print_json(found) if as_json else print(text.search(found))
+        if as_json:
+            _print_json(found)
+        else:
+            print(text.search(found))
     if not as_json:
         print(text.written(written))
     raise typer.Exit(0 if result.best.feasible else 1)
@@ -250,7 +262,10 @@ def study(
 
         if out is None or dry_run:
             size = studying.estimate_study(file, out, workers=workers)
-            _print_json(size._asdict()) if as_json else print(text.estimate(size))
+            if as_json:
+                _print_json(size._asdict())
+            else:
+                print(text.estimate(size))
             return
         with study_bar() as progress:
             results = studying.run_study(file, out, workers=workers, scheduler=scheduler, progress=progress)
@@ -259,7 +274,10 @@ def study(
         raise typer.Exit(130) from None
     summary = results.summary
     tables = {"summary": summary, "comparisons": results.comparisons, "ranks": results.ranks}
-    _print_json(jsonable(tables)) if as_json else print(text.study(results))
+    if as_json:
+        _print_json(jsonable(tables))
+    else:
+        print(text.study(results))
     unsolved = {row["problem"] for row in summary} - {row["problem"] for row in summary if row["feasible_runs"]}
     raise typer.Exit(1 if unsolved else 0)
 

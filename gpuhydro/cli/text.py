@@ -72,8 +72,11 @@ def algorithms(listed: Sequence[Json]) -> str:
 
 
 def snapshot(found: "Snapshot") -> str:
-    nodes, pipes, units = found.network.nodes, found.network.links, found.network.units
-    length, flow = units.length, units.flow
+    nodes = found.network.nodes
+    pipes = found.network.links
+    units = found.network.units
+    length = units.length
+    flow = units.flow
     heads = [
         (name, "cut off", "")
         if math.isnan(head)

@@ -181,9 +181,10 @@ class _Settler:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         # Many seeds end on the same design.
-        self._confirm = lru_cache(64)(
-            lambda raw, dtype: scoring.independent_violation(problem, np.frombuffer(raw, dtype))
-        )
+        self._confirm = lru_cache(64)(self._independent_violation)
+
+    def _independent_violation(self, design: bytes, dtype: np.dtype) -> float:
+        return scoring.independent_violation(self._problem, np.frombuffer(design, dtype))
 
     def __call__(self, archive: Archive) -> _Winner:
         designs = np.asarray(archive.designs[archive.filled])

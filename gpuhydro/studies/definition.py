@@ -104,7 +104,8 @@ def define(source: StudySource) -> Definition:
         memory.require(runs * _BYTES_PER_RUN, f"The statistics of {runs:,} runs")
 
     encoded = cache(lambda name, encoding: with_encoding(problems[name], encoding))
-    jobs, seen = [], set()
+    jobs = []
+    seen = set()
     for name, variant in itertools.product(problems, variants):
         with _blame(toml, "name", variant.entry, f"'{variant.label}' on {name}: "):
             changes = dict(variant.settings)

@@ -29,7 +29,10 @@ def seconds(work: Sequence[tuple[Plan, range]], workers: int) -> float:
     for plan, seeds in work:
         groups = math.ceil(len(seeds) / plan.width(on_cpu()))
         families[plan.loop] = plan, families.get(plan.loop, (plan, 0))[1] + groups
-    began, trials, total, longest = time.perf_counter(), list[tuple[float, float]](), 0.0, 0.0
+    began = time.perf_counter()
+    trials = list[tuple[float, float]]()
+    total = 0.0
+    longest = 0.0
     for plan, groups in families.values():
         size = plan.problem.space.variables * plan.width(on_cpu())
         if time.perf_counter() - began < _ALL_TRIALS_SECONDS or not trials:
@@ -45,16 +48,20 @@ def seconds(work: Sequence[tuple[Plan, range]], workers: int) -> float:
 
 def _trial(plan: Plan) -> tuple[float, float]:
     """The seconds to compile, and those for one group of seeds."""
-    seeds, stop = range(plan.width(on_cpu())), Event()
+    seeds = range(plan.width(on_cpu()))
+    stop = Event()
     stop.set()
     began = time.perf_counter()
     plan.run(seeds[:1], None, stop)
     stop.clear()
-    warm, searched, share = time.perf_counter(), 0.0, 1.0
+    warm = time.perf_counter()
+    searched = 0.0
+    share = 1.0
 
     def watch(done: float, least: float) -> None:
         nonlocal searched, share
-        searched, share = time.perf_counter() - warm, done
+        searched = time.perf_counter() - warm
+        share = done
         if searched > _TRIAL_SECONDS:
             stop.set()
 

@@ -96,7 +96,8 @@ def _problem(name: str, problem: Problem, with_optimum: bool) -> ProblemRecord:
 
 
 def _job(job: Job, problem: ProblemRecord, study: Definition) -> JobRecord:
-    variant, plan = job.variant, job.method if isinstance(job.method, Plan) else None
+    variant = job.variant
+    plan = job.method if isinstance(job.method, Plan) else None
     built_in = isinstance(variant.algorithm, str)
     # A label is only a name, but it is all that tells two of a user's own algorithms apart.
     algorithm = variant.algorithm if built_in else ["own", variant.label]

@@ -62,7 +62,8 @@ def two_sided_p(first: np.ndarray, second: np.ndarray, effort: Effort = THOROUGH
 
     steps, step = _steps(ranks)
     wanted = observed - shares.rank_sum - shares.places * ranks.min()
-    ceiling, floor = wanted // step, -(-wanted // step)
+    ceiling = wanted // step
+    floor = -(-wanted // step)
     if len(sizes) > 1 and _countable(sizes, ranks, shares, effort):
         at_most, at_least = _counted_tails(sizes, steps, shares.places, ceiling, floor)
     else:
@@ -96,7 +97,8 @@ def _branch(places: np.ndarray, size: int, others: int, effort: Effort) -> tuple
 
 
 def _countable(sizes: np.ndarray, ranks: np.ndarray, shares: _Shares, effort: Effort) -> bool:
-    runs, most = int(sizes.sum()), int(shares.places.max())
+    runs = int(sizes.sum())
+    most = int(shares.places.max())
     if runs > _MAX_COUNTED:
         return False
     greatest_sum = np.sort(np.repeat(_steps(ranks)[0], sizes))[runs - most :].sum()
@@ -107,7 +109,8 @@ def _counted_tails(
     sizes: np.ndarray, steps: np.ndarray, places: np.ndarray, ceiling: np.ndarray, floor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The chances that the steps of `places` random runs add up to at most `ceiling` and at least `floor`."""
-    values, most = np.sort(np.repeat(steps, sizes)).tolist(), int(places.max())
+    values = np.sort(np.repeat(steps, sizes)).tolist()
+    most = int(places.max())
     width = sum(values[len(values) - most :]) + 1
     ways = np.zeros((most + 1, width))  # to draw so many runs, with such a sum
     ways[0, 0] = 1
@@ -130,7 +133,8 @@ def _normal_tails(
     ordered = np.sort(steps)
     gaps = np.diff(ordered, append=ordered[-1])
     lower = steps <= ordered[gaps.argmax()]
-    below, above = sizes[lower].sum(), sizes[~lower].sum()
+    below = sizes[lower].sum()
+    above = sizes[~lower].sum()
     if gaps.max() <= ordered[-1] / 2 or not (branches := _branch(places, below, above, effort)):
         return _curve_tails(_moments(sizes, steps, places), ceiling, floor)
     parent, taken = branches
@@ -151,6 +155,7 @@ def _moments(sizes: np.ndarray, steps: np.ndarray, places: np.ndarray) -> np.nda
 
 def _curve_tails(moments: np.ndarray, ceiling: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """With half a step for continuity, which also makes it exact where the sum cannot vary."""
-    mean, deviation = moments[0], np.sqrt(moments[1])
+    mean = moments[0]
+    deviation = np.sqrt(moments[1])
     with np.errstate(divide="ignore"):
         return ndtr((ceiling + 0.5 - mean) / deviation), ndtr((mean - floor + 0.5) / deviation)

@@ -193,12 +193,15 @@ def read_study(folder: str | os.PathLike[str]) -> Study:
 
 def _target(problem: ProblemRecord, parts: list[Part], tolerance: float) -> Target:
     if problem.optimum is not None:
-        cost, source = problem.optimum, "the proven optimum"
+        cost = problem.optimum
+        source = "the proven optimum"
     elif problem.best_known_cost is not None:
-        cost, source = problem.best_known_cost, "the best known cost"
+        cost = problem.best_known_cost
+        source = "the best known cost"
     else:
         least = min(float(_feasible(*part.read("costs", "violations")).min()) for part in parts)
-        cost, source = least if least < math.inf else math.nan, "the least cost in this study"
+        cost = least if least < math.inf else math.nan
+        source = "the least cost in this study"
     return Target(cost, source, cost + tolerance * abs(cost))
 
 
@@ -244,7 +247,8 @@ def _summary(runs: Runs, target: Target) -> dict[str, Any]:
 
 
 def _comparison(runs: list[Runs], pair: Pair) -> dict[str, Any]:
-    first, second = runs[pair.first].columns, runs[pair.second].columns
+    first = runs[pair.first].columns
+    second = runs[pair.second].columns
     return {
         "problem": first["problem"],
         "algorithm_a": first["algorithm"],

@@ -8,7 +8,8 @@ import numpy as np
 
 _MAX_VARIANTS = 8  # whose 40,320 orders can be listed
 _MAX_VALUES = 20_000_000  # ranks to add up in all, whether listed or drawn
-_LEAST_DRAWS, _MOST_DRAWS = 1_999, 199_999
+_LEAST_DRAWS = 1_999
+_MOST_DRAWS = 199_999
 _BATCH_VALUES = 2**20
 
 
@@ -44,7 +45,8 @@ def _listed(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     if variants > _MAX_VARIANTS:
         return None
     orders = np.array(list(permutations(range(variants))))
-    sums, work = rows[:1], 0
+    sums = rows[:1]
+    work = 0
     chances: np.ndarray = np.ones(1)
     for row in rows[1:]:
         dealt, _ = _distinct(row[orders])

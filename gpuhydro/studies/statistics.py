@@ -91,7 +91,8 @@ def _tie_groups(*tallies: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
 
 
 def holm(p: np.ndarray) -> np.ndarray:
-    order, adjusted = np.argsort(p), np.empty(p.size)
+    order = np.argsort(p)
+    adjusted = np.empty(p.size)
     adjusted[order] = np.maximum.accumulate(p[order] * np.arange(p.size, 0, -1))
     return np.minimum(adjusted, 1)
 

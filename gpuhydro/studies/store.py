@@ -104,7 +104,8 @@ class Store:
         """The stored seeds among those wanted, in order and each once. Damaged chunks are passed over."""
         paths = (self.folder / "chunks" / key).glob("*.npz")
         named = [(int(ends[1]), int(ends[2]), path) for path in paths if (ends := _NAME.fullmatch(path.name))]
-        parts, reached = [], wanted.start
+        parts = []
+        reached = wanted.start
         for first, last, path in sorted(named):
             if not (seeds := range(max(first, reached), min(last + 1, wanted.stop))):
                 continue
@@ -121,7 +122,8 @@ class Store:
 
 def gaps(wanted: range, held: Sequence[range]) -> list[range]:
     """The seeds that are in none of `held`, which may overlap."""
-    missing, reached = [], wanted.start
+    missing = []
+    reached = wanted.start
     for seeds in sorted(held, key=lambda seeds: seeds.start):
         missing.append(range(reached, min(seeds.start, wanted.stop)))
         reached = max(reached, seeds.stop)

@@ -21,7 +21,8 @@ NAMES = ["runs.csv", "summary.csv", "comparisons.csv", "convergence.csv", "ranks
 
 def tables(study: Study) -> dict[str, Iterable[bytes]]:
     plain = all(text.isascii() for runs in study.runs for text in runs.columns.values())
-    summary, ranks = study.summary, study.ranks
+    summary = study.summary
+    ranks = study.ranks
     content: list[tuple[Iterable[str], Iterable[Iterable[Any]]]] = [
         (_RUNS, _runs(study)),
         (summary[0], map(dict.values, summary)),

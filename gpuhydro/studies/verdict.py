@@ -38,7 +38,8 @@ def on_problem(results: ProblemResults) -> list[str]:
     if not any(row["feasible_runs"] for row in results.summary):
         return ["No run found a feasible design."]
     lines = [_lead(results)] if len(results.runs) > 1 else []
-    leader, row = results.runs[results.order[0]], results.summary[results.order[0]]
+    leader = results.runs[results.order[0]]
+    row = results.summary[results.order[0]]
     subject = "It" if lines else leader.title
     if row["success_rate"]:
         lines.append(f"{subject} reaches the target in {success(row)} of {counted(row['runs'], 'run')}.")
@@ -73,7 +74,8 @@ def overall(study: Study) -> str | None:
     """Over all the problems, where there are enough."""
     if (test := study.friedman) is None:
         return None
-    names, problems = [runs.title for runs in study.problems[0].runs], len(study.problems)
+    names = [runs.title for runs in study.problems[0].runs]
+    problems = len(study.problems)
     first, *others = np.argsort(test.ranks, kind="stable").tolist()
     verb = "shares" if test.ranks[others[0]] == test.ranks[first] else "has"
     lead = f"Over {problems} problems, {names[first]} {verb} the best mean rank, {test.ranks[first]:.2f}"

@@ -16,7 +16,9 @@ COLOURS = ("#1769aa", "#e66100", "#00916e", "#c2519c", "#56b4e9", "#b08900", "#5
 MAX_ROWS = 40
 _DASHES = ("-", (0, (5, 1.5)), (0, (1.5, 1.2)))
 _LADDER = np.array([0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10]) / 100
-_MAX_LETTERS, _MAX_DOTS, _POINTS = 58, 150, 160
+_MAX_LETTERS = 58  # of a name, so that two fit across a legend
+_MAX_DOTS = 150  # in a row: more would merge, and only swell the file
+_POINTS = 160  # along a curve: a few more than a run has checkpoints
 
 
 class Drawn(NamedTuple):
@@ -37,7 +39,8 @@ class _Course(NamedTuple):
 
 def short(runs: Runs) -> str:
     """The middle is cut, as swept settings differ at the end. A legend would drop a name that starts with _."""
-    name, half = runs.title, _MAX_LETTERS // 2
+    name = runs.title
+    half = _MAX_LETTERS // 2
     return " " + (name if len(name) <= _MAX_LETTERS else f"{name[: half - 1]}…{name[-half:]}")
 
 
@@ -87,7 +90,9 @@ def figures(results: ProblemResults, budget: int) -> Iterator[Drawn]:
 def _course(runs: Runs, marks: np.ndarray, target: Target) -> _Course:
     levels = np.maximum(target.cost + _LADDER * abs(target.cost), target.threshold)
     stride = math.ceil(len(runs.seeds) / 20_000)  # quartiles of more runs than this look no different
-    kept, at_target, on_ladder = [], np.zeros(marks.size), np.zeros(marks.size)
+    kept = []
+    at_target = np.zeros(marks.size)
+    on_ladder = np.zeros(marks.size)
     for seeds, history, found, _ in runs.histories():
         costs = least_costs(history, found, marks)
         at_target += (costs <= target.threshold).sum(0)

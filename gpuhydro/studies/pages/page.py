@@ -29,7 +29,8 @@ def render_study(study: Study) -> dict[str, bytes]:
             made.append(PageFigure(drawn.heading, inline(forms["svg"].decode()), drawn.caption))
         return made
 
-    sections, stems = [], set()
+    sections = []
+    stems = set()
     with styled():
         test = study.friedman
         ranks = plates("", [critical_difference(study.problems[0].runs, test)] if test else [])

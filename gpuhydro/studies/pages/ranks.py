@@ -18,7 +18,8 @@ def cliques(ranks: np.ndarray, reach: float) -> list[tuple[int, int]]:
 
 def critical_difference(variants: list[Runs], test: Friedman) -> Drawn:
     order = np.argsort(test.ranks, kind="stable")[:MAX_ROWS]
-    ranks, reach = test.ranks[order], test.critical_difference
+    ranks = test.ranks[order]
+    reach = test.critical_difference
     bars = cliques(ranks, reach if test.differ else np.inf)
     top = -1.2 - 0.35 * len(bars)
     figure = Figure((9, 0.7 + 0.3 * (len(order) - top)))

@@ -14,7 +14,9 @@ from gpuhydro.studies.pages.figures import Drawn, gap, gap_axis, gap_label
 from gpuhydro.studies.results import ProblemResults, Runs, Target
 from gpuhydro.studies.statistics import wilson
 
-_MAX_MAPS, _MAX_TICKS, _MAX_WRITTEN = 6, 12, 64
+_MAX_MAPS = 6  # every pair of four swept settings
+_MAX_TICKS = 12  # labels that fit along an axis
+_MAX_WRITTEN = 64  # cells that are large enough to hold their numbers
 
 
 class _Pool(NamedTuple):
@@ -28,7 +30,8 @@ def sweeps(results: ProblemResults) -> Iterator[Drawn]:
         return
     for entry, group in groupby(results.runs, lambda runs: runs.job.entry):
         variants = list(group)
-        keys, label = variants[0].job.swept, variants[0].algorithm
+        keys = variants[0].job.swept
+        label = variants[0].algorithm
         if not keys:
             continue
         caption = (
@@ -64,7 +67,8 @@ def _curves(variants: list[Runs], keys: list[str], target: Target) -> Figure:
     figure = Figure((9, 2.7 * len(keys)))
     for key, (costs, rates) in zip(keys, figure.subplots(len(keys), 2, squeeze=False), strict=True):
         values = _values(variants, key)
-        pools, places = [_pool(variants, {key: value}, target) for value in values], np.arange(len(values))
+        pools = [_pool(variants, {key: value}, target) for value in values]
+        places = np.arange(len(values))
         style = "o" if isinstance(values[0], str) else "o-"
         lower, median, upper = np.array([pool.quartiles for pool in pools]).T
         costs.vlines(places, lower, upper, color=BLUE, alpha=0.3, lw=5)

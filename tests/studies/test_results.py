@@ -98,7 +98,7 @@ def test_a_history_has_the_winner_only_from_when_it_was_found():
         def evaluate(self, designs):
             return gpuhydro.Scores(jnp.array([0.0, 9, 8, 1, 7, 6])[designs[..., 0]], 0)
 
-        def _confirm(self, design):
+        def check_independently(self, design):
             return float(design[0] == 3)
 
     result = gpuhydro.solve(Mirage(), walker(), seeds=1, evaluations=128 * 5)
@@ -138,7 +138,7 @@ def test_a_sweep_of_a_users_object_compiles_once(tmp_path):
 
     entry = {"name": Guess(), "set": {"spread": np.array([0.01, 0.1, 1])}}
     study = gpuhydro.run_study({"problems": [Bowl()], "algorithms": [entry], "evaluations": 256}, tmp_path, workers=1)
-    assert len(traces) == 1
+    assert len(traces) == 1 + 2  # one to compile, and the pair that looks for frozen draws
     assert study.summary[0]["median"] > study.summary[1]["median"] > study.summary[2]["median"]
 
 

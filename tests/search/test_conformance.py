@@ -1,77 +1,94 @@
-"""What holds for every algorithm. One is tested by being listed."""
+"""Every built-in algorithm has every property, and one with a fault lacks the property that it should."""
 
-import re
+import itertools
 
 import jax
-import numpy as np
+import jax.numpy as jnp
 import pytest
 
-import gpuhydro
-from gpuhydro.problems.sewer.encodings import ENCODINGS
-from gpuhydro.run.loop import Loop, checkpoints
-from gpuhydro.search import ALGORITHMS
-from tests.support.toys import Bowl, Coins
+from gpuhydro import Scores
+from gpuhydro.search import ALGORITHMS, de
+from tests.support import conformance
+from tests.support.conformance import BOX, CHOICES, LEARNING, Trial, failures
 
-SMOOTH = [name for name, one in ALGORITHMS.items() if one.wants in ("gradient", "jacobian")]
-KERNELS = [("hanoi",), *(("mays-wenzel", encoding) for encoding in ENCODINGS)]
-assert len(KERNELS) <= len(ALGORITHMS) - len(SMOOTH)
-pytestmark = pytest.mark.parametrize("name", ALGORITHMS)
+ON_REALS = ["de", "real-ga", "feasible-directions", "augmented-lagrangian"]
+SLOW_TO_COMPILE = ["auto", "fmga", "feasible-directions"]
 
 
-@pytest.mark.parametrize("problem", [Bowl(), Coins()], ids=["box", "choices"])
-def test_it_solves_a_small_problem_within_budget(name, problem):
-    if name in SMOOTH and isinstance(problem, Coins):
-        with pytest.raises(gpuhydro.InputError, match="Box"):
-            gpuhydro.solve(problem, name)
-        return
-    result = gpuhydro.solve(problem, name, seeds=3, evaluations=4050)
-    assert problem.optimum <= result.best.cost <= problem.optimum + problem.within
-    assert (result.evaluations <= 4050).all()
-    assert (result.history[:, 1:] <= result.history[:, :-1]).all()
-    assert result.history[:, -1].tolist() == result.costs.tolist()
+def cases():
+    """Each on the space that it was made for, and in the slow run on the other too, if it can search that."""
+    for name, algorithm in ALGORITHMS.items():
+        own, other = (BOX, CHOICES) if name in ON_REALS else (CHOICES, BOX)
+        yield pytest.param(name, own, id=name, marks=[pytest.mark.slow] * (name in SLOW_TO_COMPILE))
+        if not algorithm.wants:
+            yield pytest.param(name, other, id=f"{name}-{type(other).__name__}", marks=pytest.mark.slow)
 
 
-def test_a_seed_gives_the_same_design_in_any_batch(name, load):
-    options = {"evaluations": 600, "settings": {"population": 2 if name in SMOOTH else 18}}
-    batch = gpuhydro.solve(load("two-loop"), name, seeds=7, **options)
-    alone = gpuhydro.solve(load("two-loop"), name, seeds=1, first_seed=5, **options)
-    np.testing.assert_array_equal(alone.designs[0], batch.designs[5])
-    np.testing.assert_array_equal(alone.history[0], batch.history[5])
-    assert len(np.unique(batch.history, axis=0)) >= (2 if name in SMOOTH else 7)
+@pytest.mark.parametrize(("name", "space"), list(cases()))
+def test_only_random_sampling_lacks_a_property_and_those_are_the_learning_ones(name, space):
+    assert failures(Trial(ALGORITHMS[name], space)) == (LEARNING if name == "random" else set())
 
 
-def test_a_sweep_compiles_once(name):
-    traces = []
+def told(distort):
+    """Differential evolution that hears distorted scores."""
 
-    class Counted(Bowl):
-        def evaluate(self, designs):
-            traces.append(designs.shape)
-            return super().evaluate(designs)
+    def tell(key, state, candidates, scores, settings):
+        return de.tell(key, state, candidates, distort(scores), settings)
 
-    problem = Counted()
-    settings = gpuhydro.solve(problem, name, seeds=1, evaluations=1000).settings
-    # The search and the check in float64; and for a gradient method, the count of constraints and the derivative.
-    expected = 4 if name in SMOOTH else 2
-    assert len(traces) == expected
-    changed = {key: value * 0.9 for key, value in settings.items() if isinstance(value, float)}
-    gpuhydro.solve(problem, name, seeds=3, first_seed=9, evaluations=2000, settings=changed)
-    assert len(traces) == expected
+    return de.ALGORITHM._replace(tell=tell)
 
 
-def test_the_run_lowers_for_cuda_with_no_call_back(name, monkeypatch):
-    """The algorithms share out the problems, so that every kernel is lowered."""
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    if name in SMOOTH:
-        problem = gpuhydro.load_problem(("hanoi", "kerman")[SMOOTH.index(name) % 2], "continuous")
-    else:
-        problem = gpuhydro.load_problem(*KERNELS[list(ALGORITHMS).index(name) % len(KERNELS)])
-    loop = Loop.of(problem, ALGORITHMS[name], ALGORITHMS[name].configure({}, 1.0))
+def with_keys(replace_key):
+    def init(key, *rest):
+        return de.init(replace_key(key), *rest)
 
-    def whole_run(seeds):
-        runs = loop.start(seeds, loop.traced)
-        return Loop.advance.__wrapped__(loop, runs, 0, 50, checkpoints(50), loop.traced).archive.designs
+    def tell(key, *rest):
+        return de.tell(replace_key(key), *rest)
 
-    module = jax.export.export(jax.jit(whole_run), platforms=["cuda"])(np.arange(64, dtype=np.uint32)).mlir_module()
-    assert "stablehlo.while" in module
-    assert not any(word in module for word in ("callback", "outfeed", "xf64>"))
-    assert all(call.startswith(("mhlo.topk", "cu")) for call in re.findall(r"custom_call @(\S+?)\(", module))
+    return de.ALGORITHM._replace(init=init, tell=tell)
+
+
+def after_tell(change):
+    def tell(key, state, candidates, scores, settings):
+        return change(de.tell(key, state, candidates, scores, settings), scores)
+
+    return de.ALGORITHM._replace(tell=tell)
+
+
+def ask_outside(key, state, settings):
+    return de.ask(key, state, settings)[0] + 1, state
+
+
+CALLS = itertools.count()
+HIDDEN_STATE = with_keys(lambda key: jax.random.fold_in(key, next(CALLS)))
+FAULTS = {
+    "ranks backward": (told(lambda scores: Scores(-scores.cost, scores.violation)), conformance.follows_its_scores),
+    "ignores cost": (told(lambda scores: Scores(0 * scores.cost, scores.violation)), conformance.beats_random_sampling),
+    "ignores violation": (
+        told(lambda scores: Scores(scores.cost, jnp.zeros_like(scores.cost))),
+        conformance.puts_feasibility_before_cost,
+    ),
+    "ignores its key": (with_keys(lambda key: jax.random.key(0)), conformance.uses_its_key),
+    "counts its calls": (HIDDEN_STATE, conformance.is_pure),
+    "changes with each trace": (HIDDEN_STATE, conformance.runs_alike_alone_and_in_a_batch),
+    "multiplies infinity by zero": (
+        after_tell(lambda state, scores: state._replace(trials=state.trials + 0 * scores.violation[:, None])),
+        conformance.survives_unsolvable_candidates,
+    ),
+    "shrinks its state": (
+        after_tell(lambda state, scores: state._replace(members=state.members[1:])),
+        conformance.keeps_its_state_structure,
+    ),
+    "leaves the space": (de.ALGORITHM._replace(ask=ask_outside), conformance.asks_for_designs_in_the_space),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_broken_algorithm_fails_the_property_that_it_should(fault):
+    algorithm, check = FAULTS[fault]
+    with pytest.raises(AssertionError):
+        check(Trial(algorithm, BOX))
+
+
+def test_every_property_catches_some_fault():
+    assert {check for _, check in FAULTS.values()} == set(conformance.PROPERTIES)

@@ -26,11 +26,11 @@ ALGORITHMS = {
 EXACT_SUMMARY = "No search: the optimum of a sewer, or of chlorine doses under first-order decay"
 
 
-def find_algorithm(algorithm: Any, priced: bool) -> Algorithm:
-    """The algorithm with this name, or the user's own object, for a problem whose choices are `priced` or not."""
+def find_algorithm(algorithm: Any, has_sensitivities: bool) -> Algorithm:
+    """The algorithm with this name, or the user's own object. Without sensitivities, `auto` is `de`."""
     found = _named(algorithm)
     found.check()
-    if found.wants != "prices" or priced:
+    if found.wants != "prices" or has_sensitivities:
         return found
     if found is not auto.ALGORITHM:
         raise InputError(f"The algorithm '{found.name}' wants prices, which only pipe sizing offers.")

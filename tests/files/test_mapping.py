@@ -1,12 +1,10 @@
 """A problem that is given as a mapping is the problem that the same files make."""
 
 import copy
-import hashlib
 import pickle
 import subprocess
 import sys
 import tomllib
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +15,6 @@ from gpuhydro import InputError
 from gpuhydro.files.mapping import read_mapping
 from gpuhydro.files.tables import read_table
 from gpuhydro.files.tables.columns import columns_source
-from gpuhydro.files.text import read_source
 from tests.support.paths import CASES
 from tests.support.reference import epanet_on
 
@@ -107,10 +104,13 @@ def test_a_sewer_takes_a_table_of_prices_and_levels_by_outfall():
     assert [(check.element, check.limit) for check in checked.violations] == [("main", "outfall_min_invert_m")]
 
 
-def test_a_network_may_be_anything_that_has_a_source():
-    source = read_source(CASES / "two-loop" / "network.inp")
-    problem = gpuhydro.load_problem(two_loop(network=SimpleNamespace(source=source)))
-    assert problem.inputs[source.path] == hashlib.sha256(source.raw).hexdigest()
+def test_a_network_that_has_been_read_needs_its_file_no_more(tmp_path):
+    path = tmp_path / "network.inp"
+    path.write_bytes((CASES / "two-loop" / "network.inp").read_bytes())
+    network = gpuhydro.read_network(path)
+    path.unlink()
+    checked = gpuhydro.load_problem(two_loop(network=network)).assess(BEST)
+    assert (checked.cost, checked.confirmed_by) == (419_000, "EPANET")
 
 
 def catalogue(diameter_mm, cost_per_m):

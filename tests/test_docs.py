@@ -49,6 +49,24 @@ def test_the_worked_examples_each_stand_alone():
     assert pymoo["checked"].cost == pymoo["found"].F[0] < 500_000
 
 
+def test_the_monte_carlo_example_finds_a_risk_in_solved_scenarios():
+    found = ran(examples("docs/simulating.md")[0])
+    assert not found["state"].status.any() and 0.01 < found["risk"] < 0.5
+
+
+def test_the_calibration_example_recovers_the_roughness():
+    assert ran(examples("docs/simulating.md")[1])["c_factors"].tolist() == pytest.approx([110, 95], abs=0.1)
+
+
+def test_the_objective_example_pays_for_wider_pipes_and_reports_it():
+    found = ran(examples("docs/simulating.md")[2])
+    best, problem = found["result"].best, found["problem"]
+    pipes = float(problem.evaluate(best.design).cost)
+    assert best.assessment.confirmed_by == "EPANET" and pipes > 419_000
+    assert best.cost == pytest.approx(float(found["with_pumping"](pipes, problem.hydraulics(best.design))), rel=1e-5)
+    assert f"{best.cost:,.2f}" in Path("result/report.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_and_script_that_a_page_names_exists(page):
     text = page.read_text("utf-8")

@@ -19,7 +19,7 @@ from gpuhydro.core.memo import remembered
 from gpuhydro.core.scores import SLACK, ConstrainedScores, Scores, without_nans
 from gpuhydro.core.spaces import Choices
 from gpuhydro.core.tiles import LANES
-from gpuhydro.core.tracing import explained
+from gpuhydro.core.tracing import explained, with_own_constants
 from gpuhydro.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def plain_scores(problem: "Problem", designs: jax.Array) -> Scores:
     """`evaluate` of traced (count, variables) designs, with any fault in a user's own named."""
     chex.assert_shape(designs, (None, problem.space.variables))
     with explained("The problem's evaluate", "the designs"):
-        scores = problem.evaluate(designs)
+        scores = with_own_constants(problem.evaluate, designs)
     return _checked(scores, len(designs))
 
 

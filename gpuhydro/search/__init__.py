@@ -33,7 +33,8 @@ def find_algorithm(algorithm: Any, has_sensitivities: bool) -> Algorithm:
     if found.wants != "prices" or has_sensitivities:
         return found
     if found is not auto.ALGORITHM:
-        raise InputError(f"The algorithm '{found.name}' wants prices, which only pipe sizing offers.")
+        needs = "which only pipe sizing offers, or a problem of your own with choice_sensitivities"
+        raise InputError(f"The algorithm '{found.name}' wants prices, {needs}.")
     return de.ALGORITHM._replace(name="auto")
 
 

@@ -246,3 +246,15 @@ def test_a_study_of_faulty_objects_stops_before_it_writes(study, message, tmp_pa
     with pytest.raises(InputError, match=message):
         gpuhydro.run_study(study, tmp_path / "out", workers=1)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_problem_may_close_over_a_numpy_array():
+    weights = np.array([1.0, 2.0, 3.0])
+
+    class Weighted(gpuhydro.Problem):
+        space = gpuhydro.Box([1, 1, 1], [2, 2, 2])
+
+        def evaluate(self, designs):
+            return gpuhydro.Scores((weights * designs).sum(-1), 0.0)
+
+    assert gpuhydro.solve(Weighted(), "de", seeds=1, evaluations=3000).best.cost == pytest.approx(6, abs=0.01)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuhydro.core.rows import take
 from gpuhydro.core.scores import SLACK, Scores, Status
-from gpuhydro.core.tracing import explained
+from gpuhydro.core.tracing import explained, with_own_constants
 from gpuhydro.errors import InputError
 from gpuhydro.hydraulics.conditions import Conditions, by_candidate
 from gpuhydro.hydraulics.curves import with_emitter_links
@@ -98,7 +98,7 @@ class Evaluator:
     def own_cost(self, objective: Objective, cost: jax.Array, solution: Solution, diameter: jax.Array) -> jax.Array:
         """(candidates,) the user's objective."""
         with explained("The objective", "the cost or the state"):
-            values = jax.vmap(objective)(cost, self._state(solution, diameter))
+            values = with_own_constants(jax.vmap(objective), cost, self._state(solution, diameter))
         if getattr(values, "shape", None) != cost.shape:
             found = f"shape {values.shape[1:]}" if hasattr(values, "shape") else f"a {type(values).__name__}"
             raise InputError(f"The objective must return one number for a design, not {found}. Take a sum or a max.")

@@ -12,11 +12,14 @@ from jax.typing import ArrayLike
 from gpuhydro.core.arrays import device_numbers
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.capabilities import CONTINUOUS, CostHints, Relaxation
+from gpuhydro.core.memo import remembered
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.tiles import tiled
 from gpuhydro.errors import InputError
 from gpuhydro.files.tables import table_bytes, unused_columns
+from gpuhydro.files.text import Source
 from gpuhydro.files.toml import TomlFile
+from gpuhydro.hydraulics.network import Network
 from gpuhydro.hydraulics.state import State
 from gpuhydro.problems.base import Scorers, WaterProblem
 from gpuhydro.problems.pipe_sizing import assess, caveats, designs
@@ -78,6 +81,12 @@ class PipeSizing(WaterProblem):
         self._scorers = Scorers.of(evaluator, *shape)
         self._sensitivities = tiled(partial(choice_sensitivities, evaluator), *shape)
         self._states = tiled(evaluator.hydraulics, *shape)
+
+    @property
+    def network(self) -> Network:
+        """The network as its file has it, to `simulate`."""
+        file = self._sizing.network_file
+        return remembered(self, "network", lambda: Network(Source(file.path, file.raw)))
 
     def hydraulics(self, designs: ArrayLike) -> State:
         """The heads and flows of designs, under each load. It works under `jit`, `vmap` and, on real sizes, `grad`.

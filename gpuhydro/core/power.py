@@ -11,8 +11,10 @@ from jax.lax import bitcast_convert_type
 from jax.typing import ArrayLike
 from numpy.polynomial import Chebyshev, Polynomial
 
-_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
-_MANTISSA, _ONE = (1 << _MANTISSA_BITS) - 1, _EXPONENT_BIAS << _MANTISSA_BITS
+_MANTISSA_BITS = 23
+_EXPONENT_BIAS = 127
+_MANTISSA = (1 << _MANTISSA_BITS) - 1
+_ONE = _EXPONENT_BIAS << _MANTISSA_BITS
 
 
 def power(base: jax.Array, exponent: float, times: ArrayLike = 1.0) -> jax.Array:
@@ -36,7 +38,8 @@ def any_power(base: jax.Array, exponent: float) -> jax.Array:
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _by_polynomials(exponent: float, base: jax.Array, times: jax.Array) -> jax.Array:
     """With base = m 2^e and e x exponent = k + f, the power is m^exponent 2^k 2^f. Fixed point splits k from f."""
-    bits, step = bitcast_convert_type(base, jnp.int32), round(exponent * 2**_MANTISSA_BITS)
+    bits = bitcast_convert_type(base, jnp.int32)
+    step = round(exponent * 2**_MANTISSA_BITS)
     scaled = (bits >> _MANTISSA_BITS) * step + (_ONE - _EXPONENT_BIAS * step)
     of_mantissa = _fit(lambda m: m**exponent, 5 if exponent > 0.8 else 6, bits)
     above = times * bitcast_convert_type(scaled & ~_MANTISSA, jnp.float32) * of_mantissa

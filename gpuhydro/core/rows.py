@@ -32,15 +32,6 @@ def column(values: np.ndarray, like: jax.Array) -> np.ndarray:
         return values.astype(like.dtype)[:, None]
 
 
-def by_load(values: np.ndarray, like: jax.Array) -> np.ndarray | jax.Array:
-    """(rows, loads) values, where the candidates of `like` are one run for each load."""
-    with np.errstate(over="ignore"):
-        values = values.astype(like.dtype if values.dtype.kind == "f" else values.dtype)
-    if (values == values[:, :1]).all():
-        return values[:, :1]
-    return jnp.repeat(values, like.shape[1] // values.shape[1], axis=1)
-
-
 def greater(first: ArrayLike, second: ArrayLike) -> jax.Array:
     """The maximum, for values that are never NaN. It is one instruction on a CPU, where `jnp.maximum` is five."""
     return jnp.where(jnp.greater(first, second), first, second)

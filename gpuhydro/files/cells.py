@@ -116,7 +116,8 @@ def number(cell: str, marks: set[str], delimiter: str) -> float:
     if isinstance(cell, Number):
         return float(cell)
     text = _bare(cell)
-    point, comma = _read(text, "."), _read(text, ",")
+    point = _read(text, ".")
+    comma = _read(text, ",")
     if point is None or comma is None or point == comma:
         value = comma if point is None else point
         if value is None or abs(value) == float("inf"):

@@ -13,7 +13,8 @@ import numpy as np
 
 from gpuhydro.errors import listing
 
-MAX_CHARACTERS, MAX_LEVELS = 2000, 50
+MAX_CHARACTERS = 2000
+MAX_LEVELS = 50
 
 _ARITHMETIC = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
 _FUNCTIONS = {"exp": "exp", "log": "log", "sqrt": "sqrt", "min": "minimum", "max": "maximum"}
@@ -87,7 +88,8 @@ class Formula:
         Sides of a comparison that differ only by rounding count as equal, so that 36 inches is not over 3 feet.
         """
         first = next(iter(values.values()))
-        xp, real = first.__array_namespace__(), first.dtype.type
+        xp = first.__array_namespace__()
+        real = first.dtype.type
         rounding = 1e-6 if first.dtype == np.float32 else 1e-10
 
         def value(node: ast.expr) -> Any:
@@ -111,7 +113,8 @@ class Formula:
                 case ast.IfExp(test, body, orelse):
                     return xp.where(value(test) != 0, value(body), value(orelse))
                 case ast.Call(ast.Name(name), arguments):
-                    function, given = getattr(xp, _FUNCTIONS[name]), [value(part) for part in arguments]
+                    function = getattr(xp, _FUNCTIONS[name])
+                    given = [value(part) for part in arguments]
                     return reduce(function, given) if len(given) > 1 else function(*given)
             raise AssertionError(node)
 

@@ -84,7 +84,8 @@ def _repeat(names: list[str]) -> tuple[int, int] | None:
 
 
 def _ground(table: Table, nodes: list[str], ends: Ints, up: Quantity, down: Quantity) -> Floats:
-    levels, rows = np.concatenate([up.values, down.values]), len(table.rows)
+    levels = np.concatenate([up.values, down.values])
+    rows = len(table.rows)
     first = np.unique(ends, return_index=True)[1]
     for at in np.flatnonzero(np.abs(levels - levels[first[ends]]) > _SAME_LEVEL):
         other = first[ends[at]]
@@ -98,7 +99,8 @@ def _refuse_loops(table: Table, layout: Layout) -> None:
     undrained = set(range(len(layout.pipes))).difference(*layout.tiers)
     if not undrained:
         return
-    pipe, path = min(undrained), dict[int, int]()
+    pipe = min(undrained)
+    path = dict[int, int]()
     while pipe not in path:
         path[pipe] = len(path)
         pipe = int(layout.onward[pipe])

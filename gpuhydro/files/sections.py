@@ -38,7 +38,8 @@ def read_lines(file: TextFile, names: Sequence[str]) -> Iterator[Line]:
 
     A heading that is short for one of `names`, as [CONTROL] is in older files, stands for that one.
     """
-    section, word = "", word_pattern(file)
+    section = ""
+    word = word_pattern(file)
     for number, text in enumerate(file.lines, 1):
         if len(data := text.partition(";")[0]) > _MAX_CHARACTERS:
             raise file.error("this line is too long. Shorten or split it.", number)
@@ -74,7 +75,8 @@ class Edits:
     """Changes to a file that leave every other character as it was."""
 
     def __init__(self, file: TextFile, lines: Iterable[Line]) -> None:
-        self._file, self._lines = file, list(lines)
+        self._file = file
+        self._lines = list(lines)
         self._changed: dict[int, Mapping[int, str]] = {}
         self._dropped: set[int] = set()
         self._added: dict[str, list[str]] = {}

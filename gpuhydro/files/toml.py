@@ -98,7 +98,8 @@ def _key_error(key: str, message: str) -> PydanticCustomError:
 
 def _as_meant(wanted: Any, value: Any, written: Any) -> Any:
     """A value, with no quotes where a number is `wanted`. `written` is the same with each decimal still as its text."""
-    origin, arguments = get_origin(wanted), get_args(wanted)
+    origin = get_origin(wanted)
+    arguments = get_args(wanted)
     if origin is Annotated or (origin in (Union, UnionType) and arguments[1:] == (NoneType,)):
         return _as_meant(arguments[0], value, written)
     if isinstance(value, str):
@@ -190,7 +191,8 @@ class TomlFile:
         within = (top, index) if isinstance(top, str) and isinstance(index, int) else None
         if fault["type"] == "key":
             where = f"under [{'.'.join(names)}], " if names else ""
-            key, message = fault["ctx"]["key"], fault["ctx"]["message"]
+            key = fault["ctx"]["key"]
+            message = fault["ctx"]["message"]
             if names and key in schema._known():
                 top_level = "to the outermost mapping" if self.file.in_memory else "above the first [table]"
                 message = f"'{key}' is out of place. Move it {top_level}."

@@ -40,7 +40,8 @@ def _only_in_ids(file: TextFile) -> bool:
     rows = _rows(file)
     in_doubt = {word for _, words in rows for word in words if NO_BREAK in word and not word.startswith('"')}
     rows = [(section, [unquoted(word) for word in words]) for section, words in rows]
-    defined_in, named_in = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
+    defined_in = defaultdict[str, set[str]](set)
+    named_in = defaultdict[str, set[str]](set)
     for section, words in rows:
         if len(words) > 1:
             defined_in[words[0]].add(section)
@@ -57,7 +58,8 @@ def _only_in_ids(file: TextFile) -> bool:
 
 def _rows(file: TextFile) -> list[tuple[str, list[str]]]:
     """The words of each line that is not prose, with its section."""
-    rows, section = [], _PROSE[0]
+    rows = []
+    section = _PROSE[0]
     for text in file.lines:
         words = WORD.findall(text.partition(";")[0])
         heading = bool(words) and words[0].lstrip(NO_BREAK).startswith("[")

@@ -61,9 +61,11 @@ def _check_size(source: Source) -> None:
             raise InputError(f"{source.path}: workbooks that unpack to over {MAX_BYTES // 10**6} MB are not read.")
         cells = 0
         for part in archive.infolist():
-            widest, rows = b"", 0
+            widest = b""
+            rows = 0
             for found in _FILLED.finditer(archive.read(part)):
-                widest, rows = max(widest, found[1].upper().rjust(8)), max(rows, int(found[2]))
+                widest = max(widest, found[1].upper().rjust(8))
+                rows = max(rows, int(found[2]))
             cells += rows * sum((letter - 64) * 26**at for at, letter in enumerate(widest.strip()[::-1]))
     if cells > MAX_CELLS:
         fix = "Clear any stray cell far from the table."

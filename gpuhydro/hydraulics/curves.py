@@ -131,7 +131,8 @@ def with_emitter_links(network: Network) -> Network:
     """Each emitter as a further link, to a further source whose head is the ground's."""
     if not network.emitters:
         return network
-    nodes, links = network.nodes, network.links
+    nodes = network.nodes
+    links = network.links
     at = np.array(list(network.emitters), np.int32)
     names = tuple(nodes.ids[node] for node in at)
     ground = nodes.elevation[at]

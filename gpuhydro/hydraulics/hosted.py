@@ -25,7 +25,7 @@ def solver_for(file: TextFile, loads: Sequence[Load], networks: Sequence[Network
     """The solver for a file under these loads: JAX's, unless the network needs EPANET's."""
     datum = max(float(np.nanmax(network.nodes.head)) for network in networks)
     can_close = np.any([network.links.closed for network in networks], axis=0)
-    if networks[0].beyond:
+    if networks[0].unsupported:
         return HostedSolver(Pool(file, loads, networks[0]), networks[0], datum, can_close, optional)
     return Solver(networks[0], datum, can_close, optional)
 

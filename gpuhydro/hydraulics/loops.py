@@ -85,9 +85,11 @@ def _short_loops(network: Network, in_forest: Bools, avoid: np.ndarray, can_shut
     Each loop has a pipe that no earlier loop has, so they are independent. Working outward from the sources
     gives the street blocks of a grid, and short loops keep the Newton matrix sparse.
     """
-    pipes, source = network.links, network.nodes.source
+    pipes = network.links
+    source = network.nodes.source
     merged = np.where(source, np.argmax(source), np.arange(source.size))
-    start, end = merged[pipes.start].tolist(), merged[pipes.end].tolist()
+    start = merged[pipes.start].tolist()
+    end = merged[pipes.end].tolist()
     neighbours: _Neighbours = [[] for _ in range(source.size)]
     for pipe in np.flatnonzero(in_forest).tolist():
         _join(neighbours, pipe, start[pipe], end[pipe])

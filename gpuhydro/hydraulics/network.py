@@ -42,7 +42,8 @@ class Network:
         self._file = read_text(source)
         self._model = model = reader.read_network(self._file, closed_off_allowed=True)
         self._simulators: dict[tuple[str, ...], Any] = {}
-        nodes, links = model.nodes, model.links
+        nodes = model.nodes
+        links = model.links
         is_pump = links.kind == Kind.PUMP
 
         self.node_ids = nodes.ids
@@ -57,7 +58,7 @@ class Network:
         self.roughness = _read_only(np.where(self.is_pipe, links.roughness / model.units.roughness, 0.0))
         self.closed = _read_only(links.closed | links.valve_closed)
         self.setting = _read_only(np.select([self.is_pipe, is_pump], [0.0, links.speed], links.setting))
-        self.engine = "epanet" if model.beyond else "jax"
+        self.engine = "epanet" if model.unsupported else "jax"
         self.left_out = tuple(omissions.unused(self._file))
         self.notes = tuple(reader.cautions(self._file, model))
 

@@ -15,7 +15,8 @@ class Reach:
     """Nodes joined by links that never shut form a zone, so the search is over a few zones and their gates."""
 
     def __init__(self, network: Network, can_shut: Bools) -> None:
-        nodes, links = network.nodes, network.links
+        nodes = network.nodes
+        links = network.links
         real = links.kind != Kind.EMITTER
         always_open = real & ~can_shut
         graph = _ones(links.start[always_open], links.end[always_open], (len(nodes.ids), len(nodes.ids)))

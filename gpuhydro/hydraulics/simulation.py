@@ -107,7 +107,7 @@ class _Kernel:
         self._names = names
         can_close = model.links.closed | ("closed" in names)
         datum = float(np.nanmax(model.nodes.head))
-        if model.beyond:
+        if model.unsupported:
             self.solver: Solver = HostedSolver(Pool(network._file, [TIME_ZERO], model), model, datum, can_close)
         else:
             near = own_flows(network._file, model) if _GENTLE.issuperset(names) else None

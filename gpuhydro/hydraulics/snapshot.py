@@ -48,7 +48,8 @@ def simulate(path: Path) -> Snapshot:
 
 def _with_demand_cut_off(given: Network) -> Snapshot:
     """Our solver gives such a network up, as a search has no use for it. EPANET solves the rest."""
-    file, network = given._file, given._model
+    file = given._file
+    network = given._model
     with open_engine(file) as engine:
         if not engine.converge():
             raise file.error(_UNSOLVED)
@@ -56,7 +57,8 @@ def _with_demand_cut_off(given: Network) -> Snapshot:
         isolated = engine.isolated(shut)
         head = np.where(isolated, np.nan, engine.nodes(EN.EN_HEAD) * network.units.length.size)
         flow = engine.links(EN.EN_FLOW) * network.units.flow.size
-    nodes, links = network.nodes, network.links
+    nodes = network.nodes
+    links = network.links
     notes = list(given.notes)
     if dry := [nodes.ids[at] for at in np.flatnonzero(isolated & (nodes.demand != 0))]:
         gates = [links.ids[at] for at in np.flatnonzero(shut & (isolated[links.start] != isolated[links.end]))]

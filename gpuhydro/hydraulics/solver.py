@@ -93,11 +93,13 @@ class Solver:
 
     def __call__(self, sizes: Sizes, conditions: Conditions) -> Solution:
         """Solve every candidate. Derivatives are taken at the solution, and not through the iterations."""
-        nodes, links = len(self.network.nodes.ids), len(self.network.links.ids)
+        nodes = len(self.network.nodes.ids)
+        links = len(self.network.links.ids)
         chex.assert_shape([sizes.diameter, sizes.roughness, conditions.closed, conditions.speed], (links, None))
         chex.assert_shape([conditions.demand, conditions.source_head], (nodes, None))
 
-        diameter, closed = sizes.diameter, None
+        diameter = sizes.diameter
+        closed = None
         if self._reach is not None:
             closed = jnp.broadcast_to(by_candidate(conditions.closed, diameter), diameter.shape)
             if self._has_optional:
@@ -252,7 +254,8 @@ def _solution_jvp(solver: Solver, known: Conditions, primals: Any, tangents: Any
 
 def _source_differences(network: Network) -> coo_array:
     """(links, nodes) the matrix that takes a value at each link's end less that at its start, at sources alone."""
-    links, source = network.links, network.nodes.source
+    links = network.links
+    source = network.nodes.source
     every = np.arange(len(links.ids))
     nodes = np.concatenate([links.end, links.start])
     signs = np.repeat([1, -1], every.size) * source[nodes]

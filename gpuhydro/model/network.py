@@ -140,7 +140,7 @@ class Network:
     """By node."""
     backflow: bool
     """Whether an emitter takes water in under a negative pressure."""
-    beyond: tuple[str, ...]
+    unsupported: tuple[str, ...]
     """The elements that only EPANET can solve, in words."""
     law: Law
     viscosity: float
@@ -168,8 +168,10 @@ class Network:
 
 def unreached(source: Bools, start: Ints, end: Ints) -> Bools:
     """The nodes to which no path leads from a source, where a step may go only from a `start` to its `end`."""
-    count, sources = source.size, np.flatnonzero(source)
+    count = source.size
+    sources = np.flatnonzero(source)
     above_sources = np.full(sources.size, count)
-    tails, heads = np.concatenate([start, above_sources]), np.concatenate([end, sources])
+    tails = np.concatenate([start, above_sources])
+    heads = np.concatenate([end, sources])
     graph = coo_array((np.ones(tails.size), (tails, heads)), (count + 1, count + 1)).tocsr()
     return ~np.isin(np.arange(count), breadth_first_order(graph, count, return_predecessors=False))

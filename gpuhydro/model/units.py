@@ -8,7 +8,8 @@ import numpy as np
 
 FOOT = 0.3048
 INCH = 0.0254
-_GALLON, _DAY = 231 * INCH**3, 86_400
+_GALLON = 231 * INCH**3
+_DAY = 86_400
 _PASCAL = 1 / 9806.65  # in conventional metres of water
 
 

@@ -138,7 +138,8 @@ class WaterProblem(FileProblem):
         if knows_objective(self, "evaluate_in_full"):
             return found
         scores, full = self._evaluation(design)
-        cost, built_in_cost = float(scores.cost), float(full.cost)
+        cost = float(scores.cost)
+        built_in_cost = float(full.cost)
         source = f"{type(self).__name__}.evaluate"
         warnings = list(found.warnings)
         if not math.isclose(cost, built_in_cost, rel_tol=_SAME_COST):

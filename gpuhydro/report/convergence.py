@@ -16,7 +16,8 @@ def convergence(stored: Json) -> list[PageFigure]:
     # After Ctrl-C, the checkpoints that no seed reached are left off.
     marks = np.array(stored["checkpoints"])
     shown = np.searchsorted(marks, max(stored["evaluations"])) + 1
-    marks, history = np.minimum(marks[:shown], max(stored["evaluations"])), history[:, :shown]
+    marks = np.minimum(marks[:shown], max(stored["evaluations"]))
+    history = history[:, :shown]
     bands = np.quantile(history, [0, 0.25, 0.5, 0.75, 1], axis=0, method="inverted_cdf")
     best, lower, median, upper, worst = np.where(np.isfinite(bands), bands, np.nan)
 

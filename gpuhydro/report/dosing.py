@@ -9,7 +9,8 @@ from gpuhydro.report.figure import BLUE, INK, RED, PageFigure, svg
 from gpuhydro.report.network_map import network_map
 from gpuhydro.report.wording import Json, counted
 
-_MAX_PANELS, _ACROSS = 18, 3
+_MAX_PANELS = 18
+_ACROSS = 3
 
 
 def dosing_figures(stored: Json) -> list[PageFigure]:
@@ -19,7 +20,8 @@ def dosing_figures(stored: Json) -> list[PageFigure]:
 
 
 def _schedule(stored: Json) -> list[PageFigure]:
-    doses, boosters = stored["tables"]["doses"], stored["tables"]["boosters"]
+    doses = stored["tables"]["doses"]
+    boosters = stored["tables"]["boosters"]
     if not boosters["node"]:
         return []
     amounts = np.reshape(doses["dose"], (len(boosters["node"]), -1))
@@ -40,7 +42,8 @@ def _schedule(stored: Json) -> list[PageFigure]:
 
 
 def _over_the_day(drawing: Json) -> PageFigure:
-    hours, residuals = drawing["hours"], np.array(drawing["residuals"])
+    hours = drawing["hours"]
+    residuals = np.array(drawing["residuals"])
     lowest, lower, median, upper, highest = np.quantile(residuals, [0, 0.25, 0.5, 0.75, 1], axis=1)
     figure = Figure((9, 3.6))
     axes = figure.subplots()
@@ -70,7 +73,9 @@ def _bands(drawing: Json) -> PageFigure:
     labels = [f"Below {least:g}", *(f"{a:g} to {b:g}" if b < np.inf else f"Over {a:g}" for a, b in pairwise(edges))]
     colours = [RED, *[BLUE] * (len(edges) - 1)]
     if most < np.inf:
-        counts, labels, colours = [*counts, (residuals > most).sum()], [*labels, f"Over {most:g}"], [*colours, RED]
+        counts = [*counts, (residuals > most).sum()]
+        labels = [*labels, f"Over {most:g}"]
+        colours = [*colours, RED]
     figure = Figure((9, 2.8))
     axes = figure.subplots()
     bars = axes.bar(labels, 100 * np.array(counts) / residuals.size, color=colours, width=0.7)

@@ -12,7 +12,10 @@ from matplotlib.figure import Figure
 
 from gpuhydro.model import units
 
-INK, BLUE, RED, GREY = "#1c2733", "#1769aa", "#c62828", "#a9b3bd"
+INK = "#1c2733"
+BLUE = "#1769aa"
+RED = "#c62828"
+GREY = "#a9b3bd"
 MANY = 5000
 """Beyond this many marks, a layer is drawn as an image to keep the page light."""
 

@@ -7,7 +7,9 @@ from scipy.sparse.linalg import spsolve
 
 from gpuhydro.model.network import Floats
 
-_PIVOTS, _MAX_REFINED, _SWEEPS = 50, 1200, 150
+_PIVOTS = 50
+_MAX_REFINED = 1200
+_SWEEPS = 150
 
 
 def positions(known: Floats, start: np.ndarray, end: np.ndarray, length: Floats) -> tuple[Floats, bool]:
@@ -39,7 +41,8 @@ def _between_neighbours(known: Floats, placed: np.ndarray, graph: csr_array) -> 
 def _from_distances(graph: csr_array) -> Floats:
     """Lay out each connected part, and set the parts side by side."""
     parts, part = connected_components(graph)
-    points, left = np.zeros((graph.shape[0], 2)), 0.0
+    points = np.zeros((graph.shape[0], 2))
+    left = 0.0
     for members in (np.flatnonzero(part == at) for at in range(parts)):
         one = _bent(_one_part(graph[members][:, members]))
         points[members] = one - [one[:, 0].min() - left, one[:, 1].mean()]

@@ -11,9 +11,12 @@ from gpuhydro.model.units import LENGTH
 from gpuhydro.report.figure import GREY, INK, RED, PageFigure, key_for, svg
 from gpuhydro.report.wording import Json, counted
 
-_MAX_BRANCHES, _PIPES_TO_A_ROW, _MAX_ROWS = 30, 20, 40
+_MAX_BRANCHES = 30
+_PIPES_TO_A_ROW = 20
+_MAX_ROWS = 40
 _LETTERS_TO_A_ROW = 112
-_EARTH, _WATER = "#8a6a45", "#5aa9e6"
+_EARTH = "#8a6a45"
+_WATER = "#5aa9e6"
 
 
 def branches(start: list[str], end: list[str], length: list[float]) -> list[list[int]]:
@@ -29,13 +32,15 @@ def branches(start: list[str], end: list[str], length: list[float]) -> list[list
     reach: dict[int, float] = {}
     for pipe in reversed(upward):
         main = max(arriving.get(start[pipe], []), key=reach.__getitem__, default=-1)
-        runs[pipe], reach[pipe] = runs.pop(main, []), reach.get(main, 0) + length[pipe]
+        runs[pipe] = runs.pop(main, [])
+        reach[pipe] = reach.get(main, 0) + length[pipe]
         runs[pipe].append(pipe)
     return [runs[last] for last in sorted(runs, key=lambda last: -reach[last])]
 
 
 def long_sections(stored: Json) -> list[PageFigure]:
-    pipes, nodes = stored["tables"]["pipes"], stored["tables"]["nodes"]
+    pipes = stored["tables"]["pipes"]
+    nodes = stored["tables"]["nodes"]
     runs = branches(pipes["from"], pipes["to"], pipes[key_for(pipes, "length")])
     rows = [
         run[at : at + _PIPES_TO_A_ROW] for run in runs[:_MAX_BRANCHES] for at in range(0, len(run), _PIPES_TO_A_ROW)

@@ -13,14 +13,17 @@ from gpuhydro.report.figure import BLUE, GREY, INK, MANY, RED, PageFigure, headi
 from gpuhydro.report.layout import positions
 from gpuhydro.report.wording import Json
 
-_MAX_LABELS, _MAX_CLASSES = 80, 14
+_MAX_LABELS = 80
+_MAX_CLASSES = 14
 
 
 def network_map(
     stored: Json, quantity: str, terminal: str, terminal_label: str, unsized: str = "Not sized"
 ) -> PageFigure:
     """Pipes by diameter and nodes by `quantity`. Nodes marked in the column `terminal` are squares."""
-    nodes, pipes, drawing = stored["tables"]["nodes"], stored["tables"]["pipes"], stored["drawing"]
+    nodes = stored["tables"]["nodes"]
+    pipes = stored["tables"]["pipes"]
+    drawing = stored["drawing"]
     row = {name: at for at, name in enumerate(nodes["node"])}
     start, end = (np.array([row[name] for name in pipes[side]]) for side in ("from", "to"))
     known = np.array([drawing.get(axis) or [None] * len(row) for axis in "xy"], float).T
@@ -100,7 +103,8 @@ def _label_nodes(
 
 def _paths(points: np.ndarray, start: np.ndarray, end: np.ndarray, bends: list[Any]) -> list[np.ndarray]:
     """Each pipe's line. Straight pipes between the same two nodes are bowed apart."""
-    paths, seen = [], dict[tuple[int, int], int]()
+    paths = []
+    seen = dict[tuple[int, int], int]()
     for a, b, between in zip(start.tolist(), end.tolist(), bends, strict=True):
         pair = (min(a, b), max(a, b))
         twins = seen[pair] = seen.get(pair, -1) + (not between)
@@ -136,7 +140,8 @@ def _draw_pipes(axes: Axes, paths: list[np.ndarray], pipes: dict[str, Any], scal
 
 def length_by_diameter(stored: Json) -> list[PageFigure]:
     pipes = stored["tables"]["pipes"]
-    diameter_key, length_key = key_for(pipes, "diameter"), key_for(pipes, "length")
+    diameter_key = key_for(pipes, "diameter")
+    length_key = key_for(pipes, "length")
     diameter, length, cost = (np.array(pipes[key], float) for key in (diameter_key, length_key, "cost"))
     laid = np.array(pipes.get("sized", [True] * diameter.size)) & (diameter > 0)
     if not laid.any():
@@ -147,7 +152,8 @@ def length_by_diameter(stored: Json) -> list[PageFigure]:
     figure = Figure((9, 0.9 + 0.28 * sizes.size))
     axes = figure.subplots()
     bars = axes.barh(range(sizes.size), lengths, color=BLUE, height=0.7, tick_label=[f"{one:g}" for one in sizes])
-    unit, shares = split_key(length_key)[1], costs / (cost.sum() or 1)
+    unit = split_key(length_key)[1]
+    shares = costs / (cost.sum() or 1)
     labels = [f"{total:,.0f} {unit}, {share:.0%} of the cost" for total, share in zip(lengths, shares, strict=True)]
     axes.bar_label(bars, labels, padding=4, fontsize=8.5)
     axes.set(xlabel=heading(length_key), ylabel=heading(diameter_key), xlim=(0, 1.32 * lengths.max()))

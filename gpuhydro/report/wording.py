@@ -96,7 +96,8 @@ def over_time(period: Json | None) -> list[str]:
     """How a design fares through its network file's duration. The first line is the verdict."""
     if period is None:
         return []
-    run, lines = f"the file's {period['duration_h']:g} hours", []
+    run = f"the file's {period['duration_h']:g} hours"
+    lines = []
     if period["hours"]:
         lines.append(f"Fails over {run}, {in_hours(period['hours'])}")
         places = [f"{counted(len(period[key]), key[:-1])} ({listing(period[key])})" for key in _PLACES if period[key]]
@@ -153,7 +154,9 @@ def proviso(summary: Json) -> str:
 
 def gap(summary: Json) -> str | None:
     """How the best cost stands against the proven optimum, or else the best known."""
-    known, optimum, best = summary["best_known_cost"], summary["optimum"], summary["best"]
+    known = summary["best_known_cost"]
+    optimum = summary["optimum"]
+    best = summary["best"]
     if summary["proven"]:
         return "The proven optimum" if best["feasible"] else "It is proven that no design meets these limits"
     if summary["doubt"] and summary["gap"] is not None:

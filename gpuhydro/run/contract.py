@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.arrays import device_numbers
-from gpuhydro.core.scores import Scores
+from gpuhydro.core.scores import ConstrainedScores
 from gpuhydro.core.tracing import explained
 from gpuhydro.errors import InputError
 from gpuhydro.search.algorithm import DERIVATIVES, Request, Wants
@@ -40,7 +40,7 @@ def candidate_array(candidates: Any, variables: int, convert: Callable[[Any], An
     return array
 
 
-def chosen_rows(request: Request, scores: Scores, wants: Wants | None) -> tuple[jax.Array, Any]:
+def chosen_rows(request: Request, scores: ConstrainedScores, wants: Wants | None) -> tuple[jax.Array, Any]:
     """The positions and the multipliers that a request chooses."""
     if not callable(request.choose):
         raise InputError(f"A Request's choose must be a function of the scores, not {_kind(request.choose)}.")
@@ -53,7 +53,6 @@ def chosen_rows(request: Request, scores: Scores, wants: Wants | None) -> tuple[
         raise InputError(f"choose must return the positions as (rows,) integers, not {_kind(rows)}.")
     if wants == "jacobian":
         return rows, None
-    assert scores.constraints is not None
     shape = (len(rows), scores.constraints.shape[1])
     if multipliers is None or multipliers.shape != shape:
         raise InputError(f"choose must return multipliers of shape (rows, limits) = {shape}, not {_kind(multipliers)}.")

@@ -36,7 +36,8 @@ class Plan:
 
     def __init__(self, problem: Problem, algorithm: Any, settings: Mapping[str, Any], evaluations: int) -> None:
         require_space(problem)
-        self.posed, self.evaluations = problem, evaluations
+        self.posed = problem
+        self.evaluations = evaluations
         self.algorithm = method = find_algorithm(algorithm, has_sensitivities=offers_sensitivities(problem))
         self._relaxation = _relaxation(problem, needs_gradients=method.wants in ("gradient", "jacobian"))
         searched = self._relaxation.continuous if self._relaxation else problem

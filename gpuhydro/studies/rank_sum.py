@@ -44,7 +44,8 @@ def two_sided_p(first: np.ndarray, second: np.ndarray, effort: Effort = THOROUGH
     ranks = 2 * np.cumsum(sizes) - sizes + 1  # twice the mid-ranks, which makes them whole
     observed = int(sample @ ranks)
     largest_first = np.argsort(-sizes, kind="stable")
-    sizes, ranks = sizes[largest_first], ranks[largest_first]
+    sizes = sizes[largest_first]
+    ranks = ranks[largest_first]
     all_ways = _log_choose(sizes.sum(), sample.sum())
 
     shares = _Shares(np.array([sample.sum()]), np.zeros(1, np.int64), np.zeros(1))
@@ -58,7 +59,8 @@ def two_sided_p(first: np.ndarray, second: np.ndarray, effort: Effort = THOROUGH
             shares.rank_sum[parent] + taken * ranks[0],
             shares.log_ways[parent] + _log_choose(sizes[0], taken),
         )
-        sizes, ranks = sizes[1:], ranks[1:]
+        sizes = sizes[1:]
+        ranks = ranks[1:]
 
     steps, step = _steps(ranks)
     wanted = observed - shares.rank_sum - shares.places * ranks.min()

@@ -51,7 +51,7 @@ def test_every_public_file_agrees_with_epanet(tmp_path):
             text = re.sub(old, new, text)
         (tmp_path / path.name).write_text(text, "latin-1")
         assert_agrees(found := simulate(path), tmp_path / path.name)
-        hosted += [path.stem] * bool(found.network.beyond)
+        hosted += [path.stem] * bool(found.network.unsupported)
         assert (found.cut_off, found.left_out) == (CUT_OFF.get(path.stem, []), [])
         if path.stem.startswith("GOY"):
             ids = found.network.nodes.ids
@@ -80,7 +80,7 @@ def test_a_constant_power_pump_does_the_work_that_it_is_rated_for(beyond, tmp_pa
 def test_emitters_follow_the_options(options, tmp_path):
     (tmp_path / "n.inp").write_text(equipped(2).replace("Headloss H-W", options))
     found = simulate(tmp_path / "n.inp")
-    assert not found.network.beyond
+    assert not found.network.unsupported
     assert_agrees(found, tmp_path / "n.inp")
 
 

@@ -12,7 +12,8 @@ from gpuhydro.files.epanet.engine import KILOWATTS_PER_HP, WORK_PER_HP, Engine
 from gpuhydro.model.network import Curve
 from gpuhydro.model.units import FOOT, FileUnits
 
-_CONSTANT_POWER, _CUSTOM = 0, 2
+_CONSTANT_POWER = 0
+_CUSTOM = 2
 _TYPICAL_HEAD = 40.0
 PSI_PER_FOOT = 0.4333
 
@@ -32,7 +33,8 @@ def pump_curve(engine: Engine, link: int, units: FileUnits, flow: float) -> Curv
         lift = heads[:-1] + fall * shares[:-1]
         return Curve(nominal, 1.0, tuple(fall), tuple(lift), (-np.inf, *shares[1:-1]), heads[0])
     if flows.size == 1:
-        flows, heads = flows * [0, 1, 2], heads * [1.33334, 1, 0]
+        flows = flows * [0, 1, 2]
+        heads = heads * [1.33334, 1, 0]
     exponent = math.log((heads[0] - heads[2]) / (heads[0] - heads[1])) / math.log(flows[2] / flows[1])
     return Curve(flows[1], exponent, (heads[0] - heads[1],), (heads[0],), shutoff=heads[0])
 

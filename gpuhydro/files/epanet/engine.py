@@ -28,7 +28,8 @@ STARVED = -100.0
 _ERRORS_IN_FILE = 200
 _FLAT = "~flat"
 _LEAST_MULTIPLIER = 1e-12  # extra demands are divided by it, since EPANET multiplies every demand
-_ACCURACIES, _TRIALS = (1e-8, 1e-6, 1e-4), 200
+_ACCURACIES = (1e-8, 1e-6, 1e-4)
+_TRIALS = 200
 
 
 class Engine(Project):

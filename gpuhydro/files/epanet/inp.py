@@ -56,7 +56,8 @@ class _Edits(Edits):
 
 @lru_cache(4)  # each load, and each check, reads the same file again
 def data_lines(file: TextFile) -> tuple[Line, ...]:
-    lines, links = [], 0
+    lines = []
+    links = 0
     for line in read_lines(file, SECTIONS):
         links += line.section in LINK_SECTIONS and not line.heading
         too_many_links(file, links)
@@ -83,7 +84,8 @@ def names(lines: Iterable[Line]) -> Names:
     """What these lines define, when they are read in this order."""
     lines = list(lines)
     nodes = under(lines, "[JUNCTIONS]") + under(lines, "[RESERVOIRS]", "[TANKS]")
-    chemical, unit = "Chemical", "mg/L"
+    chemical = "Chemical"
+    unit = "mg/L"
     for line in under(lines, "[OPTIONS]"):
         if line.name.upper().startswith("QUAL") and len(line.tokens) > 1:
             chemical, unit = (*line.words, "mg/L")[1:3]
@@ -120,7 +122,8 @@ def is_number(word: str) -> bool:
 
 def with_pipes(file: TextFile, pipes: Mapping[str, PipeEdit]) -> bytes:
     """The file with some pipes resized or closed. All else is as it was, but for spacing that EPANET would misread."""
-    edits, lines = editing(file), data_lines(file)
+    edits = editing(file)
+    lines = data_lines(file)
     controlled = {line.words[1] for line in under(lines, "[CONTROLS]") if len(line.tokens) > 1}
     controlled |= {line.words[2] for line in under(lines, "[RULES]") if len(line.tokens) > 2}
     statuses = under(lines, "[STATUS]")

@@ -47,7 +47,8 @@ def mended(file: TextFile, ids_first: bool) -> Copy:
     if ids_first:
         lines.sort(key=lambda line: _DEFINING.index(line.section) if line.section in _DEFINING else len(_DEFINING))
     shorter = {name: f"~id-{at}" for at, name in enumerate(unterminated_ids(file))}
-    numbered, section = [], ""
+    numbered = []
+    section = ""
     for line in lines:
         _refuse_unsafe(file, line)
         if line.section != section:
@@ -116,7 +117,8 @@ def _in_todays_syntax(line: Line, junctions: set[str]) -> list[Line]:
 def _pump(line: Line) -> list[Line]:
     """EPANET 1 gave a power; or a head and its flow; or the shutoff head, and then two heads each with its flow."""
     number, section, tokens = line
-    ends, values = tokens[:3], tokens[3:]
+    ends = tokens[:3]
+    values = tokens[3:]
     if not all(map(inp.is_number, values)) or len(values) not in (1, 2, 5, 6):
         return [line]
     if len(values) == 1:

@@ -36,7 +36,9 @@ _KINDS = {
     EN.EN_TCV: Kind.THROTTLE,
     EN.EN_PRV: Kind.REDUCING,
 }
-_CLOSED, _ACTIVE = 2, 4
+# Values of EN_PUMP_STATE.
+_CLOSED = 2
+_ACTIVE = 4
 _VALVE_LENGTH = 1e-6
 _SMOOTH = {Law.HAZEN_WILLIAMS: 150.0, Law.DARCY_WEISBACH: 1e-6, Law.CHEZY_MANNING: 0.009}
 
@@ -51,7 +53,8 @@ def read_network(file: TextFile, load: Load = TIME_ZERO, *, closed_off_allowed: 
         node_ids, link_ids = read_ids(engine)
         # One trial is enough to set the demands, heads and statuses; the diameters may be placeholders.
         engine.snapshot(accuracy=0.1, trials=1)
-        units, law = read_units(engine), Law(int(engine("getoption", EN.EN_HEADLOSSFORM)))
+        units = read_units(engine)
+        law = Law(int(engine("getoption", EN.EN_HEADLOSSFORM)))
         flow = FOOT**3 / _FLOW_UNITS[engine("getflowunits")][1]
         nodes = _nodes(engine, node_ids, units)
         links = _links(engine, link_ids, law, units, flow)
@@ -61,7 +64,7 @@ def read_network(file: TextFile, load: Load = TIME_ZERO, *, closed_off_allowed: 
             links=links,
             emitters=emitter_curves(engine, units, flow),
             backflow=bool(engine("getoption", EN.EN_EMITBACKFLOW)),
-            beyond=_beyond(engine, links),
+            unsupported=_unsupported(engine, links),
             law=law,
             viscosity=engine("getoption", EN.EN_SP_VISCOS) * WATER_VISCOSITY,
             specific_gravity=engine("getoption", EN.EN_SP_GRAVITY),
@@ -79,8 +82,8 @@ def read_network(file: TextFile, load: Load = TIME_ZERO, *, closed_off_allowed: 
 def cautions(file: TextFile, network: Network) -> list[str]:
     """What the user should know about how the network is read and solved."""
     notes = omissions.read_differently(file)
-    if network.beyond:
-        notes.append(f"EPANET solves this network, which is slower, because it has {'; '.join(network.beyond)}.")
+    if network.unsupported:
+        notes.append(f"EPANET solves this network, which is slower, because it has {'; '.join(network.unsupported)}.")
     with open_engine(file) as engine:
         return notes + engine_cautions(engine)
 
@@ -162,9 +165,12 @@ def _links(engine: Engine, ids: tuple[str, ...], law: Law, units: FileUnits, flo
     start, end = read_ends(engine)
     code = engine.link_types
     kind = np.array([_KINDS.get(one, Kind.CONTROL) for one in code], np.int32)
-    pipe, pump, check = kind == Kind.PIPE, kind == Kind.PUMP, code == EN.EN_CVPIPE
+    pipe = kind == Kind.PIPE
+    pump = kind == Kind.PUMP
+    check = code == EN.EN_CVPIPE
     # This gives any link's status, and tells a closure by the file from one by the solver.
-    status, setting = engine.links(EN.EN_PUMP_STATE), engine.links(EN.EN_SETTING)
+    status = engine.links(EN.EN_PUMP_STATE)
+    setting = engine.links(EN.EN_SETTING)
     switched = kind > Kind.THROTTLE
     switched[[engine("getcontrol", at)[1] - 1 for at in _on_pressure(engine)]] = True
     set_to_zero = np.isin(np.arange(len(ids)), [state.link for state in engine.load.states if state.setting == 0])
@@ -172,7 +178,8 @@ def _links(engine: Engine, ids: tuple[str, ...], law: Law, units: FileUnits, flo
     has_setting &= (kind >= Kind.THROTTLE) & (code != EN.EN_GPV)
     throttling = has_setting & (kind == Kind.THROTTLE)
     full, empty = _full_and_empty(engine)
-    no_forward, no_backward = empty[start] | full[end], full[start] | empty[end] | pump | check
+    no_forward = empty[start] | full[end]
+    no_backward = full[start] | empty[end] | pump | check
     closed = ((status == _CLOSED) & ~check | pump & (setting == 0)) & ~switched
     return Links(
         ids=ids,
@@ -214,7 +221,7 @@ def _full_and_empty(engine: Engine) -> tuple[Bools, Bools]:
     return full, tank & (level <= engine.nodes(EN.EN_MINLEVEL))
 
 
-def _beyond(engine: Engine, links: Links) -> tuple[str, ...]:
+def _unsupported(engine: Engine, links: Links) -> tuple[str, ...]:
     valves = links.kind > Kind.THROTTLE
     leaking = (engine.links(EN.EN_LEAK_AREA) > 0) | (engine.links(EN.EN_LEAK_EXPAN) > 0)
     elements = {
@@ -229,7 +236,8 @@ def _beyond(engine: Engine, links: Links) -> tuple[str, ...]:
 
 def _check_finite(file: TextFile, network: Network) -> None:
     """EPANET reads "nan" and "inf" as numbers."""
-    nodes, links = network.nodes, network.links
+    nodes = network.nodes
+    links = network.links
 
     def sums(curves: Mapping[int, Curve], count: int) -> Floats:
         chosen = (curves.get(at) for at in range(count))
@@ -262,7 +270,8 @@ def _check_joined(file: TextFile, network: Network) -> None:
 
 def _check_supplied(file: TextFile, network: Network, load: Load) -> None:
     """A junction behind closed links is allowed if it has no demand, as in EPANET."""
-    links, isolated = network.links, network.cut_off(network.links.closed)
+    links = network.links
+    isolated = network.cut_off(network.links.closed)
     if nodes := [network.nodes.ids[at] for at in np.flatnonzero(isolated & (network.nodes.demand != 0))]:
         gates = np.flatnonzero(links.closed & (isolated[links.start] != isolated[links.end])).tolist()
         under = f" under the load '{load.name}'" if load.name else ""

@@ -93,10 +93,13 @@ def _surplus(lines: Sequence[Line]) -> Iterator[tuple[Line, str]]:
 
 def _after_end(file: TextFile) -> list[int]:
     """The numbers of the lines that hold data under a heading after [END]."""
-    numbers, ended, headed = [], False, False
+    numbers = []
+    ended = False
+    headed = False
     for number, text in enumerate(file.lines, 1):
         if _END.match(text):
-            ended, headed = True, False
+            ended = True
+            headed = False
         elif ended and (word := WORD.search(text.partition(";")[0])):
             if word[0].startswith("["):
                 headed = True

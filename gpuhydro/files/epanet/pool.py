@@ -121,7 +121,8 @@ class _Worker:
 
     def _freeze(self, heads_given: bool) -> None:
         """Stop the patterns and controls that would undo a case's values. Their effect is in the defaults already."""
-        engine, nodes = self._engine, self._network.nodes
+        engine = self._engine
+        nodes = self._network.nodes
         for control in range(1, engine("getcount", EN.EN_CONTROLCOUNT) + 1):
             _, link, _, node, _ = engine("getcontrol", control)
             if node == 0 or nodes.source[node - 1]:
@@ -135,7 +136,8 @@ class _Worker:
 
     def solve(self, load: Load, case: Cases, precise: bool, out: Solved, at: int) -> None:
         """Write the solution of one case into row `at`."""
-        engine, network = self._engine, self._network
+        engine = self._engine
+        network = self._network
         links = len(network.links.ids)
         absent = case.diameter[:links] == 0
         if case.closed is not None:  # a check valve takes no status, and so is closed by its size
@@ -155,7 +157,8 @@ class _Worker:
         out.shut[at, :links] = engine.shut() | absent
 
     def _resize(self, diameter: Floats, roughness: Floats) -> None:
-        engine, units = self._engine, self._network.units
+        engine = self._engine
+        units = self._network.units
         engine(
             "setlinkvalues", EN.EN_DIAMETER, np.where(diameter > 0, diameter / units.diameter.size, NO_PIPE).tolist()
         )

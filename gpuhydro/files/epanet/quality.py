@@ -20,7 +20,8 @@ _NO_SHARE = 1e-3  # of a demand: what a pressure-driven model still delivers whe
 
 def _instants(file: TextFile, engine: Engine, quality: bool) -> Iterator[int]:
     """Each time at which EPANET solves the hydraulics. Quality runs alongside, which needs no scratch file."""
-    time, step = 0, 1
+    time = 0
+    step = 1
     try:
         engine("initH", EN.EN_INITFLOW)
         if quality:
@@ -86,9 +87,11 @@ def read_quality_model(file: TextFile) -> QualityModel:
     with open_as_written(file) as engine:
         nodes, links = network.read_ids(engine)
         units = network.read_units(engine)
-        length, volume = units.length.size, units.length.size**3
+        length = units.length.size
+        volume = units.length.size**3
         kind = np.array([engine("getnodetype", at + 1) for at in range(len(nodes))])
-        watch, states = _SupplyWatch(engine), []
+        watch = _SupplyWatch(engine)
+        states = []
         for time in _instants(file, engine, quality=False):
             watch.look()
             states.append((time, engine.links(EN.EN_FLOW), engine.nodes(EN.EN_DEMAND), engine.nodes(EN.EN_TANKVOLUME)))
@@ -166,7 +169,9 @@ def read_pattern(engine: Engine, index: int) -> Floats:
 
 def run_quality(file: TextFile, hours: np.ndarray, metered: list[int]) -> tuple[Floats, Floats]:
     """EPANET's (hours, nodes) residuals, and the grams that each metered node's source adds on the last day."""
-    residuals, times, added = [], [], []
+    residuals = []
+    times = []
+    added = []
     wanted = set((hours * HOUR).tolist())
     with open_as_written(file) as engine:
         for time in _instants(file, engine, quality=True):

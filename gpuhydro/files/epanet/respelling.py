@@ -85,7 +85,8 @@ def _words_for_epanet(raw: bytes) -> list[bytes] | None:
     data, _, comment = raw.partition(b";")
     harmless = len(data) + 1 + len(comment) - len(comment.lstrip(b" \t\r\n"))
     words: list[bytes] = []
-    at, left = 0, len(data)
+    at = 0
+    left = len(data)
     while left > 0 and at < len(data):
         size = _next(_SPACE, data, at) - at
         if size == left:

@@ -18,7 +18,9 @@ from gpuhydro.files.words import quoted
 from gpuhydro.model.network import LinkState, Load
 
 _TIMES = ("TIME", "CLOCKTIME")
-_CLOSED, _OPEN = 2, 3  # values of EN_PUMP_STATE, which any link has. Higher ones mean that a valve has a setting
+# Values of EN_PUMP_STATE, which any link has. Higher ones mean that a valve has a setting.
+_CLOSED = 2
+_OPEN = 3
 _ACTIVE = 2  # a value of EN_INITSTATUS
 # Every link runs downhill between two heads that wide pipes hold, so that the solver never closes one.
 _FRAME = """\
@@ -97,7 +99,8 @@ def _stand_in(engine: Engine, link: int) -> str:
 
     A flow control valve stands for each valve with a setting, as its status alone shows whether it has one.
     """
-    name, kind = quoted(engine.names.links[link]), engine.link_types[link]
+    name = quoted(engine.names.links[link])
+    kind = engine.link_types[link]
     status = engine("getlinkvalue", link + 1, EN.EN_INITSTATUS)
     setting = engine("getlinkvalue", link + 1, EN.EN_INITSETTING)
     if kind == EN.EN_PUMP:
@@ -127,7 +130,8 @@ def _states_at(engine: Engine, times: list[int], links: dict[str, int]) -> Itera
 
 
 def _states(engine: Engine, links: dict[str, int]) -> Iterator[LinkState]:
-    statuses, settings = engine.links(EN.EN_PUMP_STATE).tolist(), engine.links(EN.EN_SETTING).tolist()
+    statuses = engine.links(EN.EN_PUMP_STATE).tolist()
+    settings = engine.links(EN.EN_SETTING).tolist()
     for name, kind, status, setting in zip(engine.names.links, engine.link_types, statuses, settings, strict=True):
         if name in links:
             has_setting = kind == EN.EN_PUMP or (kind == EN.EN_FCV and status > _OPEN)

@@ -191,7 +191,8 @@ def _check_trees(file: TextFile, nodes: Mapping[bytes, Line], conduits: Mapping[
     for at in leaving:
         path: dict[bytes, Conduit] = {}
         while at in leaving and at not in drained and at not in path:
-            path[at], at = leaving[at], leaving[at].end
+            path[at] = leaving[at]
+            at = leaving[at].end
         if at in path:
             names = listing([one.line.name for one in list(path.values())[list(path).index(at) :]])
             fault = f"the sewer has a loop through node {nodes[at].name}, along conduit {names}"

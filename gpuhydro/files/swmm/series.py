@@ -63,7 +63,8 @@ class TimeSeries:
             return None
 
     def _start(self) -> float:
-        day, time = self._inp.option("START_DATE"), self._inp.option("START_TIME")
+        day = self._inp.option("START_DATE")
+        time = self._inp.option("START_TIME")
         midnight = _midnight(field(day, 1) if day else _USUAL_START)
         hour = _hours(field(time, 1)) if time else 0.0
         for line, value, form in ((day, midnight, "month/day/year"), (time, hour, "hours:minutes")):

@@ -90,7 +90,8 @@ class _HeaderSearch:
 
     def among(self, tops: Iterable[_Top]) -> _Top | None:
         """A title such as "Node limits, zone 2" is passed over if a better header stands between it and the numbers."""
-        best, most_names = None, 0
+        best = None
+        most_names = 0
         for top in tops:
             if best and (top.delimiter == best.delimiter and any(map(cells.values, top.titles))):
                 break
@@ -99,7 +100,8 @@ class _HeaderSearch:
             if len(found) == len(self._stems) and sum(map(bool, header)) > 1:
                 names = sum(key in self._stems or margins.unit_of(key) is not None for key in header)
                 if best is None or names > most_names:
-                    best, most_names = top, names
+                    best = top
+                    most_names = names
             elif len(found) > len(self._nearest_stems) and not re.search("[,;\t]", "".join(top.titles)):
                 self._nearest_line = top.line
                 self._nearest_stems = found

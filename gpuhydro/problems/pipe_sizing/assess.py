@@ -15,9 +15,11 @@ _DISAGREEMENT = 0.1  # m of head, and a hundredth of the head lost: ten times wh
 
 def compare(sizing: Sizing, design: np.ndarray, solutions: list[Hydraulics]) -> list[Comparison]:
     """Each limit against whichever of the solutions is worse at each element."""
-    laid, comparisons = sizing.diameters(design) > 0, []
+    laid = sizing.diameters(design) > 0
+    comparisons = []
     for limit in sizing.limits:
-        at_nodes, network = limit.on == "node", sizing.networks[limit.load]
+        at_nodes = limit.on == "node"
+        network = sizing.networks[limit.load]
         values = np.array([(one.head if at_nodes else one.velocity)[limit.load, limit.elements] for one in solutions])
         found = limit.against(network, limit.sense * (limit.sense * values).max(0), laid & ~network.links.closed)
         comparisons.append(replace(found, load=sizing.loads[limit.load].name))
@@ -31,14 +33,16 @@ def violation_in_epanet(sizing: Sizing, design: np.ndarray) -> float:
 
 def assess(sizing: Sizing, design: np.ndarray, cost: float, ours: Hydraulics | None) -> Assessment:
     """A design is feasible only if both our solution and EPANET's meet every limit."""
-    tables, drawing = _tables(sizing, design, ours), _drawing(sizing)
+    tables = _tables(sizing, design, ours)
+    drawing = _drawing(sizing)
     epanet = confirm(sizing, design)
     if ours is None:
         return Assessment(cost, np.inf, _why_unsolved(sizing, design, epanet), tables=tables, drawing=drawing)
     solutions = [ours] if epanet.solution is None else [ours, epanet.solution]
     violation, broken, tightest = judge(compare(sizing, design, solutions))
     if epanet.faults and not broken:
-        violation, broken = np.inf, epanet.faults
+        violation = np.inf
+        broken = epanet.faults
     return Assessment(
         cost=cost,
         violation=violation,
@@ -61,7 +65,8 @@ def _disagreement(sizing: Sizing, ours: Hydraulics, epanet: Confirmation) -> lis
     lost = ours.head.max(1, keepdims=True) - ours.head
     if not (gap > np.maximum(_DISAGREEMENT, 0.01 * lost)).any():
         return []
-    node, length = sizing.network.nodes.ids[gap.max(0).argmax()], sizing.network.units.length
+    node = sizing.network.nodes.ids[gap.max(0).argmax()]
+    length = sizing.network.units.length
     return [
         f"EPANET's head at node {node} differs from the one in these tables by {gap.max() / length.size:.3g} "
         f"{length.label}. Each limit is judged by the worse of the two."
@@ -80,14 +85,19 @@ def _why_unsolved(sizing: Sizing, design: np.ndarray, epanet: Confirmation) -> l
 
 def _tables(sizing: Sizing, design: np.ndarray, solution: Hydraulics | None) -> dict[str, Columns]:
     """Each node is shown under the load that leaves it the least pressure, and each link under its greatest flow."""
-    nodes, links, units = sizing.network.nodes, sizing.network.links, sizing.network.units
+    nodes = sizing.network.nodes
+    links = sizing.network.links
+    units = sizing.network.units
     blank = np.full((1, len(links.ids)), np.nan)
     head, flow, velocity = solution or (nodes.head[None], blank, blank)
-    lowest, fastest = head.argmin(0), np.abs(flow).argmax(0)
+    lowest = head.argmin(0)
+    fastest = np.abs(flow).argmax(0)
     head, demand = (_under(rows, lowest) for rows in (head, np.array([one.nodes.demand for one in sizing.networks])))
-    length, size = units.length, sizing.catalogue.unit
+    length = units.length
+    size = sizing.catalogue.unit
     pressure = next((limit.unit for limit in sizing.limits if "pressure" in limit.key), length)
-    pipe, bore = np.where(links.kind == Kind.PIPE, 1, np.nan), np.where(links.kind == Kind.PUMP, np.nan, 1)
+    pipe = np.where(links.kind == Kind.PIPE, 1, np.nan)
+    bore = np.where(links.kind == Kind.PUMP, np.nan, 1)
     types = [{Kind.PIPE: "pipe", Kind.PUMP: "pump"}.get(kind, "valve") for kind in links.kind]
 
     def named(loads: np.ndarray) -> Columns:
@@ -124,7 +134,8 @@ def _under(values: Floats, loads: np.ndarray) -> Floats:
 
 
 def _drawing(sizing: Sizing) -> dict[str, object]:
-    nodes, pipes = sizing.network.nodes, sizing.network.links
+    nodes = sizing.network.nodes
+    pipes = sizing.network.links
     return {
         "x": plain(nodes.position[:, 0]),
         "y": plain(nodes.position[:, 1]),

@@ -39,7 +39,8 @@ def _lowered_limits(sizing: Sizing) -> list[str]:
 
 
 def _made_up_prices(sizing: Sizing) -> list[str]:
-    diameter, price = sizing.catalogue.diameter, sizing.catalogue.price
+    diameter = sizing.catalogue.diameter
+    price = sizing.catalogue.price
     same = [np.isclose(price * unit, placeholder_prices(diameter, unit), rtol=1e-9, atol=0) for unit in (1.0, FOOT)]
     count = max(int((rows & (diameter > 0)).sum()) for rows in same)
     if not count:

@@ -44,8 +44,11 @@ class Confirmation(NamedTuple):
 
 def confirm(sizing: Sizing, design: np.ndarray) -> Confirmation:
     """Solve each load as tightly as EPANET can."""
-    units, absent = sizing.network.units, sizing.diameters(design) == 0
-    rows, isolated, faults = [], [], []
+    units = sizing.network.units
+    absent = sizing.diameters(design) == 0
+    rows = []
+    isolated = []
+    faults = []
     warned: dict[str, list[Load]] = {}
     with open_as_written(designed(sizing, design)) as engine:
         unbalanced_as_given = [load for load in sizing.loads if not _balances_as_given(engine, load)]
@@ -80,7 +83,8 @@ def _balances_as_given(engine: Engine, load: Load) -> bool:
 
 def _warnings(engine: Engine, isolated: Bools) -> list[str]:
     """What EPANET would report of the last solution. Its code gives only one cause."""
-    states, found = engine.links(EN.EN_PUMP_STATE), []
+    states = engine.links(EN.EN_PUMP_STATE)
+    found = []
     for state, words in _ABNORMAL.items():
         if links := [engine.names.links[at] for at in np.flatnonzero(states == state)]:
             found.append(words.format(listing(links)))

@@ -47,7 +47,8 @@ def designed(sizing: Sizing, design: np.ndarray) -> TextFile:
 
 def applied(sizing: Sizing, design: np.ndarray) -> bytes:
     """The user's EPANET file with the design's sizes. A pipe that the design leaves out is closed."""
-    units, ids = sizing.network.units, sizing.network.links.ids
+    units = sizing.network.units
+    ids = sizing.network.links.ids
     diameters = sizing.chosen(design, "diameter") / units.diameter.size
     roughnesses = sizing.chosen(design, "roughness") / units.roughness
     edits = {

@@ -24,13 +24,16 @@ _USUAL = {
     "in": (2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48),
 }
 _PLACEHOLDER = 0.005  # m: no real pipe is narrower
-_MOST_SIZES, _MOST_STEPS = 24, 2016
+_MOST_SIZES = 24
+_MOST_STEPS = 2016
 
 
 def draft(source: Source, folder: Path) -> Draft:
     file = read_text(source)
     network = read_network(file)
-    links, unit, length = network.links, network.units.diameter, network.units.length
+    links = network.links
+    unit = network.units.diameter
+    length = network.units.length
     if not (pipe := links.kind == Kind.PIPE).any():
         raise file.error("there is no pipe to size. Add one under [PIPES].")
     sizes = _sizes(links.diameter[pipe & (links.diameter > _PLACEHOLDER)] / unit.size, _USUAL[unit.suffix])
@@ -68,7 +71,8 @@ def draft(source: Source, folder: Path) -> Draft:
 
 def _sizes(own: Floats, usual: tuple[int, ...]) -> Floats:
     """The network's own, so that it is one of the designs, and the usual ones up to a step beyond its largest."""
-    own, common = np.unique(np.array(plain(own), float)), np.array(usual, float)
+    own = np.unique(np.array(plain(own), float))
+    common = np.array(usual, float)
     if not own.size:
         return common
     common = common[: np.searchsorted(common, 1.03 * own[-1]) + 1]

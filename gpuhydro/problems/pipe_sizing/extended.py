@@ -18,7 +18,9 @@ from gpuhydro.problems.pipe_sizing.model import Limit, Sizing
 _WITHIN = 1e-3  # m or m/s: each step starts from the last, and is less tightly converged than a load
 _OPTIONS = {EN.EN_TRIALS: 200, EN.EN_UNBALANCED: 10}
 _ACCURACIES = (1e-5, 1e-4, 1e-3)  # rounding keeps some steps of real models from the first. The last is EPANET's usual
-_MAX_STEPS, _MAX_WORK = 20_000, 5e7  # the second is steps times links
+# A link that keeps switching makes steps of a second. These bound such a run.
+_MAX_STEPS = 20_000
+_MAX_WORK = 5e7  # steps times links
 
 
 def extended_period(sizing: Sizing, design: np.ndarray) -> ExtendedPeriod | None:
@@ -59,7 +61,9 @@ class _Record:
     """The worst that each limit has seen, and when each fault first came."""
 
     def __init__(self, sizing: Sizing, absent: Bools) -> None:
-        self._sizing, self._network, self._absent = sizing, sizing.network, absent
+        self._sizing = sizing
+        self._network = sizing.network
+        self._absent = absent
         # Heads or speeds, times each limit's sense.
         self._worst = [np.full(limit.elements.size, -np.inf) for limit in sizing.standing]
         self._worst_hours = [np.zeros(limit.elements.size, int) for limit in sizing.standing]
@@ -67,13 +71,15 @@ class _Record:
         self._emptied: dict[int, float] = {}
         self._hours: set[int] = set()
         self._unstable: set[int] = set()
-        self._time, self._failing = 0, False
+        self._time = 0
+        self._failing = False
 
     def observe(self, engine: Engine, time: int) -> None:
         """Take in one step. A failure lasts until the next."""
         if self._failing:
             self._hours.update(range(self._time // HOUR, (time - 1) // HOUR + 1))
-        self._time, self._failing = time, False
+        self._time = time
+        self._failing = False
         self._note_empty_tanks(engine)
         if engine.warning == UNBALANCED:
             self._fail("EPANET", "not_converged", "solver")
@@ -124,7 +130,8 @@ class _Record:
 
     def _values(self, engine: Engine, limit: Limit, unsupplied: Bools) -> tuple[Floats, Bools]:
         """The heads or speeds at a limit's elements, and whether it holds at each just now."""
-        units, at = self._network.units, limit.elements
+        units = self._network.units
+        at = limit.elements
         if limit.on == "pipe":
             return engine.links(EN.EN_VELOCITY)[at] * units.velocity.size, ~(engine.shut() | self._absent)[at]
         drawing = (engine.nodes(EN.EN_FULLDEMAND) > 0) | (engine.nodes(EN.EN_EMITTER) > 0)
@@ -133,7 +140,8 @@ class _Record:
 
     def period(self) -> ExtendedPeriod:
         network = self._network
-        everywhere, comparisons = np.ones(len(network.links.ids), bool), []
+        everywhere = np.ones(len(network.links.ids), bool)
+        comparisons = []
         for limit, signed, hours in zip(self._sizing.standing, self._worst, self._worst_hours, strict=True):
             found = limit.against(network, limit.sense * signed, everywhere)
             comparisons.append(replace(found, excess=found.excess - _WITHIN, hours=hours.tolist()))

@@ -34,22 +34,26 @@ def read_limits(
     def giving(name: str) -> LimitsSection:
         return next((section for section in sections if name in section.model_fields_set), sections[0])
 
-    overrides, files = [], []
+    overrides = []
+    files = []
     if (name := giving("per_node").per_node) is not None:
         table = read_table(toml.beside("per_node", name), ["node"], named_by="node", may_be_empty=True)
-        overrides, files = _per_node(table, network), [table.file]
+        overrides = _per_node(table, network)
+        files = [table.file]
     limits = []
     for name in ("min_pressure", "max_pressure", "min_velocity", "max_velocity"):
         if (bound := getattr(giving(name), name)) is None:
             continue
         key, unit = giving(name).given(name)
-        sense, lower = 1 if name.startswith("max") else -1, f"min{name[3:]}"
+        sense = 1 if name.startswith("max") else -1
+        lower = f"min{name[3:]}"
         if (least := getattr(giving(lower), lower)) is not None and least > bound:
             raise toml.error(f"{key} is below {giving(lower).given(lower)[0]}. Correct one of them.", key)
         if name.endswith("pressure"):
             taken = [node for limit in overrides if limit.sense == sense for node in limit.elements]
             nodes = np.setdiff1d(np.flatnonzero(~network.nodes.source), taken).astype(np.int32)
-            datum, drawing = network.nodes.elevation[nodes], giving("nodes").nodes == "demand"
+            datum = network.nodes.elevation[nodes]
+            drawing = giving("nodes").nodes == "demand"
             limits.append(Limit(key, unit, "node", sense, nodes, np.full(nodes.size, bound), datum, 0, drawing))
         else:
             pipes = np.flatnonzero(network.links.kind == Kind.PIPE).astype(np.int32) if sense == 1 else np.sort(sized)

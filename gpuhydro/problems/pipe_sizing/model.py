@@ -51,7 +51,8 @@ class Limit:
 
     def against(self, network: Network, values: Floats, exists: Bools) -> Comparison:
         """From the heads or speeds at `elements`, and whether each link of the network is there to carry water."""
-        value, at_nodes = values - self.datum, self.on == "node"
+        value = values - self.datum
+        at_nodes = self.on == "node"
         excess = self.sense * (value - self.bound)
         return Comparison(
             limit=self.key,

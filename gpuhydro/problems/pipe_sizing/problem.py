@@ -70,7 +70,7 @@ class PipeSizing(WaterProblem):
         self.loads = tuple(load.name or "time zero" for load in sizing.loads)
         self.diameters_m = tuple(sizing.catalogue.diameter.tolist())
         self._sizing = sizing
-        if sizing.network.beyond:
+        if sizing.network.unsupported:
             self.cost_hints = _IN_EPANET
 
     def _compile(self) -> None:

@@ -52,7 +52,9 @@ def read_sizing(toml: TomlFile) -> tuple[Sizing, float | None, list[TextFile]]:
             under = f" under the load '{loads[at].name}'" if spec.loads else ""
             fix = "Add one under [limits], such as min_pressure_m."
             raise toml.error(f"no limit applies to any node or pipe{under}. {fix}", "limits")
-        limits, tables, standing = limits + found, tables + read, standing or general
+        limits = limits + found
+        tables = tables + read
+        standing = standing or general
     catalogue = _catalogue(sizes, network)
     variables = tuple(Variable((pipe,), catalogue) for pipe in sized.tolist())
     sizing = Sizing(loads, tuple(networks), network_file, variables, catalogue, tuple(limits), tuple(standing))
@@ -60,9 +62,12 @@ def read_sizing(toml: TomlFile) -> tuple[Sizing, float | None, list[TextFile]]:
 
 
 def _loads(toml: TomlFile, sections: list[LoadSection], network: Network) -> tuple[Load, ...]:
-    loads, known = dict[str, Load](), Ids(network.nodes.ids)
+    loads = dict[str, Load]()
+    known = Ids(network.nodes.ids)
     for at, section in enumerate(sections):
-        name, key, extra = section.name or f"load {at + 1}", section.given("extra_demand")[0], []
+        name = section.name or f"load {at + 1}"
+        key = section.given("extra_demand")[0]
+        extra = []
         if name in loads:
             raise toml.error(f"two loads are named '{name}'. Rename one.", "name", ("loads", at))
         for written, flow in (section.extra_demand or {}).items():
@@ -80,7 +85,8 @@ def _sized(toml: TomlFile, names: list[Any] | None, network: Network) -> Ints:
         raise toml.error("the network has no pipe to size. Add one under its [PIPES].", "network")
     if names is None:
         return np.flatnonzero(pipe).astype(np.int32)
-    known, sized = Ids(network.links.ids), dict[int, None]()
+    known = Ids(network.links.ids)
+    sized = dict[int, None]()
     for name in map(str, names):
         at = known.find(name)
         if at is None:

@@ -143,7 +143,9 @@ class _Around:
         pipes = self._solver.resistance(Sizes(diameter, sizes.roughness), self._first_load)
         square = head_loss(self._solver.network.law, pipes, self._typical_flow)[0] / self._typical_flow**2
 
-        sensitivity, outside, present = self._sensitivity, self._share_outside, self._size
+        sensitivity = self._sensitivity
+        outside = self._share_outside
+        present = self._size
         drive = sensitivity * self._loss + outside * present
         root = jnp.sqrt(outside**2 + 4 * square * sensitivity * drive)
         flow = jnp.where(absent, 0, 2 * drive / (outside + root))
@@ -154,7 +156,8 @@ class _Around:
 
 def _constraint_weights(evaluator: Evaluator, multipliers: jax.Array, around: _Around) -> _Weights:
     """Of multipliers . constraints."""
-    on_heads, on_velocities = evaluator.on_heads, evaluator.on_velocities
+    on_heads = evaluator.on_heads
+    on_velocities = evaluator.on_velocities
     count = multipliers.shape[1]
     node_rows = len(around.solution.head_loss) * evaluator.loads
     link_rows = len(around.flow) * evaluator.loads

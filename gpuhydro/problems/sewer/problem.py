@@ -50,7 +50,8 @@ class SewerDesign(WaterProblem):
         guesses = placeholders.in_table(sewer.pairing) if sewer.pairing else ()
         self.placeholders = (*placeholders.in_problem(toml.data), *guesses)
         self.design_file_names = ("design.csv", "network.inp") if sewer.pairing else ("design.csv",)
-        self.pipes, self.nodes = sewer.layout.pipes, sewer.layout.nodes
+        self.pipes = sewer.layout.pipes
+        self.nodes = sewer.layout.nodes
         self.diameters_m = tuple(sewer.sizes.tolist())
         self._sewer = sewer
         self._slopes = slope_ranges(sewer)

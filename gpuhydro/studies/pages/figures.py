@@ -154,7 +154,8 @@ def _distributions(results: ProblemResults, colours: dict[int, str]) -> Drawn:
     figure = Figure((9, 0.9 + 0.36 * len(rows)))
     axes = figure.subplots()
     for row, at in enumerate(rows):
-        runs, colour = results.runs[at], colours.get(at, "#7b8794")
+        runs = results.runs[at]
+        colour = colours.get(at, "#7b8794")
         gaps = np.sort(gap(runs.costs[np.isfinite(runs.costs)], results.target))
         if failed := runs.costs.size - gaps.size:
             place = axes.get_yaxis_transform()

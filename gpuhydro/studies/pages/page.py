@@ -65,7 +65,8 @@ def _section(results: ProblemResults) -> dict[str, Any]:
         needed = f"{row['expected_evaluations']:,.0f}" if row["expected_evaluations"] < math.inf else "never"
         feasible = f"{row['feasible_runs']:,} of {row['runs']:,}"
         rows.append([results.runs[at].title, feasible, *costs, verdict.success(row), needed])
-    place, pairs = {at: place for place, at in enumerate(results.order)}, []
+    place = {at: place for place, at in enumerate(results.order)}
+    pairs = []
     for pair in sorted(results.pairs, key=lambda pair: sorted((place[pair.first], place[pair.second])))[:_MAX_PAIRS]:
         ahead, behind = sorted((pair.first, pair.second), key=place.__getitem__)
         wins = 1 - pair.a12 if ahead == pair.first else pair.a12

@@ -23,10 +23,12 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_readme_reaches_the_best_known_cost():
     assert ran(*examples("README.md"))["result"].best.cost == pytest.approx(6_081_087, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_reference_saves_a_confirmed_design():
     assert ran(*examples("docs/python.md"))["result"].best.assessment.confirmed_by == "EPANET"
     assert Path("result/design.csv").exists()
@@ -39,6 +41,7 @@ def test_the_reference_solves_a_sewer_from_objects():
     assert list(cheapest.assessment.tables["pipes"]["pipe"]) == ["1", "2"]
 
 
+@pytest.mark.slow
 def test_the_worked_examples_each_stand_alone():
     climber, hosted, tank, pymoo = (ran(block) for block in examples("docs/examples.md"))
     assert 419_000 <= climber["result"].best.cost < 550_000
@@ -58,6 +61,7 @@ def test_the_calibration_example_recovers_the_roughness():
     assert ran(examples("docs/simulating.md")[1])["c_factors"].tolist() == pytest.approx([110, 95], abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_objective_example_pays_for_wider_pipes_and_reports_it():
     found = ran(examples("docs/simulating.md")[2])
     best, problem = found["result"].best, found["problem"]

@@ -51,20 +51,32 @@ def compare(path: Path) -> None:
     def ours() -> gpuhydro.State:
         return jax.block_until_ready(gpuhydro.simulate(network, demand_multiplier=on_device))
 
+    @jax.jit
+    def heads_and_flows(factors: jax.Array) -> tuple[jax.Array, jax.Array]:
+        state = gpuhydro.simulate(network, demand_multiplier=factors)
+        return state.head_m, state.flow_m3_s
+
+    def as_much_as_epanet() -> object:
+        return jax.block_until_ready(heads_and_flows(on_device))
+
     with open_engine(read_text(path)) as engine:
         engine.snapshot(accuracy=1e-3, trials=40)
         theirs = in_epanet(engine, first)
-        our_times, their_times = bench.times([ours, theirs], ROUNDS)
+        our_times, lean_times, their_times = bench.times([ours, as_much_as_epanet, theirs], ROUNDS)
         # A ratio means nothing unless both sides solved the same scenarios.
         metre = 1.0 if engine("getflowunits") >= EN.EN_LPS else 0.3048
         error = np.abs(theirs() * metre - ours().head_m[len(first) - 1]).max()
     assert error < 0.01 and not ours().status.any()
-    our_rate, their_rate = len(factors) / np.array(our_times), len(first) / np.array(their_times)
+    our_rate = len(factors) / np.array(our_times)
+    lean_rate = len(factors) / np.array(lean_times)
+    their_rate = len(first) / np.array(their_times)
     medians = (f"{np.median(rate):,.0f}" for rate in (their_rate, our_rate))
-    bench.row(path.parent.name, f"{len(network.link_ids):,}", *medians, bench.spread(our_rate / their_rate))
+    ratios = (bench.spread(rate / their_rate) for rate in (our_rate, lean_rate))
+    bench.row(path.parent.name, f"{len(network.link_ids):,}", *medians, *ratios)
 
 
 def main() -> None:
-    bench.header("Network", "Links", "EPANET, scenarios/s", "simulate, scenarios/s", "Times EPANET")
+    rates = ("EPANET, scenarios/s", "simulate, scenarios/s")
+    bench.header("Network", "Links", *rates, "Times EPANET", "With only heads and flows")
     for problem in bench.public_problems(["modena", "kl"]):
         compare(Path(problem).with_name("network.inp"))

@@ -27,6 +27,7 @@ def command(folder):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no XDG_CACHE_HOME")
+@pytest.mark.slow
 def test_a_second_command_compiles_nothing_and_a_damaged_cache_heals(tmp_path):
     assert [command(tmp_path), command(tmp_path)] == [["7", "0"], ["7", "1"]]
     (entry,) = tmp_path.glob("gpuhydro/*/*-cache")

@@ -14,6 +14,7 @@ from tests.support.reference import epanet_on
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_solve_hanoi_reaches_the_best_known_design(run, tmp_path):
     ran = run("solve", "hanoi", "--out", tmp_path, "--json")
     best = ran.json["best"]
@@ -44,6 +45,7 @@ def test_a_pipe_left_out_is_closed_in_the_written_network(run, tmp_path):
     assert run("evaluate", path, tmp_path / "out" / "design.csv").status == 0
 
 
+@pytest.mark.slow
 def test_an_impossible_problem_names_what_blocks_it(run, tmp_path):
     path = write_problem(tmp_path, limits="min_pressure_m = 48.5\nmax_velocity_m_s = 3")
     ran = run("solve", path, "--seeds", 2, "--evaluations", 500, "--out", tmp_path / "out")
@@ -110,6 +112,7 @@ def test_bad_input_gets_one_message_and_no_files(arguments, message, run, tmp_pa
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_two_solves_in_one_folder_leave_whole_results_and_nothing_else(tmp_path):
     path, scratch = write_problem(tmp_path / "work", adding(LINE, "[TIMES]\nDuration 2")), tmp_path / "scratch"
     scratch.mkdir()
@@ -136,6 +139,7 @@ def test_importing_changes_no_jax_setting():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_and_ctrl_c_saves_the_best(tmp_path):
     screen, terminal = os.openpty()
     # A shell starts background jobs with Ctrl-C ignored, and the tests may be one.

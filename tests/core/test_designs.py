@@ -36,6 +36,7 @@ class Table:
 
 
 @pytest.mark.parametrize(("kind", "encoding"), [("pipes", None), ("sewer", "diameters"), ("sewer", "levels")])
+@pytest.mark.slow
 def test_only_whole_numbers_are_choices(small, kind, encoding):
     problem = small(kind, encoding)
     whole = np.full(problem.space.variables, 2)

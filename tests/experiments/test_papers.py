@@ -21,6 +21,7 @@ ROWS = {
 
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("paper", ROWS)
+@pytest.mark.slow
 def test_the_quick_mode_prints_its_tables(paper, tmp_path, monkeypatch, capsys):
     script = ROOT / "experiments" / "papers" / f"{paper}.py"
     monkeypatch.syspath_prepend(script.parent)

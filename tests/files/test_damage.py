@@ -143,6 +143,7 @@ for command in sys.argv[1:]:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on memory")
+@pytest.mark.slow
 def test_input_past_each_limit_is_refused_under_a_memory_cap(tmp_path):
     with (tmp_path / "bytes.inp").open("wb") as stream:
         stream.truncate(200_000_001)

@@ -52,7 +52,7 @@ def test_every_public_file_agrees_with_epanet(tmp_path):
         (tmp_path / path.name).write_text(text, "latin-1")
         assert_agrees(found := simulate(path), tmp_path / path.name)
         hosted += [path.stem] * bool(found.network.unsupported)
-        assert (found.cut_off, found.left_out) == (CUT_OFF.get(path.stem, []), [])
+        assert (found.cut_off, found.left_out) == (CUT_OFF.get(path.stem, []), ())
         if path.stem.startswith("GOY"):
             ids = found.network.nodes.ids
             assert found.head[ids.index("1")] - found.head[ids.index("30")] == pytest.approx(15.62, abs=0.005)

@@ -130,6 +130,7 @@ def set_link(epanet, at, diameter, roughness, closed, setting):
         *(("valved", [name]) for name in ("demand_multiplier", "source_head_m", "setting")),
     ],
 )
+@pytest.mark.slow
 def test_random_scenarios_agree_with_epanet(name, given, networks):
     network, path = networks[name]
     inputs = {key: values for key, values in scenarios(network, 24).items() if key in given}
@@ -165,6 +166,7 @@ def test_random_demands_of_benchmarks_agree_with_epanet_in_float32(name):
 
 
 @pytest.mark.parametrize("name", ["equipped", "darcy"])
+@pytest.mark.slow
 def test_gradients_match_differences(name, networks):
     network, _ = networks[name]
     inputs = {key: values[0] for key, values in scenarios(network, 1, seed=1).items()}

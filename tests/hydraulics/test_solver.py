@@ -54,18 +54,21 @@ def assert_agrees(path, sized, sizes, count=32):
 
 
 @pytest.mark.parametrize("name", ["two-loop", "hanoi", "jangal", *BENCHMARKS])
+@pytest.mark.slow
 def test_random_designs_of_benchmarks(name, load):
     assert_agrees(folder(name) / "network.inp", load(name).pipes, load(name).diameters_m)
 
 
 @pytest.mark.parametrize("law", ROUGHNESS)
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_random_designs_of_generated_networks(law, seed, tmp_path):
     (tmp_path / "n.inp").write_text(looped(seed + 10 * len(law) + ord(law[0]), law, junctions=20 + 40 * seed))
     assert_agrees(tmp_path / "n.inp", None, SIZES)
 
 
 @pytest.mark.parametrize(("seed", "law"), list(enumerate(ROUGHNESS)))
+@pytest.mark.slow
 def test_random_designs_with_pumps_valves_emitters_and_controls(seed, law, tmp_path):
     (tmp_path / "n.inp").write_text(equipped(seed, law))
     sized = [f"P{at}" for at in range(16)] + ["check", "back"]
@@ -73,6 +76,7 @@ def test_random_designs_with_pumps_valves_emitters_and_controls(seed, law, tmp_p
 
 
 @pytest.mark.parametrize("name", ["epanet_Net3", "wbh_ky3"])
+@pytest.mark.slow
 def test_random_designs_of_utility_networks(name):
     links = read_network(read_text(path := public() / "epanet" / f"{name}.inp")).links
     assert_agrees(path, np.array(links.ids)[(links.kind == Kind.PIPE) & ~links.closed].tolist(), SIZES[1:])

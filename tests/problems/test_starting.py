@@ -39,6 +39,7 @@ def test_sizing_asks_no_more_than_the_network_gives(run, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["epanet_Net3", "wbh_Anytown", "wbh_ky3", "wbh_CTOWN"])
+@pytest.mark.slow
 def test_a_utility_network_is_a_feasible_design_of_its_own_problem(name, run, tmp_path):
     """The file that is written for another design differs only in diameters."""
     source = public() / "epanet" / f"{name}.inp"

@@ -48,6 +48,7 @@ def solved(request, tmp_path_factory):
     return result.problem, result.best, folder / "design.csv"
 
 
+@pytest.mark.slow
 def test_a_design_and_its_file_are_assessed_at_the_subclasss_cost(solved):
     problem, best, file = solved
     twice = changed(problem, doubled_afresh)

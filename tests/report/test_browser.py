@@ -48,6 +48,7 @@ def visit(browser, page):
     return figures
 
 
+@pytest.mark.slow
 def test_a_study_renders_and_markup_stays_text(browser, tmp_path):
     folder = shutil.copytree(DATA / "stored" / "study-1", tmp_path / "study")
     figures = visit(browser, gpuhydro.write_report(folder))

@@ -14,6 +14,7 @@ from tests.support.reference import epanet_on
 from tests.support.toys import Bowl, Coins
 
 
+@pytest.mark.slow
 def test_the_default_search_equals_brute_force_in_epanet(tmp_path):
     network = LINE.replace("[OPT", "3 R B 2500 1 110\n4 B C 700 1 120\n5 A C 900 1 100\n[OPT")
     network = network.replace("[RES", "C 15 25\n[RES")
@@ -30,6 +31,7 @@ def test_the_default_search_equals_brute_force_in_epanet(tmp_path):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_optimised_code_gives_a_seed_the_same_design_in_any_batch():
     problem, options = gpuhydro.load_problem("hanoi"), {"evaluations": 1500, "settings": {"population": 18}}
     batch = gpuhydro.solve(problem, seeds=7, **options)

@@ -20,6 +20,7 @@ from tests.support.networks import LINE, write_problem
     ],
 )
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_it_reaches_the_best_known_costs(name, evaluations, seeds, target, load):
     result = gpuhydro.solve(load(name), seeds=seeds, evaluations=evaluations)
     assert np.mean(result.costs <= target + 0.5) >= 0.75
@@ -27,6 +28,7 @@ def test_it_reaches_the_best_known_costs(name, evaluations, seeds, target, load)
     assert result.evaluations[0] == evaluations // 80 * 80  # 48 designs, and 16 tables that count twice
 
 
+@pytest.mark.slow
 def test_a_problem_with_fewer_changes_than_probes(tmp_path):
     catalogue = "0,0\n100,10\n200,30\n300,55"
     problem = gpuhydro.load_problem(write_problem(tmp_path, LINE, f"diameter_mm,cost_per_m\n{catalogue}\n"))
@@ -35,6 +37,7 @@ def test_a_problem_with_fewer_changes_than_probes(tmp_path):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_many_unrelated_limits_do_not_strand_the_chains(tmp_path):
     """Each pipe of a star feeds one node, so its optimum is the least size that Hazen-Williams allows.
 

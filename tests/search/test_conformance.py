@@ -31,6 +31,7 @@ def cases():
 
 
 @pytest.mark.parametrize(("name", "space"), list(cases()))
+@pytest.mark.slow
 def test_an_algorithm_has_every_property_but_those_known_to_be_lacking(name, space):
     assert failures(Trial(ALGORITHMS[name], space)) == LACKING.get((name, space), set())
 
@@ -90,6 +91,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
 def test_a_broken_algorithm_fails_the_property_that_it_should(fault):
     algorithm, check = FAULTS[fault]
     with pytest.raises(AssertionError):

@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import gpuhydro
 from gpuhydro import Choices, Scores
@@ -65,5 +66,6 @@ def test_an_era_filters_then_juxtaposes_and_hands_on_its_best():
     assert longest == [16, 8, 4, 2, 1, 2, 4, 8, 15, 7, 3, 2]
 
 
+@pytest.mark.slow
 def test_it_reaches_the_best_known_two_loop_design(load):
     assert gpuhydro.solve(load("two-loop"), "fmga", seeds=30, evaluations=10_000).best.cost == 419_000

@@ -34,6 +34,7 @@ def test_the_direction_programme_equals_highs(count, variables):
     assert max(margins) > 0.1
 
 
+@pytest.mark.slow
 def test_feasible_directions_on_kerman(load, run, tmp_path):
     plan = Plan(load("kerman"), "feasible-directions", {}, 100_000)
     loop, real = plan._stages[0].loop, load("kerman").continuous_relaxation().continuous

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.parametrize("name", ALGORITHMS)
 
 
 @pytest.mark.parametrize("problem", [Bowl(), Coins()], ids=["box", "choices"])
+@pytest.mark.slow
 def test_it_solves_a_small_problem_within_budget(name, problem):
     if name in SMOOTH and isinstance(problem, Coins):
         with pytest.raises(gpuhydro.InputError, match="Box"):
@@ -31,6 +32,7 @@ def test_it_solves_a_small_problem_within_budget(name, problem):
     assert result.history[:, -1].tolist() == result.costs.tolist()
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_design_in_any_batch(name, load):
     options = {"evaluations": 600, "settings": {"population": 2 if name in SMOOTH else 18}}
     batch = gpuhydro.solve(load("two-loop"), name, seeds=7, **options)
@@ -58,6 +60,7 @@ def test_a_sweep_compiles_once(name):
     assert len(traces) == expected
 
 
+@pytest.mark.slow
 def test_the_run_lowers_for_cuda_with_no_call_back(name, monkeypatch):
     """The algorithms share out the problems, so that every kernel is lowered."""
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")

@@ -50,6 +50,7 @@ def study(tmp_path, undisturbed, no_figures, monkeypatch):
     return path, tmp_path / "out", lambda: (tmp_path / "out" / "runs.csv").read_bytes() == undisturbed["runs"]
 
 
+@pytest.mark.slow
 def test_after_sigkill_the_workers_end_and_the_study_goes_on(study, run):
     path, out, same = study
     process = start("gpuhydro", "study", path, "--out", out, "--workers", 2)
@@ -107,7 +108,7 @@ def test_ctrl_c_keeps_the_finished_runs(study):
 def test_four_virtual_devices_all_work(study, tmp_path):
     path, out, same = study
     (tmp_path / "on_devices.py").write_text(f"""
-import jax, gpuhydro, gpuhydro.report.saving
+import jax, gpuhydro, gpuhydro.studies.saving
 from gpuhydro.run.loop import Loop
 gpuhydro.studies.saving.render_study = lambda study: {{}}
 advance, used = Loop.advance, set()
@@ -156,6 +157,7 @@ def joined(address, count):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gains_a_wrong_one_and_then_ends(study, tmp_path, run, monkeypatch):
     path, out, same = study
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 2)
@@ -223,6 +225,7 @@ for _ in range(4):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.slow
 def test_a_study_outlives_a_machine_of_sixteen_workers(study, tmp_path, caplog):
     path, out, same = study
     (tmp_path / "machine.py").write_text(SIXTEEN_BUSY_WORKERS)
@@ -243,6 +246,7 @@ def test_a_study_outlives_a_machine_of_sixteen_workers(study, tmp_path, caplog):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="its workers are forked")
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.slow
 def test_a_chunk_that_kills_workers_in_turn_ends_the_study(study, tmp_path):
     path, out, _ = study
     (tmp_path / "machine.py").write_text(WORKERS_THAT_A_CHUNK_KILLS)
@@ -283,6 +287,7 @@ def test_a_study_runs_on_a_disk_without_locks(study, monkeypatch, caplog):
     assert same() and "no locks" in caplog.text
 
 
+@pytest.mark.slow
 def test_solve_moves_a_long_search_to_every_core_and_ctrl_c_keeps_the_best(monkeypatch):
     problem, options = gpuhydro.load_problem("hanoi"), {"seeds": 12, "evaluations": 3000}
     alone = gpuhydro.solve(problem, "de", **options)

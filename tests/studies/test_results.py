@@ -143,6 +143,7 @@ def test_a_sweep_of_a_users_object_compiles_once(tmp_path):
 
 
 @pytest.mark.usefixtures("no_figures")
+@pytest.mark.slow
 def test_copies_on_other_seeds_differ_only_as_often_as_chance_allows(tmp_path):
     """400 studies of three copies each, cut from real runs with many ties and some infeasible."""
     entries = [{"name": "random", "label": str(k), "first_seed": 8000 * k, "set": {"population": 1}} for k in range(3)]

@@ -1,5 +1,6 @@
 """EPANET's own solution of the file that the user will get, under each load, with what it warns of."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,12 @@ class Confirmation(NamedTuple):
 
 def confirm(sizing: Sizing, design: np.ndarray) -> Confirmation:
     """Solve each load as tightly as EPANET can."""
+    return _confirm(sizing, tuple(design.tolist()))
+
+
+@lru_cache(1)  # a search checks its best design, and then that design is assessed
+def _confirm(sizing: Sizing, options: tuple[int, ...]) -> Confirmation:
+    design = np.array(options)
     units = sizing.network.units
     absent = sizing.diameters(design) == 0
     rows = []

@@ -31,6 +31,7 @@ def heads_in_epanet(path):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_heads_are_those_of_epanet_reading_the_file_untouched(seed, tmp_path):
     (path := tmp_path / "n.inp").write_bytes(spelt(random.Random(seed)).raw)
     found = simulate(path)

@@ -97,6 +97,7 @@ def test_epanet_under_a_load_agrees_with_its_own_run(seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_the_batch_has_each_loads_statuses_and_settings(seed, tmp_path):
     network = timetable(random.Random(seed), hosted=seed % 3 == 2) + "[CONTROLS]\nLINK throttle 90 AT TIME 10\n"
     loads = "".join(f"[[loads]]\nhour = {hour}\n" for hour in HOURS)

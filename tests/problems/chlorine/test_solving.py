@@ -29,6 +29,7 @@ DEMANDING = slice(1, 5)  # A, B, C and D
     ],
 )
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_least_masses_on_brushy_plains(keep, top, grams, sites, tmp_path):
     folder = public() / "benchmarks" / "brushy-plains"
     boosters = [
@@ -48,6 +49,7 @@ def test_least_masses_on_brushy_plains(keep, top, grams, sites, tmp_path):
 @pytest.mark.parametrize(
     "top", ["periods = 1", "periods = 6\nduration_h = 120.5\nwall_decay_m_per_day = 0.05\nbulk_decay_per_day = 1"]
 )
+@pytest.mark.slow
 def test_the_written_files_hold_in_epanet_and_read_back(top, run, tmp_path):
     """Six periods do not fit the file's 3-hour patterns, which also start late and are reported every 5 hours."""
     network = TOWN.replace("Duration 96", "Duration 96 ; kept\nPattern Start 3\nReport Timestep 5").replace(
@@ -67,6 +69,7 @@ def test_the_written_files_hold_in_epanet_and_read_back(top, run, tmp_path):
     assert all(heading in page for heading in ("Schedule", "Residuals over the last day", "Lowest residual", "by band"))
 
 
+@pytest.mark.slow
 def test_choosing_sites_equals_the_best_of_every_pair(tmp_path, capfd):
     """The reservoir has chlorine of its own, and W a source, which a booster there would replace."""
     sites = [*SITES, booster("W", "concentration")]
@@ -121,6 +124,7 @@ def test_uniformity_is_the_papers_and_its_optimum_matches_slsqp(tmp_path):
 @pytest.mark.parametrize(
     "name", [*sorted(ALGORITHMS.keys() - {"auto", "random"}), pytest.param("random", marks=pytest.mark.optimised)]
 )
+@pytest.mark.slow
 def test_every_search_finds_a_confirmed_schedule_above_the_optimum(name, load):
     budget = {"random": 4_000_000, "ant-system": 200_000}.get(name, 22_500)
     result = gpuhydro.solve(load("three-source"), name, seeds=1, evaluations=budget)
@@ -129,6 +133,7 @@ def test_every_search_finds_a_confirmed_schedule_above_the_optimum(name, load):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_a_search_runs_the_kinetics_under_second_order_decay(tmp_path):
     network = with_reactions(TOWN, "Order Bulk 2\n[TIMES]\nDuration 48")
     problem = gpuhydro.load_problem(write_dosing(tmp_path, SITES, network, "quality_step_s = 60"))

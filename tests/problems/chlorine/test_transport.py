@@ -49,6 +49,7 @@ def assert_agrees(tmp_path, network, sites, mean=0.005, tail=0.02):
     ],
     ids=["first", "second", "fractional", "zero", "limited second", "limited first", "michaelis-menten"],
 )
+@pytest.mark.slow
 def test_a_town_with_a_pump_a_tank_and_still_water(reactions, kinds, tmp_path):
     sites = [(node, kind, 1500 if kind == "mass" else 1.5) for node, kind in zip("RAT", kinds, strict=True)]
     problem, schedule, grams = assert_agrees(tmp_path, with_reactions(TOWN, reactions), sites, mean=0.002, tail=0.005)
@@ -65,12 +66,14 @@ def test_a_town_with_a_pump_a_tank_and_still_water(reactions, kinds, tmp_path):
         ("Net3", "", [("Lake", "concentration", 2), ("123", "flow-paced", 2), ("199", "setpoint", 1)]),
     ],
 )
+@pytest.mark.slow
 def test_public_networks_over_240_hours(name, reactions, sites, tmp_path):
     network = (public() / "epanet" / f"epanet_{name}.inp").read_text()
     extra = f"Global Bulk -0.5\nGlobal Wall {-0.1 / 0.3048}\n{reactions}\n[TIMES]\nDuration 240"
     assert_agrees(tmp_path, with_reactions(re.sub("Trace Lake", "Chlorine mg/L", network), extra), sites)
 
 
+@pytest.mark.slow
 def test_brushy_plains_with_second_order_and_wall_decay(tmp_path):
     network = (public() / "benchmarks" / "brushy-plains" / "network.inp").read_text()
     sites = [("1", "concentration", 2), ("9", "setpoint", 1), ("25", "mass", 200), ("16", "flow-paced", 0.5)]

@@ -229,6 +229,7 @@ def test_many_loads_need_few_open_files(tmp_path):
     ],
     ids=["closed pump", "check valve", "empty tank"],
 )
+@pytest.mark.slow
 def test_simulate_names_the_nodes_that_are_cut_off_and_solves_the_rest(gate, run, tmp_path):
     network = LINE.replace("[RES", "C 10 5\n[RES").replace("[PIPES]", "[TANKS]\nT 70 1 1 5 9 0\n[PIPES]\n0 T A 9 99 99")
     (tmp_path / "n.inp").write_text(adding(network, gate))

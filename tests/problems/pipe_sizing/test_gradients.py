@@ -12,6 +12,7 @@ LIMITS = "min_pressure_m = 20\nmax_pressure_m = 70\nmax_velocity_m_s = 2\nmin_ve
 
 
 @pytest.mark.parametrize("law", ROUGHNESS)
+@pytest.mark.slow
 def test_implicit_derivatives_match_differences(law, tmp_path):
     """With minor losses, closed pipes, a full and an empty tank, and a roughness that changes with size."""
     low, high = ROUGHNESS[law]
@@ -21,6 +22,7 @@ def test_implicit_derivatives_match_differences(law, tmp_path):
     assert_derivatives_match(problem, np.asarray(problem.sample(jax.random.key(0), 1)[0], float))
 
 
+@pytest.mark.slow
 def test_derivatives_pass_through_pumps_valves_and_emitters_under_each_load(tmp_path):
     loads = "[[loads]]\n[[loads]]\nhour = 1\ndemand_multiplier = 2"
     problem = gpuhydro.load_problem(write_problem(tmp_path, equipped(1), limits=LIMITS, top=loads), "continuous")

@@ -61,6 +61,7 @@ def test_a_problems_hydraulics_are_those_of_simulate(tmp_path):
         np.testing.assert_allclose(ours[0, :2], theirs, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_auto_finds_the_least_of_an_own_objective_and_the_report_shows_it(ring, tmp_path):
     designs = list(itertools.product(range(4), repeat=3))
     values, pressures = np.array([gentle_in_epanet(tmp_path, design) for design in designs]).T
@@ -115,6 +116,7 @@ def test_a_wrong_objective_is_refused_at_once(objective, message, ring):
         ring.with_objective(objective)
 
 
+@pytest.mark.slow
 def test_a_variable_has_its_own_options_and_may_size_several_links(ring, tmp_path):
     """Pipes 1 and 3 take one of two lined sizes together. Pipe 2 has the catalogue."""
     unit = ring._sizing.catalogue.unit

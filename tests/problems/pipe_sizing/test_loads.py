@@ -42,6 +42,7 @@ def shortfalls(network, design, folder):
 
 
 @pytest.mark.parametrize("more", ["", "[LEAKAGE]\n2 200 0"], ids=["jax", "epanet"])
+@pytest.mark.slow
 def test_one_design_meets_every_load(more, run, tmp_path):
     path = write_problem(tmp_path, network := adding(RING, more), limits=f"min_pressure_m = 35\n{LOADS}")
     problem, designs = gpuhydro.load_problem(path), np.array(list(itertools.product(range(4), repeat=3)))

@@ -10,6 +10,7 @@ from tests.support.networks import CATALOGUE, LINE, adding, looped, write_proble
 from tests.support.reference import epanet_on
 
 
+@pytest.mark.slow
 def test_every_kind_of_limit_adds_up_as_in_epanet(tmp_path):
     sized = [f"P{at}" for at in range(30, 2, -1)]
     path = write_problem(
@@ -51,6 +52,7 @@ def test_every_kind_of_limit_adds_up_as_in_epanet(tmp_path):
         assert len(found.violations) == np.count_nonzero(expected)
 
 
+@pytest.mark.slow
 def test_evaluate_takes_any_shape_under_jit_and_vmap(load):
     problem = load("two-loop")
     designs = problem.sample(jax.random.key(0), 600)
@@ -94,6 +96,7 @@ def lower(found):
 
 
 @pytest.mark.parametrize("spoil", [unbalanced, lower])
+@pytest.mark.slow
 def test_a_design_that_epanet_rejects_is_never_feasible(spoil, load, monkeypatch):
     real = assess.confirm
     best = gpuhydro.solve(load("hanoi"), seeds=1, evaluations=10_000).best

@@ -55,6 +55,7 @@ def test_jangal_designs(author, cost, broken, load):
         ("modena", "best-found", 2_508_149),
     ],
 )
+@pytest.mark.slow
 def test_public_designs(name, design, cost, load):
     found = load(name).assess_file(folder(name) / f"{design}.csv")
     assert found.cost == pytest.approx(cost, abs=1)

@@ -43,6 +43,7 @@ def test_kermans_continuous_optimum_by_an_independent_solver():
     ],
     ids=["plain", "everything"],
 )
+@pytest.mark.slow
 def test_derivatives_match_differences(extras, tmp_path):
     problem = gpuhydro.load_problem(write_sewer(tmp_path, random_tree(5, 7, outfalls=2)[0], **extras), "continuous")
     lower, upper = np.array([problem.space.lower, problem.space.upper])
@@ -57,10 +58,11 @@ def test_the_box_ends_where_the_velocity_limits_do(law, tmp_path):
         write_sewer(tmp_path, HEADER + "a,A,B,100,60,10,80\n", law=law, sizes=sizes), "continuous"
     )
     ends = np.array([problem.space.lower, problem.space.upper])
-    diameter = np.interp(problem.positions(ends)[:, 0], range(6), problem.diameters_m)
+    diameter = np.interp(problem.continuous_relaxation().positions(ends)[:, 0], range(6), problem.diameters_m)
     assert 0.08 / area(diameter, 0.8) == pytest.approx([0.6, 3], rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_town_that_needs_pumps_has_no_relaxed_cost_but_is_still_designed(run, tmp_path):
     path = write_sewer(tmp_path, flat_town(), cost='pipe = "20 + 150*D + 12*E"\npump = "3000 + 20000*Q*h"')
     found = run(

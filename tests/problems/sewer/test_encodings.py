@@ -21,6 +21,7 @@ EXTRAS = {
 
 @pytest.mark.parametrize("extras", EXTRAS)
 @pytest.mark.parametrize("encoding", ENCODINGS)
+@pytest.mark.slow
 def test_the_evaluator_agrees_with_the_check_by_normal_depths(encoding, extras, tmp_path):
     pipes = random_tree(5, 7, outfalls=2, rise=(-1.5, 2.5))[0] + "side,m,n0,60,51,50,9\n"
     problem = gpuhydro.load_problem(write_sewer(tmp_path, pipes, **EXTRAS[extras]), encoding)
@@ -40,6 +41,7 @@ def test_the_evaluator_agrees_with_the_check_by_normal_depths(encoding, extras, 
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
+@pytest.mark.slow
 def test_a_search_never_beats_the_optimum_and_its_design_reads_back(encoding, tmp_path):
     problem = gpuhydro.load_problem("mays-wenzel", encoding)
     result = gpuhydro.solve(problem, "de", seeds=4)
@@ -84,6 +86,7 @@ def test_a_design_outside_the_space_gets_a_status(tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["slopes", "inverts"])
+@pytest.mark.slow
 def test_the_gradient_of_the_cost_matches_differences(encoding, tmp_path):
     cost = COST + '\ndrop = "50*sqrt(h)"\npump = "900*h**0.7"'
     problem = gpuhydro.load_problem(write_sewer(tmp_path, cost=cost), encoding)

@@ -53,6 +53,7 @@ def brute_force(end, length, fall, flow, outfalls, crowns):
 
 
 @pytest.mark.parametrize("crowns", [False, True])
+@pytest.mark.slow
 def test_exact_equals_brute_force(crowns, tmp_path):
     limits = "min_velocity_m_s = 0.6\nmax_velocity_m_s = 1.8\nmax_fill = 0.8\nmin_cover_m = 1.2\nmax_depth_m = 4\n"
     costs = []

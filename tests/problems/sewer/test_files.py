@@ -79,6 +79,7 @@ def test_the_rules_that_always_hold_are_checked(tmp_path):
     assert found.violations[0].limit == "slope_for_capacity"
 
 
+@pytest.mark.slow
 def test_the_schedule_adds_up_and_a_search_shows_its_gap(run, tmp_path):
     ran = run(
         "solve",

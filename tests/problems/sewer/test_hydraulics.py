@@ -56,6 +56,7 @@ _LIMITS = [
     limits=st.lists(st.sampled_from(_LIMITS), max_size=3, unique_by=lambda line: line[:9]),
     seed=st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_slope_ranges_agree_with_normal_depths(law, limits, seed, tmp_path_factory):
     """Separate pipes, on random slopes and on slopes just either side of each end of their ranges."""
     rng, count = np.random.default_rng(seed), 60

@@ -77,6 +77,7 @@ def test_angle_lakes_published_velocities(load):
         ("mays-wenzel", "levels", "max-min-ants", 200_000, {"p_best": 0.4}, 243_000),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_methods_at_their_settings(name, encoding, algorithm, evaluations, settings, target):
     result = gpuhydro.solve(
         gpuhydro.load_problem(name, encoding), algorithm, evaluations=evaluations, settings=settings

@@ -121,6 +121,7 @@ def test_the_written_file_runs_as_designed(text, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "inflow"), [("bellinge_small", 20), ("epa_example1", 2), ("user1", 0.05)])
+@pytest.mark.slow
 def test_public_sewers_are_designed_once_their_inflows_are_filled_in(name, inflow, run, tmp_path):
     ran = run("init", public() / "swmm" / f"{name}.inp", "--out", tmp_path)
     column = re.search(r"Fill in the column (\w+)", ran.out)[1]

@@ -258,17 +258,17 @@ def study(
     try:
         from gpuhydro.cli.progress import study_bar
         from gpuhydro.run.result import jsonable
-        from gpuhydro.studies import running as studying
+        from gpuhydro.studies import running
 
         if out is None or dry_run:
-            size = studying.estimate_study(file, out, workers=workers)
+            size = running.estimate_study(file, out, workers=workers)
             if as_json:
                 _print_json(size._asdict())
             else:
                 print(text.estimate(size))
             return
         with study_bar() as progress:
-            results = studying.run_study(file, out, workers=workers, scheduler=scheduler, progress=progress)
+            results = running.run_study(file, out, workers=workers, scheduler=scheduler, progress=progress)
     except KeyboardInterrupt:
         print("Interrupted. The finished runs are kept, and the same command goes on from them.", file=sys.stderr)
         raise typer.Exit(130) from None

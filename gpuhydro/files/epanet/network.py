@@ -10,7 +10,7 @@ from gpuhydro.files.epanet import inp, omissions
 from gpuhydro.files.epanet.curves import PSI_PER_FOOT, emitter_curves, pump_curve
 from gpuhydro.files.epanet.engine import Engine, EngineError, kilowatt_caution, open_engine
 from gpuhydro.files.text import TextFile
-from gpuhydro.model.network import TIME_ZERO, Bools, Curve, Floats, Ints, Kind, Law, Links, Load, Network, Nodes
+from gpuhydro.model.network import TIME_ZERO, Bools, Curve, Floats, Kind, Law, Links, Load, Network, Nodes
 from gpuhydro.model.units import FLOW, FOOT, LENGTH, VELOCITY, FileUnits
 
 WATER_VISCOSITY = 1.1e-5 * FOOT**2
@@ -50,14 +50,13 @@ def read_network(file: TextFile, load: Load = TIME_ZERO, *, closed_off_allowed: 
     """
     inp.check_lines(file)
     with open_engine(file, load) as engine, np.errstate(all="ignore"):
-        node_ids, link_ids = read_ids(engine)
         # One trial is enough to set the demands, heads and statuses; the diameters may be placeholders.
         engine.snapshot(accuracy=0.1, trials=1)
         units = read_units(engine)
         law = Law(int(engine("getoption", EN.EN_HEADLOSSFORM)))
         flow = FOOT**3 / _FLOW_UNITS[engine("getflowunits")][1]
-        nodes = _nodes(engine, node_ids, units)
-        links = _links(engine, link_ids, law, units, flow)
+        nodes = _nodes(engine, engine.names.nodes, units)
+        links = _links(engine, engine.names.links, law, units, flow)
         network = Network(
             title=inp.title(file),
             nodes=nodes,
@@ -100,11 +99,6 @@ def engine_cautions(engine: Engine) -> list[str]:
     return notes
 
 
-def read_ids(engine: Engine) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Of the nodes, and of the links."""
-    return engine.names.nodes, engine.names.links
-
-
 def read_units(engine: Engine) -> FileUnits:
     code = engine("getflowunits")
     length, diameter, velocity = ("m", "mm", "m_s") if code >= EN.EN_LPS else ("ft", "in", "ft_s")
@@ -122,11 +116,6 @@ def setting_units(engine: Engine, units: FileUnits) -> Floats:
         pressure = FOOT if unit == EN.EN_FEET else 1.0
     holds_pressure = np.isin(engine.link_types, [EN.EN_PRV, EN.EN_PSV, EN.EN_PBV])
     return np.select([holds_pressure, engine.link_types == EN.EN_FCV], [pressure, units.flow.size], 1.0)
-
-
-def read_ends(engine: Engine) -> Ints:
-    """(2, links) start and end nodes."""
-    return engine.ends
 
 
 def read_positions(engine: Engine) -> Floats:
@@ -162,7 +151,7 @@ def _position(engine: Engine, node: int) -> list[float]:
 
 
 def _links(engine: Engine, ids: tuple[str, ...], law: Law, units: FileUnits, flow: float) -> Links:
-    start, end = read_ends(engine)
+    start, end = engine.ends
     code = engine.link_types
     kind = np.array([_KINDS.get(one, Kind.CONTROL) for one in code], np.int32)
     pipe = kind == Kind.PIPE

@@ -85,7 +85,8 @@ class _SupplyWatch:
 def read_quality_model(file: TextFile) -> QualityModel:
     """The network with its flows through time, its reactions and its own sources of chlorine."""
     with open_as_written(file) as engine:
-        nodes, links = network.read_ids(engine)
+        nodes = engine.names.nodes
+        links = engine.names.links
         units = network.read_units(engine)
         length = units.length.size
         volume = units.length.size**3
@@ -97,7 +98,7 @@ def read_quality_model(file: TextFile) -> QualityModel:
             states.append((time, engine.links(EN.EN_FLOW), engine.nodes(EN.EN_DEMAND), engine.nodes(EN.EN_TANKVOLUME)))
         times, flow, demand, stored = map(np.array, zip(*states, strict=True))
         flow = flow[:-1] * units.flow.size
-        start, end = network.read_ends(engine)
+        start, end = engine.ends
         quality = QualityModel(
             nodes=nodes,
             junction=kind == EN.EN_JUNCTION,

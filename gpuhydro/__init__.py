@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gpuhydro.core.problem import Problem
     from gpuhydro.core.scores import Scores, Status
     from gpuhydro.core.spaces import Box, Choices
+    from gpuhydro.hydraulics.history import Extremes, History
     from gpuhydro.hydraulics.network import Network, read_network
     from gpuhydro.hydraulics.simulation import simulate
     from gpuhydro.hydraulics.state import State
@@ -37,6 +38,8 @@ __all__ = [
     "Choices",
     "CostHints",
     "Exact",
+    "Extremes",
+    "History",
     "InputError",
     "Interrupted",
     "Network",
@@ -79,6 +82,8 @@ _HOMES = {
     "Scores": "core.scores",
     "SewerDesign": "problems.sewer.problem",
     "State": "hydraulics.state",
+    "History": "hydraulics.history",
+    "Extremes": "hydraulics.history",
     "Status": "core.scores",
     "Study": "studies.results",
     "estimate_study": "studies.running",

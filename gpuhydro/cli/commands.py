@@ -128,26 +128,22 @@ def init(
 @app.command()
 def simulate(
     network: Annotated[Path, typer.Argument(metavar="NETWORK.inp", help="An EPANET file.")],
+    duration_h: Annotated[
+        float | None, typer.Option(metavar="H", help="Run for so many hours, with the tanks, patterns and controls.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Solve the hydraulics of a network at time zero."""
-    from gpuhydro.hydraulics import snapshot as simulation
+    """Solve the hydraulics of a network, at time zero or through time."""
+    from gpuhydro.cli import simulated
+    from gpuhydro.hydraulics.as_filed import simulate_file
     from gpuhydro.run.result import jsonable
 
-    snapshot = simulation.simulate(network)
-    _warn([*snapshot.left_out, *snapshot.notes])
+    found = simulate_file(network, duration_h)
+    _warn([*found.left_out, *found.notes])
     if as_json:
-        found = {
-            "engine": snapshot.engine,
-            "heads_m": dict(zip(snapshot.network.nodes.ids, snapshot.head.tolist(), strict=True)),
-            "flows_lps": dict(zip(snapshot.network.links.ids, (1e3 * snapshot.flow).tolist(), strict=True)),
-            "cut_off": snapshot.cut_off,
-            "left_out": snapshot.left_out,
-            "notes": snapshot.notes,
-        }
-        _print_json(jsonable(found))
+        _print_json(jsonable(simulated.as_json(found, through_time=duration_h is not None)))
     else:
-        print(text.snapshot(snapshot))
+        print(simulated.at_time_zero(found) if duration_h is None else simulated.through_time(found))
 
 
 @app.command()

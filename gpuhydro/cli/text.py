@@ -13,7 +13,6 @@ from gpuhydro.report import wording
 from gpuhydro.report.wording import Json
 
 if TYPE_CHECKING:
-    from gpuhydro.hydraulics.snapshot import Snapshot
     from gpuhydro.studies.estimate import Estimate
     from gpuhydro.studies.results import Study
 
@@ -21,7 +20,7 @@ _MAX_VARIANTS = 12  # for each problem, to fit a screen. The report has them all
 _GAP = 2  # spaces between columns
 
 
-def _table(rows: Sequence[Sequence[str]], align: str) -> str:
+def table(rows: Sequence[Sequence[str]], align: str) -> str:
     """Columns, each aligned by its character of `align`, < or >. No value is wrapped, cut, or read as markup."""
     from rich.cells import cell_len  # here, so that --version does not wait for it
     from rich.console import Console
@@ -57,7 +56,7 @@ def problems(listed: Sequence[Json]) -> str:
         (one["name"], one["kind"], wording.money(cost) if (cost := one["best_known_cost"]) else "", one["description"])
         for one in listed
     ]
-    return _table([("Name", "Kind", "Best known", "Description"), *rows], "<<><")
+    return table([("Name", "Kind", "Best known", "Description"), *rows], "<<><")
 
 
 def algorithms(listed: Sequence[Json]) -> str:
@@ -67,29 +66,8 @@ def algorithms(listed: Sequence[Json]) -> str:
             ("", key, "by problem" if value is None else str(value), one["help"][key])
             for key, value in one["settings"].items()
         ]
-        blocks.append(f"{one['name']}: {one['description']}" + (f"\n{_table(rows, '<<<<')}" if rows else ""))
+        blocks.append(f"{one['name']}: {one['description']}" + (f"\n{table(rows, '<<<<')}" if rows else ""))
     return "\n\n".join(blocks)
-
-
-def snapshot(found: "Snapshot") -> str:
-    nodes = found.network.nodes
-    pipes = found.network.links
-    units = found.network.units
-    length = units.length
-    flow = units.flow
-    heads = [
-        (name, "cut off", "")
-        if math.isnan(head)
-        else (name, f"{head / length.size:z.3f}", f"{(head - elevation) / length.size:z.3f}")
-        for name, head, elevation in zip(nodes.ids, found.head, nodes.elevation, strict=True)
-    ]
-    flows = [(name, f"{value / flow.size:z.4f}") for name, value in zip(pipes.ids, found.flow, strict=True)]
-    return "\n\n".join(
-        [
-            _table([("Node", f"Head ({length.label})", f"Pressure ({length.label})"), *heads], "<>>"),
-            _table([("Link", f"Flow ({flow.label})"), *flows], "<>"),
-        ]
-    )
 
 
 def _tightest(found: Json) -> list[tuple[str, str]]:
@@ -106,7 +84,7 @@ def _caveats(found: Json) -> list[tuple[str, str]]:
 def _with_period(rows: list[tuple[str, str]], period: Json | None) -> str:
     """A failure over the file's duration comes first."""
     lines = _labelled("Over time", wording.over_time(period))
-    return _table(lines + rows if period and not period["feasible"] else rows + lines, "<<")
+    return table(lines + rows if period and not period["feasible"] else rows + lines, "<<")
 
 
 def verdict(found: Json) -> str:
@@ -141,7 +119,7 @@ def estimate(size: "Estimate") -> str:
     )
     time = f"about {wording.counted(max(round(amount), 1), unit)} on this machine"
     rows = [("Runs", f"{size.runs:,}{stored}"), ("Time", f"{time}, with {wording.counted(size.workers, 'worker')}")]
-    return _table(rows, "<<")
+    return table(rows, "<<")
 
 
 def study(study: "Study") -> str:
@@ -157,7 +135,7 @@ def study(study: "Study") -> str:
             feasible = f"{row['feasible_runs']:,} of {row['runs']:,}"
             rows.append((results.runs[at].title, feasible, best, median, words.success(row), needed))
         more = [f"and {extra} more"] if (extra := len(results.runs) - _MAX_VARIANTS) > 0 else []
-        lines = [f"{results.problem.name}. {words.target(results)}.", _table(rows, "<>>>>>"), *more]
+        lines = [f"{results.problem.name}. {words.target(results)}.", table(rows, "<>>>>>"), *more]
         blocks.append("\n".join([*lines, textwrap.fill(" ".join(words.on_problem(results)), 100)]))
     if overall := words.overall(study):
         blocks.append(textwrap.fill(overall, 100))

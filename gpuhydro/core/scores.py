@@ -25,6 +25,7 @@ class Status(IntEnum):
     CUT_OFF = 1
     NOT_CONVERGED = 2
     INVALID = 3
+    CHATTERING = 4
 
 
 @jax.tree_util.register_dataclass

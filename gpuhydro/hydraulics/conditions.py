@@ -30,8 +30,8 @@ class Conditions(NamedTuple):
     """By link, relative to a pump's full speed. Never zero, since such a pump is closed."""
     minor_loss: Rows
     """By link. A throttle valve's is its setting."""
-    setting: Rows | None = None
-    """By link, where the settings of control valves are not the network's own."""
+    setting: Rows
+    """By link: a pump's speed, a valve's setting, or NaN for none. `NodalSolver` reads it, and not the last two."""
 
     @classmethod
     def of(cls, loads: Sequence[Network]) -> "Conditions":
@@ -43,9 +43,10 @@ class Conditions(NamedTuple):
         return cls(
             demand=columns([load.nodes.demand * load.flow_bias for load in loads]),
             source_head=columns([np.nan_to_num(load.nodes.head) for load in loads]),
-            closed=columns([load.links.closed for load in loads]),
+            closed=columns([load.links.closed | load.links.starts_closed for load in loads]),
             speed=columns([load.links.speed for load in loads]),
             minor_loss=columns([load.links.minor_loss for load in loads]),
+            setting=columns([load.links.speed_or_setting for load in loads]),
         )
 
     def split(self) -> tuple["Conditions", "Conditions"]:

@@ -56,7 +56,7 @@ class Curves:
         )
 
     @property
-    def _has_constant_power(self) -> bool:
+    def has_constant_power(self) -> bool:
         return bool((self.exponent < 0).any())
 
     def _nominal_flow(self, like: jax.Array) -> Rows:
@@ -74,10 +74,10 @@ class Curves:
         A step can take a constant-power pump past zero flow, where its law means nothing, so its anchor lags.
         """
         own = take(flow, self.rows) * sign[self.rows]
-        if anchor is None or not self._has_constant_power:
+        if anchor is None or not self.has_constant_power:
             return own, None
         lags = (self.exponent < 0)[:, None] & (own < anchor / _RETREAT)
-        lags &= anchor > self._stall(flow)
+        lags &= anchor > self.stall(flow)
         if shut is not None:
             lags &= ~take(shut, self.rows)
         return jnp.where(lags, anchor / _RETREAT, own), jnp.any(lags, 0)
@@ -94,14 +94,14 @@ class Curves:
         along = 1 if sign is None else sign[self.rows]
         own = jnp.broadcast_to(take(flow, self.rows) * along, (self.rows.size, loss.shape[1]))
         at = own if anchor is None else anchor
-        lost, slope = self._law(at)
+        lost, slope = self.law(at)
         lost = along * (lost + slope * (own - at))
         adjacent = (np.diff(self.rows) == 1).all()  # a slice is quicker to write than scattered rows
         rows = slice(int(self.rows[0]), int(self.rows[-1]) + 1) if adjacent else self.rows
         return loss.at[rows].set(lost), gradient.at[rows].set(slope)
 
-    def _law(self, flow: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """By the affinity laws, flow goes as the speed and head as its square."""
+    def law(self, flow: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Losses and gradients. By the affinity laws, flow goes as the speed and head as its square."""
         nominal = self._nominal_flow(flow)
         square = jnp.asarray(by_candidate(self.speed**2, flow))
         share = flow / nominal
@@ -116,12 +116,12 @@ class Curves:
         secant = resistance * jnp.exp((exponent - 1) * jnp.log(size))
         loss = square * (secant * share - lift)
         gradient = square / nominal * exponent * secant + _LEAST_GRADIENT
-        if not self._has_constant_power:
+        if not self.has_constant_power:
             return loss, gradient
-        stalled = (exponent < 0) & (flow <= self._stall(flow))
+        stalled = (exponent < 0) & (flow <= self.stall(flow))
         return jnp.where(stalled, SHUT_RESISTANCE * flow, loss), jnp.where(stalled, SHUT_RESISTANCE, gradient)
 
-    def _stall(self, like: jax.Array) -> Rows:
+    def stall(self, like: jax.Array) -> Rows:
         """The flow below which EPANET takes a constant-power pump to be closed."""
         work = np.abs(self.resistance[:, :1] * self.nominal[:, None]) * self.speed**3
         return by_candidate((work / SHUT_RESISTANCE) ** 0.5, like)
@@ -149,6 +149,8 @@ def with_emitter_links(network: Network) -> Network:
             demand=more(nodes.demand, 0),
             source=more(nodes.source, True),
             tank=more(nodes.tank, False),
+            full=more(nodes.full, False),
+            empty=more(nodes.empty, False),
             head=more(nodes.head, ground),
             position=more(nodes.position, np.nan),
         ),
@@ -162,13 +164,15 @@ def with_emitter_links(network: Network) -> Network:
             roughness=more(links.roughness, links.roughness[0]),
             minor_loss=more(links.minor_loss, 0),
             closed=more(links.closed, False),
+            starts_closed=more(links.starts_closed, False),
+            check_valve=more(links.check_valve, False),
             switched=more(links.switched, False),
             one_way=more(links.one_way, not network.backflow),
             speed=more(links.speed, 1),
             setting=more(links.setting, np.nan),
             open_loss=more(links.open_loss, 0),
-            valve_closed=more(links.valve_closed, False),
             curves={**links.curves, **dict(enumerate(network.emitters.values(), len(links.ids)))},
+            valve_curves=links.valve_curves,
             bends=links.bends,
         ),
     )

@@ -72,7 +72,7 @@ class Elimination:
 def plan_elimination(pattern: csr_array) -> Elimination:
     """Schedule the solve for a symmetric matrix with this pattern."""
     size = pattern.shape[0]
-    columns = _minimum_degree(pattern)
+    columns = minimum_degree(pattern)
     entry = {(i, i): i for i in range(size)}
     for pivot, _, below in columns:
         for i in below:
@@ -94,7 +94,7 @@ def plan_elimination(pattern: csr_array) -> Elimination:
     return Elimination(size, entry, pack(levels, _STEP_COST, padding=(rhs + size, 0, 0, 0)).transpose(0, 2, 1))
 
 
-def _minimum_degree(pattern: csr_array) -> list[tuple[int, int, list[int]]]:
+def minimum_degree(pattern: csr_array) -> list[tuple[int, int, list[int]]]:
     """Each pivot in turn, with its level and the later pivots that it touches.
 
     Counting half the level with the degree gives a shallower schedule for almost no extra fill.

@@ -30,7 +30,8 @@ _FRICTION = {
     Law.CHEZY_MANNING: _Friction((4 / (1.49 * math.pi)) ** 2 * 4**1.333 * FOOT ** (5.333 - 6), 2.0, -5.333, 2.0),
     Law.DARCY_WEISBACH: _Friction(8 / (32.2 * FOOT * math.pi**2), 0.0, -5.0, 2.0),  # times the friction factor
 }
-_MINOR = 0.02517 / FOOT  # minor loss is this x its coefficient x flow^2 / diameter^4
+MINOR = 0.02517 / FOOT
+"""Minor loss is this x its coefficient x flow^2 / diameter^4."""
 _STILL = 1e-10  # m3/s. Below this flow loss is linear, so that a still pipe keeps a gradient
 _TYPICAL_FRICTION_FACTOR = 0.02
 _LAMINAR_BELOW = 2000.0  # Reynolds numbers
@@ -61,7 +62,7 @@ def resistance(network: Network, diameter: jax.Array, roughness: jax.Array, mino
     friction = column(law.coefficient * network.links.length, diameter) * diameter**whole_exponent
     if law.diameter_exponent != whole_exponent:
         friction = power(diameter, law.diameter_exponent - whole_exponent, friction)
-    minor = None if minor_loss is None else jnp.divide(by_candidate(_MINOR * minor_loss, diameter), diameter**4)
+    minor = None if minor_loss is None else jnp.divide(by_candidate(MINOR * minor_loss, diameter), diameter**4)
     if network.law is Law.DARCY_WEISBACH:
         reynolds = 4 / (math.pi * network.viscosity) / diameter
         return Resistance(friction, minor, Darcy(reynolds, roughness / (3.7 * diameter)))

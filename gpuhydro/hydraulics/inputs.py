@@ -10,6 +10,9 @@ import numpy as np
 
 from gpuhydro.errors import InputError, suggest
 from gpuhydro.hydraulics.network import Network
+from gpuhydro.model.operation import HOUR
+
+_MOST_HOURS = 100_000  # so that seconds fit in 32 bits
 
 
 class _Input(NamedTuple):
@@ -34,6 +37,18 @@ def checked(network: Network, given: Mapping[str, Any]) -> dict[str, jax.Array]:
     arrays = {name: _array(network, name, value) for name, value in given.items()}
     _leading_shape({name: array.shape[:-1] for name, array in arrays.items()})
     return arrays
+
+
+def seconds(duration_h: Any) -> int:
+    """A duration, to the nearest second."""
+    if isinstance(duration_h, jax.core.Tracer):
+        raise InputError("duration_h sets the shape of the result, and so cannot be traced. Make it a static argument.")
+    hours = np.asarray(duration_h)
+    if hours.shape or hours.dtype.kind not in "iuf" or not 0 <= hours <= _MOST_HOURS:
+        raise InputError(
+            f"The duration must be a number of hours from 0 to {_MOST_HOURS:,}, not {reprlib.repr(duration_h)}."
+        )
+    return round(float(hours) * HOUR)
 
 
 def _array(network: Network, name: str, value: Any) -> jax.Array:

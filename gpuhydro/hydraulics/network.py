@@ -1,15 +1,18 @@
 """A user's EPANET model, read and ready to simulate."""
 
 import logging
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpuhydro.files.epanet import network as reader
 from gpuhydro.files.epanet import omissions
+from gpuhydro.files.epanet.operation import read_operation
 from gpuhydro.files.epanet.sources import network_source
 from gpuhydro.files.text import Source, read_text
 from gpuhydro.model.network import Kind
+from gpuhydro.model.operation import HOUR, Operation
 
 _log = logging.getLogger(__name__)
 
@@ -32,7 +35,8 @@ class Network:
         closed: (links,) those that the file and its controls have closed at time zero.
         setting: (links,) a pump's relative speed; or a valve's pressure in m, flow in m3/s, loss coefficient or
             percent open. NaN for a valve that is held open or closed, and zero for a pipe.
-        engine: "jax", or "epanet" where the network has elements that only EPANET solves.
+        duration_h: How long the file's own simulation runs for.
+        engine: "jax", which solves every element that EPANET has.
         left_out: A sentence for each thing in the file that bears on the answer and is not used.
         notes: What else there is to know about how the file was understood.
     """
@@ -41,7 +45,7 @@ class Network:
         self.source = source
         self._file = read_text(source)
         self._model = model = reader.read_network(self._file, closed_off_allowed=True)
-        self._simulators: dict[tuple[str, ...], Any] = {}
+        self._simulators: dict[Any, Any] = {}
         nodes = model.nodes
         links = model.links
         is_pump = links.kind == Kind.PUMP
@@ -56,11 +60,16 @@ class Network:
         self.length_m = _read_only(np.where(self.is_pipe, links.length, 0.0))
         self.diameter_m = _read_only(np.where(is_pump, 0.0, links.diameter))
         self.roughness = _read_only(np.where(self.is_pipe, links.roughness / model.units.roughness, 0.0))
-        self.closed = _read_only(links.closed | links.valve_closed)
-        self.setting = _read_only(np.select([self.is_pipe, is_pump], [0.0, links.speed], links.setting))
-        self.engine = "epanet" if model.unsupported else "jax"
+        self.closed = _read_only(links.starts_closed)
+        self.setting = _read_only(np.where(self.is_pipe, 0.0, links.speed_or_setting))
+        self.duration_h = model.duration / HOUR
+        self.engine = "jax"
         self.left_out = tuple(omissions.unused(self._file))
-        self.notes = tuple(reader.cautions(self._file, model))
+        self.notes = tuple(reader.cautions(self._file))
+
+    @cached_property
+    def _operation(self) -> Operation:
+        return read_operation(self._file, self._model)
 
     def __repr__(self) -> str:
         return f"<Network {self.source.path.name}: {len(self.node_ids):,} nodes, {len(self.link_ids):,} links>"

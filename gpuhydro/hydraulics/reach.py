@@ -8,24 +8,22 @@ from scipy.sparse.csgraph import connected_components
 
 from gpuhydro.core.rows import RowSums, take
 from gpuhydro.hydraulics.conditions import Rows, by_candidate, multiplied
-from gpuhydro.model.network import Bools, Kind, Network
+from gpuhydro.model.network import Bools, Ints
 
 
 class Reach:
     """Nodes joined by links that never shut form a zone, so the search is over a few zones and their gates."""
 
-    def __init__(self, network: Network, can_shut: Bools) -> None:
-        nodes = network.nodes
-        links = network.links
-        real = links.kind != Kind.EMITTER
+    def __init__(self, source: Bools, start: Ints, end: Ints, can_shut: Bools, real: Bools | bool = True) -> None:
+        """`source` is by node, and the others by link. Those that are not `real`, such as emitters, join nothing."""
         always_open = real & ~can_shut
-        graph = _ones(links.start[always_open], links.end[always_open], (len(nodes.ids), len(nodes.ids)))
+        graph = _ones(start[always_open], end[always_open], (source.size, source.size))
         count, self.zone = connected_components(graph, directed=False)
-        self._has_source = np.isin(np.arange(count), self.zone[nodes.source])
+        self._has_source = np.isin(np.arange(count), self.zone[source])
         self._over_nodes = RowSums.of(_ones(self.zone, np.arange(self.zone.size), (count, self.zone.size)))
 
-        start_zone = self.zone[links.start]
-        end_zone = self.zone[links.end]
+        start_zone = self.zone[start]
+        end_zone = self.zone[end]
         both_have_sources = self._has_source[start_zone] & self._has_source[end_zone]
         self._gates = np.flatnonzero(real & (start_zone != end_zone) & ~both_have_sources)
         self._sides = start_zone[self._gates], end_zone[self._gates]

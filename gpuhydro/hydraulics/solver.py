@@ -1,5 +1,6 @@
 """Flows and heads of one network, for many choices of its pipes and many scenarios at once."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,13 +21,13 @@ from gpuhydro.hydraulics.linear import Linearised, with_shut
 from gpuhydro.hydraulics.loops import find_topology
 from gpuhydro.hydraulics.reach import Reach
 from gpuhydro.hydraulics.switching import Flows
-from gpuhydro.model.network import Bools, Floats, Network
+from gpuhydro.model.network import Bools, Floats, Kind, Network
 
 _ARRAYS_BY_LINK = 4  # for each that holds the loop matrix, among those in use at once
 
 
 class Solution(NamedTuple):
-    """Values are meaningless where the status is not `SOLVED`."""
+    """Values are meaningless where the status is not `SOLVED`, but for those that `dry` allows."""
 
     flow: jax.Array
     """(links, candidates) in m3/s as EPANET counts them: see `Network.flow_bias`. Zero in a shut link."""
@@ -35,6 +36,8 @@ class Solution(NamedTuple):
     status: jax.Array
     shut: jax.Array | None
     """(links, candidates), or None where no link can be."""
+    dry: jax.Array | None = None
+    """(nodes, candidates) those that no source reaches, where the status is `CUT_OFF` and the others are solved."""
 
 
 class Sizes(NamedTuple):
@@ -70,9 +73,11 @@ class Solver:
         self._near = near
         self._has_optional = optional is not None and bool(optional.any())
         links = self.network.links
-        can_shut = links.switched | (links.one_way != 0)
+        can_shut = links.one_way != 0
         can_shut[: can_close.size] |= can_close if optional is None else can_close | optional
-        self._reach = Reach(self.network, can_shut) if can_shut.any() else None
+        self._reach = None
+        if can_shut.any():
+            self._reach = Reach(self.network.nodes.source, links.start, links.end, can_shut, links.kind != Kind.EMITTER)
         self._topology = find_topology(self.network, can_shut)
         self._forest = Forest(self._topology)
 
@@ -90,6 +95,10 @@ class Solver:
         """How large one candidate's arrays are, to size a tile by."""
         entries = len(self._system.elimination.entry) if self._system else 0
         return max(len(self.network.links.ids), entries // _ARRAYS_BY_LINK)
+
+    def conditions(self, loads: Sequence[Network]) -> Conditions:
+        """One scenario for each of these states of the network."""
+        return Conditions.of([with_emitter_links(load) for load in loads])
 
     def __call__(self, sizes: Sizes, conditions: Conditions) -> Solution:
         """Solve every candidate. Derivatives are taken at the solution, and not through the iterations."""
@@ -124,8 +133,12 @@ class Solver:
         none = isinstance(minor_loss, np.ndarray) and not minor_loss.any()
         return resistance(self.network, sizes.diameter, sizes.roughness, None if none else minor_loss)
 
-    def linearised(self, pipes: Resistance, speed: Rows, solution: Solution) -> Linearised:
+    def linearised(self, sizes: Sizes, conditions: Conditions, solution: Solution) -> Linearised:
         """The network around a solution."""
+        present = sizes._replace(diameter=jnp.where(sizes.diameter == 0, 1, sizes.diameter))
+        return self._linearised(self.resistance(present, conditions), conditions.speed, solution)
+
+    def _linearised(self, pipes: Resistance, speed: Rows, solution: Solution) -> Linearised:
         _, gradient = self._losses(self._every_link, pipes, speed, solution.flow)
         looped = self._looped.astype(np.int32)
         return Linearised(self._system, looped, self._forest.path_losses, with_shut(gradient, solution.shut))
@@ -212,7 +225,7 @@ class Solver:
         _, extra_loss = jax.jvp(losses_at_same_flow, (pipes, traced.speed), (changes[0], moved.speed))
         if solution.shut is not None:
             extra_loss = jnp.where(solution.shut, 0, extra_loss)
-        linear = self.linearised(pipes, known.join(traced).speed, solution)
+        linear = self._linearised(pipes, known.join(traced).speed, solution)
 
         # More demand first comes through the forest. The losses that it adds there then send some round the loops.
         forest_flow = None

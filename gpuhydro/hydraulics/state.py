@@ -18,8 +18,8 @@ from gpuhydro.model.network import Kind, Network
 class State:
     """Heads and flows at one instant, in SI units: a pytree of arrays, with the leading axes of the inputs.
 
-    Nodes and links are in the order of the network's `node_ids` and `link_ids`. Where `status` is not
-    `Status.SOLVED`, pressures and flows are zero and mean nothing.
+    Nodes and links are in the order of the network's `node_ids` and `link_ids`. Where `status` is `Status.CUT_OFF`,
+    the pressure is zero at the nodes that no source reaches. Where it is another failure, all pressures and flows are.
     """
 
     head_m: jax.Array
@@ -49,16 +49,23 @@ def velocity(flow: jax.Array, diameter: jax.Array) -> jax.Array:
 
 def readings(network: Network, datum: float, solution: Solution) -> Readings:
     """A solution in the user's terms, without the rows of emitters."""
-    solved = solution.status == Status.SOLVED
+    solved = has_head = solution.status == Status.SOLVED
+    if solution.dry is not None:
+        solved |= solution.status == Status.CUT_OFF
+        has_head = solved & ~solution.dry
     lost = solution.head_loss[: len(network.nodes.ids)]
     pressure = column(datum - network.nodes.elevation, lost) - lost
     flow = solution.flow[: len(network.links.ids)] * (1 / network.flow_bias)
-    return Readings(jnp.where(solved, pressure, 0), jnp.where(solved, flow, 0), solution.status)
+    return Readings(jnp.where(has_head, pressure, 0), jnp.where(solved, flow, 0), solution.status)
+
+
+def speeds(network: Network, flow: jax.Array, diameter: jax.Array) -> jax.Array:
+    """Velocities as a `State` has them, from (..., links) flows of `Readings`."""
+    return jnp.where(network.links.kind == Kind.PUMP, 0, velocity(flow * network.flow_bias, diameter))
 
 
 def state_of(network: Network, found: Readings, diameter: jax.Array) -> State:
     """From readings and diameters whose last axis is the nodes or the links."""
     elevation = network.nodes.elevation.astype(found.pressure.dtype)
-    speed = velocity(found.flow * network.flow_bias, diameter)
-    speed = jnp.where(network.links.kind == Kind.PUMP, 0, speed)
+    speed = speeds(network, found.flow, diameter)
     return State(found.pressure + elevation, found.pressure, found.flow, speed, found.status)

@@ -26,14 +26,29 @@ class Law(Enum):
 
 
 class Kind(IntEnum):
-    """What a link is. Only EPANET solves a reducing valve or another control valve."""
+    """What a link is."""
 
     PIPE = 0
     PUMP = 1
     THROTTLE = 2
     REDUCING = 3
-    CONTROL = 4
-    EMITTER = 5
+    SUSTAINING = 4
+    FLOW_CONTROL = 5
+    BREAKER = 6
+    GENERAL = 7
+    POSITIONAL = 8
+    EMITTER = 9
+
+
+CONTROL_VALVES = (Kind.REDUCING, Kind.SUSTAINING, Kind.FLOW_CONTROL, Kind.BREAKER, Kind.GENERAL, Kind.POSITIONAL)
+VALVES = (Kind.THROTTLE, *CONTROL_VALVES)
+
+
+class Points(NamedTuple):
+    """A curve of straight pieces, with `x` rising."""
+
+    x: Floats
+    y: Floats
 
 
 class Curve(NamedTuple):
@@ -60,6 +75,32 @@ class LinkState(NamedTuple):
     closed: bool
     setting: float | None
     """A pump's speed or a valve's setting, in the file's units. None for a pipe, and for a valve that is held open."""
+
+
+class Command(NamedTuple):
+    """What a control or a rule does to a link."""
+
+    link: int
+    closed: bool
+    setting: float | None
+    """A pump's speed or a valve's setting, in SI. None for a pipe, and for a valve to be held open or closed."""
+
+
+class LevelControl(NamedTuple):
+    """A simple control on a tank's level or a junction's pressure."""
+
+    command: Command
+    node: int
+    above: bool
+    head: float
+
+
+class PressureDriven(NamedTuple):
+    """A junction gets nothing at the `minimum` pressure, in m, and its whole demand from the `required` one."""
+
+    minimum: float
+    required: float
+    exponent: float
 
 
 class Load(NamedTuple):
@@ -89,6 +130,9 @@ class Nodes:
     source: Bools
     """Reservoirs and tanks, whose head is fixed."""
     tank: Bools
+    full: Bools
+    empty: Bools
+    """The tanks that take no water, and those that give none."""
     head: Floats
     """The fixed head of a source, and NaN at a junction."""
     position: Floats
@@ -112,6 +156,10 @@ class Links:
     """Hazen-Williams C, Darcy-Weisbach height in metres, or Manning n."""
     minor_loss: Floats
     closed: Bools
+    """Those that pass no water, whatever the heads."""
+    starts_closed: Bools
+    """Those that the file and its controls have closed before the solve. Some may be `switched` open in it."""
+    check_valve: Bools
     switched: Bools
     """Whether a control valve or a control on a junction's pressure decides if it is open."""
     one_way: Ints
@@ -122,11 +170,15 @@ class Links:
     """A valve's, in SI. NaN in other links, and in a valve that is held open or closed."""
     open_loss: Floats
     """The minor loss of a link that has no setting."""
-    valve_closed: Bools
-    """The control valves that are held closed. They are `switched`, and so not `closed`."""
     curves: Mapping[int, Curve]
+    valve_curves: Mapping[int, Points]
+    """A general-purpose valve's loss by its flow, or a positional one's share of its capacity by its percent open."""
     bends: tuple[Floats, ...]
     """For each link, the (points, 2) map coordinates between its ends."""
+
+    @property
+    def speed_or_setting(self) -> Floats:
+        return np.where(self.kind == Kind.PUMP, self.speed, self.setting)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,8 +192,10 @@ class Network:
     """By node."""
     backflow: bool
     """Whether an emitter takes water in under a negative pressure."""
-    unsupported: tuple[str, ...]
-    """The elements that only EPANET can solve, in words."""
+    leaks: tuple[tuple[int, Curve], ...]
+    """The junctions at which pipes' leaks are counted, each with a curve for a fixed or a widening crack."""
+    pressure_driven: PressureDriven | None
+    pressure_controls: tuple[LevelControl, ...]
     law: Law
     viscosity: float
     """Kinematic, m2/s."""
@@ -156,6 +210,11 @@ class Network:
     def drawing(self) -> Bools:
         """The junctions that draw water, by a demand or an emitter."""
         return (self.nodes.demand > 0) | np.isin(np.arange(len(self.nodes.ids)), list(self.emitters))
+
+    @property
+    def regulated(self) -> bool:
+        """Whether it has a control valve, a control on a junction's pressure, leaks or pressure-driven demand."""
+        return bool(self.links.switched.any() or self.leaks or self.pressure_driven)
 
     def cut_off(self, shut: Bools, directed: bool = False) -> Bools:
         """The nodes that no source reaches once the `shut` links are out; if `directed`, minding one-way links."""

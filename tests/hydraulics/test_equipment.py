@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 import pytest
-
 from gpuhydro.hydraulics.snapshot import simulate
+
 from tests.support.networks import LINE, adding, equipped
 from tests.support.paths import public
 from tests.support.reference import epanet_on, head_error

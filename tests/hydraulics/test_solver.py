@@ -3,12 +3,12 @@
 import jax
 import numpy as np
 import pytest
+from gpuhydro.hydraulics.snapshot import simulate
 
 from gpuhydro import Status
 from gpuhydro.files.epanet.network import read_network
 from gpuhydro.files.text import read_text
 from gpuhydro.hydraulics.conditions import Conditions
-from gpuhydro.hydraulics.snapshot import simulate
 from gpuhydro.hydraulics.solver import Sizes, Solver
 from gpuhydro.model.network import Kind
 from tests.support.networks import LINE, ROUGHNESS, equipped, looped

@@ -5,12 +5,22 @@ import re
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import epanet
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 _LIBRARY = ctypes.CDLL(epanet.__file__)
+
+
+class Run(NamedTuple):
+    """The first three are by second. `kwh` is by link, and None where the run did not converge to its end."""
+
+    head: dict
+    flow: dict
+    shut: dict
+    kwh: np.ndarray | None
 
 
 class Reference:
@@ -75,6 +85,27 @@ class Reference:
             heads[time] = np.array(self.call("getnodevalues", EN.EN_HEAD)) * self.length
             if not self.call("nextH"):
                 return heads
+
+    def run(self, hours, accuracy):
+        """EPANET's own run, up to the first step that does not converge."""
+        for option, value in ((EN.EN_ACCURACY, accuracy), (EN.EN_TRIALS, 300), (EN.EN_UNBALANCED, -1)):
+            self.call("setoption", option, value)
+        self.call("settimeparam", EN.EN_DURATION, round(hours * 3600))
+        self.call("initH", EN.EN_INITFLOW)
+        run = Run({}, {}, {}, np.zeros(len(self.links)))
+        trials = ctypes.c_double()
+        while True:
+            code, time = epanet.EN_runH(self.handle)
+            _LIBRARY.EN_getstatistic(ctypes.c_void_p(self.handle), EN.EN_ITERATIONS, ctypes.byref(trials))
+            if code in (1, 2) or code >= 100 or trials.value > 300:
+                return run._replace(kwh=None)
+            run.head[time] = np.array(self.call("getnodevalues", EN.EN_HEAD)) * self.length
+            run.flow[time] = np.array(self.call("getlinkvalues", EN.EN_FLOW))
+            run.shut[time] = np.array(self.call("getlinkvalues", EN.EN_STATUS)) == EN.EN_CLOSED
+            kilowatts = np.array(self.call("getlinkvalues", EN.EN_ENERGY))
+            if not (step := self.call("nextH")):
+                return run
+            run.kwh[:] += kilowatts * step / 3600
 
 
 def _true_power(raw):

@@ -30,6 +30,7 @@ _FLAT = "~flat"
 _LEAST_MULTIPLIER = 1e-12  # extra demands are divided by it, since EPANET multiplies every demand
 _ACCURACIES = (1e-8, 1e-6, 1e-4)
 _TRIALS = 200
+_NEVER_REACHED = 1e-300
 
 
 class Engine(Project):
@@ -117,6 +118,12 @@ class Engine(Project):
         ):
             self("setoption", option, value)
         return self.solve_load()
+
+    def apply_load(self) -> None:
+        """Set the load's demands, heads and statuses, by one trial in which the solver changes no status itself."""
+        self("setoption", EN.EN_CHECKFREQ, _TRIALS)
+        self("setoption", EN.EN_DAMPLIMIT, _NEVER_REACHED)  # valves are checked only once the error is below it
+        self.snapshot(_ACCURACIES[0], trials=1)
 
     def converge(self) -> bool:
         """Solve the load as tightly as EPANET can. Rounding keeps some networks from its finest accuracy."""

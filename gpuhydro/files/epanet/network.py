@@ -7,34 +7,39 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.errors import listing
 from gpuhydro.files.epanet import inp, omissions
-from gpuhydro.files.epanet.curves import PSI_PER_FOOT, emitter_curves, pump_curve
+from gpuhydro.files.epanet.controls import on_pressure, pressure_controls
+from gpuhydro.files.epanet.curves import emitter_curves, leak_curves, pump_curve, valve_curves
 from gpuhydro.files.epanet.engine import Engine, EngineError, kilowatt_caution, open_engine
+from gpuhydro.files.epanet.units import computed_flow, pressure_unit, read_units, setting_units
 from gpuhydro.files.text import TextFile
-from gpuhydro.model.network import TIME_ZERO, Bools, Curve, Floats, Kind, Law, Links, Load, Network, Nodes
-from gpuhydro.model.units import FLOW, FOOT, LENGTH, VELOCITY, FileUnits
+from gpuhydro.model.network import (
+    CONTROL_VALVES,
+    TIME_ZERO,
+    VALVES,
+    Curve,
+    Floats,
+    Kind,
+    Law,
+    Links,
+    Load,
+    Network,
+    Nodes,
+    PressureDriven,
+)
+from gpuhydro.model.units import FOOT, FileUnits
 
 WATER_VISCOSITY = 1.1e-5 * FOOT**2
-# Each flow unit, and how many of it EPANET takes a cubic foot a second to be.
-_FLOW_UNITS = {
-    EN.EN_CFS: (FLOW["cfs"], 1.0),
-    EN.EN_GPM: (FLOW["gpm"], 448.831),
-    EN.EN_MGD: (FLOW["mgd"], 0.64632),
-    EN.EN_IMGD: (FLOW["imgd"], 0.5382),
-    EN.EN_AFD: (FLOW["afd"], 1.9837),
-    EN.EN_LPS: (FLOW["lps"], 28.317),
-    EN.EN_LPM: (FLOW["lpm"], 1699.0),
-    EN.EN_MLD: (FLOW["mld"], 2.4466),
-    EN.EN_CMH: (FLOW["m3_h"], 101.94),
-    EN.EN_CMD: (FLOW["m3_d"], 2446.6),
-    EN.EN_CMS: (FLOW["m3_s"], 0.028317),
-}
-_PER_PSI = {EN.EN_PSI: 1.0, EN.EN_KPA: 6.895, EN.EN_BAR: 0.068948}  # as EPANET rounds them
 _KINDS = {
     EN.EN_CVPIPE: Kind.PIPE,
     EN.EN_PIPE: Kind.PIPE,
     EN.EN_PUMP: Kind.PUMP,
     EN.EN_TCV: Kind.THROTTLE,
     EN.EN_PRV: Kind.REDUCING,
+    EN.EN_PSV: Kind.SUSTAINING,
+    EN.EN_FCV: Kind.FLOW_CONTROL,
+    EN.EN_PBV: Kind.BREAKER,
+    EN.EN_GPV: Kind.GENERAL,
+    EN.EN_PCV: Kind.POSITIONAL,
 }
 # Values of EN_PUMP_STATE.
 _CLOSED = 2
@@ -50,20 +55,21 @@ def read_network(file: TextFile, load: Load = TIME_ZERO, *, closed_off_allowed: 
     """
     inp.check_lines(file)
     with open_engine(file, load) as engine, np.errstate(all="ignore"):
-        # One trial is enough to set the demands, heads and statuses; the diameters may be placeholders.
-        engine.snapshot(accuracy=0.1, trials=1)
+        engine.apply_load()
         units = read_units(engine)
         law = Law(int(engine("getoption", EN.EN_HEADLOSSFORM)))
-        flow = FOOT**3 / _FLOW_UNITS[engine("getflowunits")][1]
+        flow = computed_flow(engine)
         nodes = _nodes(engine, engine.names.nodes, units)
-        links = _links(engine, engine.names.links, law, units, flow)
+        links = _links(engine, nodes, law, units, flow)
         network = Network(
             title=inp.title(file),
             nodes=nodes,
             links=links,
             emitters=emitter_curves(engine, units, flow),
             backflow=bool(engine("getoption", EN.EN_EMITBACKFLOW)),
-            unsupported=_unsupported(engine, links),
+            leaks=leak_curves(engine),
+            pressure_driven=_pressure_driven(engine),
+            pressure_controls=pressure_controls(engine, file),
             law=law,
             viscosity=engine("getoption", EN.EN_SP_VISCOS) * WATER_VISCOSITY,
             specific_gravity=engine("getoption", EN.EN_SP_GRAVITY),
@@ -78,11 +84,9 @@ def read_network(file: TextFile, load: Load = TIME_ZERO, *, closed_off_allowed: 
     return network
 
 
-def cautions(file: TextFile, network: Network) -> list[str]:
+def cautions(file: TextFile) -> list[str]:
     """What the user should know about how the network is read and solved."""
     notes = omissions.read_differently(file)
-    if network.unsupported:
-        notes.append(f"EPANET solves this network, which is slower, because it has {'; '.join(network.unsupported)}.")
     with open_engine(file) as engine:
         return notes + engine_cautions(engine)
 
@@ -90,32 +94,13 @@ def cautions(file: TextFile, network: Network) -> list[str]:
 def engine_cautions(engine: Engine) -> list[str]:
     """Where EPANET itself does not do what the file says."""
     notes = kilowatt_caution(engine)
-    disabled = [at for at in _on_pressure(engine) if not engine("getcontrolenabled", at)]
+    disabled = [at for at in on_pressure(engine) if not engine("getcontrolenabled", at)]
     if links := [engine.names.links[engine("getcontrol", at)[1] - 1] for at in disabled]:
         notes.append(
             f"The control of link {listing(links)} on a junction's pressure is marked DISABLED, but EPANET acts "
             "on it all the same, and so it acts here. To be rid of it, remove its line."
         )
     return notes
-
-
-def read_units(engine: Engine) -> FileUnits:
-    code = engine("getflowunits")
-    length, diameter, velocity = ("m", "mm", "m_s") if code >= EN.EN_LPS else ("ft", "in", "ft_s")
-    darcy = engine("getoption", EN.EN_HEADLOSSFORM) == Law.DARCY_WEISBACH.value
-    roughness = 1e-3 * LENGTH[length].size if darcy else 1.0
-    return FileUnits(LENGTH[length], LENGTH[diameter], VELOCITY[velocity], _FLOW_UNITS[code][0], roughness)
-
-
-def setting_units(engine: Engine, units: FileUnits) -> Floats:
-    """(links,) the SI size of the unit in which the engine takes each link's setting."""
-    unit = int(engine("getoption", EN.EN_PRESS_UNITS))
-    if unit in _PER_PSI:
-        pressure = FOOT / (PSI_PER_FOOT * _PER_PSI[unit] * engine("getoption", EN.EN_SP_GRAVITY))
-    else:
-        pressure = FOOT if unit == EN.EN_FEET else 1.0
-    holds_pressure = np.isin(engine.link_types, [EN.EN_PRV, EN.EN_PSV, EN.EN_PBV])
-    return np.select([holds_pressure, engine.link_types == EN.EN_FCV], [pressure, units.flow.size], 1.0)
 
 
 def read_positions(engine: Engine) -> Floats:
@@ -132,12 +117,16 @@ def _indices(engine: Engine, count: int) -> range:
 
 def _nodes(engine: Engine, ids: tuple[str, ...], units: FileUnits) -> Nodes:
     source = engine.sources
+    tank = engine.nodes(EN.EN_TANKDIAM) > 0
+    level = engine.nodes(EN.EN_TANKLEVEL)
     return Nodes(
         ids=ids,
         elevation=engine.nodes(EN.EN_ELEVATION) * units.length.size,
         demand=np.where(source, 0.0, engine.nodes(EN.EN_FULLDEMAND) * units.flow.size),
         source=source,
-        tank=engine.nodes(EN.EN_TANKDIAM) > 0,
+        tank=tank,
+        full=tank & (level >= engine.nodes(EN.EN_MAXLEVEL)) & (engine.nodes(EN.EN_CANOVERFLOW) == 0),
+        empty=tank & (level <= engine.nodes(EN.EN_MINLEVEL)),
         head=np.where(source, engine.nodes(EN.EN_HEAD) * units.length.size, np.nan),
         position=read_positions(engine),
     )
@@ -150,26 +139,26 @@ def _position(engine: Engine, node: int) -> list[float]:
         return [np.nan, np.nan]
 
 
-def _links(engine: Engine, ids: tuple[str, ...], law: Law, units: FileUnits, flow: float) -> Links:
+def _links(engine: Engine, nodes: Nodes, law: Law, units: FileUnits, flow: float) -> Links:
+    ids = engine.names.links
     start, end = engine.ends
     code = engine.link_types
-    kind = np.array([_KINDS.get(one, Kind.CONTROL) for one in code], np.int32)
+    kind = np.array([_KINDS[one] for one in code], np.int32)
     pipe = kind == Kind.PIPE
     pump = kind == Kind.PUMP
     check = code == EN.EN_CVPIPE
     # This gives any link's status, and tells a closure by the file from one by the solver.
     status = engine.links(EN.EN_PUMP_STATE)
     setting = engine.links(EN.EN_SETTING)
-    switched = kind > Kind.THROTTLE
-    switched[[engine("getcontrol", at)[1] - 1 for at in _on_pressure(engine)]] = True
+    switched = np.isin(kind, CONTROL_VALVES)
+    switched[[engine("getcontrol", at)[1] - 1 for at in on_pressure(engine)]] = True
     set_to_zero = np.isin(np.arange(len(ids)), [state.link for state in engine.load.states if state.setting == 0])
-    has_setting = (status == _ACTIVE) | (setting > 0) | set_to_zero
-    has_setting &= (kind >= Kind.THROTTLE) & (code != EN.EN_GPV)
+    has_setting = (status >= _ACTIVE) | (setting != 0) | set_to_zero
+    has_setting &= np.isin(kind, VALVES) & (kind != Kind.GENERAL)
     throttling = has_setting & (kind == Kind.THROTTLE)
-    full, empty = _full_and_empty(engine)
-    no_forward = empty[start] | full[end]
-    no_backward = full[start] | empty[end] | pump | check
-    closed = ((status == _CLOSED) & ~check | pump & (setting == 0)) & ~switched
+    no_forward = nodes.empty[start] | nodes.full[end]
+    no_backward = nodes.full[start] | nodes.empty[end] | pump | check
+    starts_closed = (status == _CLOSED) & ~check | pump & (setting == 0)
     return Links(
         ids=ids,
         kind=kind,
@@ -179,22 +168,18 @@ def _links(engine: Engine, ids: tuple[str, ...], law: Law, units: FileUnits, flo
         diameter=np.where(pump, 1.0, engine.links(EN.EN_DIAMETER) * units.diameter.size),
         roughness=np.where(pipe, engine.links(EN.EN_ROUGHNESS) * units.roughness, _SMOOTH[law]),
         minor_loss=np.where(throttling, setting, engine.links(EN.EN_MINORLOSS)),
-        closed=closed | no_forward & no_backward,
+        closed=starts_closed & ~switched | no_forward & no_backward,
+        starts_closed=starts_closed,
+        check_valve=check,
         switched=switched,
         one_way=no_backward.astype(np.int32) - no_forward,
         speed=np.where(pump & (setting != 0), setting, 1.0),
-        setting=np.where(has_setting, setting * setting_units(engine, units), np.nan),
+        setting=np.where(has_setting, setting * setting_units(engine), np.nan),
         open_loss=engine.links(EN.EN_MINORLOSS),
-        valve_closed=(kind > Kind.THROTTLE) & (status == _CLOSED) & ~has_setting,
         curves={at: pump_curve(engine, at, units, flow) for at in np.flatnonzero(pump).tolist()},
+        valve_curves=valve_curves(engine, units, flow),
         bends=read_bends(engine),
     )
-
-
-def _on_pressure(engine: Engine) -> list[int]:
-    """The indices of the controls on a junction's pressure. EPANET 2.3 applies those that are disabled too."""
-    nodes = {at: engine("getcontrol", at)[3] for at in _indices(engine, EN.EN_CONTROLCOUNT)}
-    return [at for at, node in nodes.items() if node > 0 and not engine.sources[node - 1]]
 
 
 def _bends(engine: Engine, link: int) -> Floats:
@@ -202,25 +187,10 @@ def _bends(engine: Engine, link: int) -> Floats:
     return np.array(points).reshape(-1, 2)
 
 
-def _full_and_empty(engine: Engine) -> tuple[Bools, Bools]:
-    """The tanks that take no water, and those that give none."""
-    level = engine.nodes(EN.EN_TANKLEVEL)
-    tank = engine.nodes(EN.EN_TANKDIAM) > 0
-    full = tank & (level >= engine.nodes(EN.EN_MAXLEVEL)) & (engine.nodes(EN.EN_CANOVERFLOW) == 0)
-    return full, tank & (level <= engine.nodes(EN.EN_MINLEVEL))
-
-
-def _unsupported(engine: Engine, links: Links) -> tuple[str, ...]:
-    valves = links.kind > Kind.THROTTLE
-    leaking = (engine.links(EN.EN_LEAK_AREA) > 0) | (engine.links(EN.EN_LEAK_EXPAN) > 0)
-    elements = {
-        "control valve": valves,
-        "leakage in pipe": leaking & (links.kind == Kind.PIPE),
-        "a control on a junction's pressure, for link": links.switched & ~valves,
-    }
-    ids = np.array(links.ids)
-    found = [f"{what} {listing(ids[where].tolist())}" for what, where in elements.items() if where.any()]
-    return (*found, "pressure-driven demand") if engine("getdemandmodel")[0] == EN.EN_PDA else tuple(found)
+def _pressure_driven(engine: Engine) -> PressureDriven | None:
+    model, minimum, required, exponent = engine("getdemandmodel")
+    unit = pressure_unit(engine)
+    return PressureDriven(minimum * unit, required * unit, exponent) if model == EN.EN_PDA else None
 
 
 def _check_finite(file: TextFile, network: Network) -> None:
@@ -241,6 +211,8 @@ def _check_finite(file: TextFile, network: Network) -> None:
         ("link", links.ids, "diameter", links.diameter),
         ("pipe", links.ids, "roughness", links.roughness),
         ("link", links.ids, "minor loss", links.minor_loss),
+        ("node", nodes.ids, "leakage", sums(dict(network.leaks), len(nodes.ids))),
+        ("valve", links.ids, "setting", np.where(np.isnan(links.setting), 0.0, links.setting)),
         ("pump", links.ids, "speed", links.speed),
         ("pump", links.ids, "curve or power", sums(links.curves, len(links.ids))),
     ):

@@ -9,6 +9,7 @@ from epanet_plus import EpanetConstants as EN
 from gpuhydro.files.epanet import network
 from gpuhydro.files.epanet.engine import STARVED, Engine, EngineError, open_as_written
 from gpuhydro.files.epanet.toolkit import UNBALANCED, UNSTABLE
+from gpuhydro.files.epanet.units import read_units
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools, Floats
 from gpuhydro.model.quality import DAY, HOUR, STAGNANT, QualityModel, Reactions, Source, SourceType, Supply
@@ -49,7 +50,7 @@ class _SupplyWatch:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._metre = 1 / network.read_units(engine).length.size
+        self._metre = 1 / read_units(engine).length.size
         self._elevation = engine.nodes(EN.EN_ELEVATION)
         self._isolated: dict[bytes, Bools] = {}
         self._found: list[tuple[Bools, Bools, Bools, bool, bool]] = []
@@ -87,7 +88,7 @@ def read_quality_model(file: TextFile) -> QualityModel:
     with open_as_written(file) as engine:
         nodes = engine.names.nodes
         links = engine.names.links
-        units = network.read_units(engine)
+        units = read_units(engine)
         length = units.length.size
         volume = units.length.size**3
         kind = np.array([engine("getnodetype", at + 1) for at in range(len(nodes))])
@@ -139,7 +140,7 @@ def read_reactions(engine: Engine) -> Reactions:
     tank = np.array([engine("getnodetype", at + 1) == EN.EN_TANK for at in range(len(engine.names.nodes))])
     return Reactions(
         bulk=engine.links(EN.EN_KBULK) / DAY * pipe,
-        wall=engine.links(EN.EN_KWALL) * network.read_units(engine).length.size / DAY * pipe,
+        wall=engine.links(EN.EN_KWALL) * read_units(engine).length.size / DAY * pipe,
         tank=engine.nodes(EN.EN_TANK_KBULK) / DAY * tank,
         bulk_order=engine("getoption", EN.EN_BULKORDER),
         tank_order=engine("getoption", EN.EN_TANKORDER),

@@ -67,7 +67,7 @@ def left_out(file: TextFile, network: Network, loads: Sequence[Load]) -> list[st
 
 def notes(sizing: Sizing) -> list[str]:
     network = sizing.network
-    found = cautions(sizing.network_file, network)
+    found = cautions(sizing.network_file)
     if closed := [network.links.ids[at] for at in sizing.sized if all(one.links.closed[at] for one in sizing.networks)]:
         found.append(f"Pipe {listing(closed)} is sized but closed under every load, so no limit bears on its size.")
     return found

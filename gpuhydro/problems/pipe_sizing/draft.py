@@ -107,7 +107,7 @@ def _pressures(file: TextFile, load: Load, network: Network) -> Floats:
 def _warnings(file: TextFile, network: Network, loads: list[Load], pressure: Floats) -> list[str]:
     tanks = [network.nodes.ids[at] for at in np.flatnonzero(network.nodes.tank)]
     dry = [network.nodes.ids[at] for at in np.flatnonzero(pressure < 0)]
-    warnings = [*left_out(file, network, loads), *cautions(file, network)]
+    warnings = [*left_out(file, network, loads), *cautions(file)]
     if tanks:
         warnings.append(
             f"Tanks ({listing(tanks)}) are treated as fixed at their initial levels, so a design may meet every load "

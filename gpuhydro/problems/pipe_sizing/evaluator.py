@@ -11,9 +11,8 @@ from gpuhydro.core.rows import take
 from gpuhydro.core.scores import SLACK, Scores, Status
 from gpuhydro.core.tracing import explained, with_own_constants
 from gpuhydro.errors import InputError
-from gpuhydro.hydraulics.conditions import Conditions, by_candidate
-from gpuhydro.hydraulics.curves import with_emitter_links
-from gpuhydro.hydraulics.hosted import solver_for
+from gpuhydro.hydraulics.choosing import solver_for
+from gpuhydro.hydraulics.conditions import by_candidate
 from gpuhydro.hydraulics.solver import Sizes, Solution
 from gpuhydro.hydraulics.state import State, readings, state_of, velocity
 from gpuhydro.problems.pipe_sizing.bounds import head_loss_bounds, velocity_bounds
@@ -43,8 +42,8 @@ class Evaluator:
         optional = np.zeros(len(sizing.network.links.ids), bool)
         for variable in sizing.variables:
             optional[list(variable.links)] = variable.options.diameter[0] == 0 and not real
-        self.solver = solver_for(sizing.network_file, sizing.loads, sizing.networks, optional)
-        self.conditions = Conditions.of([with_emitter_links(network) for network in sizing.networks])
+        self.solver = solver_for(sizing.network_file, sizing.networks, optional)
+        self.conditions = self.solver.conditions(sizing.networks)
         self.options = Options(sizing, self.solver.network.links, real)
         self.space = self.options.space
         self.on_heads = head_loss_bounds(sizing, self.solver.datum)
@@ -66,7 +65,8 @@ class Evaluator:
         if self.objective is not None:
             cost = jnp.where(solved, self.own_cost(self.objective, cost, solution, sizes.diameter), cost)
 
-        carries = (sizes.diameter > 0) & ~by_candidate(self.conditions.closed, speed)
+        stays_closed = self.conditions.closed & ~self.solver.network.links.switched[:, None]
+        carries = (sizes.diameter > 0) & ~by_candidate(stays_closed, speed)
         by_lane = Solved(solution.flow, solution.head_loss, speed, solution.shut)
         found, carries = jax.tree.map(lambda values: values.reshape(-1, count), (by_lane, carries))
         violation, clear, constraints = self._judge(found.head_loss, found.velocity, carries)

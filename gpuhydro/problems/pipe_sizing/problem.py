@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from gpuhydro.core.arrays import device_numbers
 from gpuhydro.core.assessment import Assessment
-from gpuhydro.core.capabilities import CONTINUOUS, CostHints, Relaxation
+from gpuhydro.core.capabilities import CONTINUOUS, Relaxation
 from gpuhydro.core.memo import remembered
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.tiles import tiled
@@ -27,8 +27,6 @@ from gpuhydro.problems.pipe_sizing.confirmation import Hydraulics
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator, Objective, Solved
 from gpuhydro.problems.pipe_sizing.read import read_sizing
 from gpuhydro.problems.pipe_sizing.sensitivities import choice_sensitivities
-
-_IN_EPANET = CostHints(seeds=1, evaluations=40_000, on_host=True, threaded=True)
 
 
 class PipeSizing(WaterProblem):
@@ -70,8 +68,6 @@ class PipeSizing(WaterProblem):
         self.loads = tuple(load.name or "time zero" for load in sizing.loads)
         self.diameters_m = tuple(sizing.catalogue.diameter.tolist())
         self._sizing = sizing
-        if sizing.network.unsupported:
-            self.cost_hints = _IN_EPANET
 
     def _compile(self) -> None:
         evaluator = Evaluator(self._sizing, self.encoding == CONTINUOUS, self._objective)

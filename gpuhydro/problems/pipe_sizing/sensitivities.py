@@ -108,12 +108,12 @@ class _Around:
         shut = jnp.zeros(flow.shape, bool) if shut is None else shut.reshape(-1, width)
         self.solution = Solution(flow, lost.reshape(-1, width), jnp.full(width, Status.SOLVED), shut)
 
-        diameter, roughness = evaluator.sizes(designs)
+        diameter, roughness = sizes = evaluator.sizes(designs)
         self.stays_shut = shut & (by_candidate(conditions.closed, flow) | (diameter > 0))
         self.diameter = diameter = jnp.where(shut, 1, diameter)
         pipes = solver.resistance(Sizes(diameter, roughness), conditions)
         self._first_load = conditions._replace(minor_loss=conditions.minor_loss[:, :1])  # only valves' differ by load
-        self._linear = solver.linearised(pipes, conditions.speed, self.solution)
+        self._linear = solver.linearised(sizes, conditions, self.solution)
         self.per_area = jnp.where(shut, 0, 4 / np.pi / diameter**2)
 
         links = solver.network.links

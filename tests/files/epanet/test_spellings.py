@@ -5,11 +5,11 @@ import random
 import numpy as np
 import pytest
 from epanet_plus import EpanetConstants as EN
+from gpuhydro.hydraulics.snapshot import simulate
 
 import gpuhydro
 from gpuhydro.files.epanet.inp import PipeEdit, with_pipes
 from gpuhydro.files.text import read_text
-from gpuhydro.hydraulics.snapshot import simulate
 from tests.support.networks import CATALOGUE, LINE, write_problem
 from tests.support.paths import FAULTS
 from tests.support.reference import epanet_on

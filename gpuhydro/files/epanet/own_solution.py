@@ -1,0 +1,40 @@
+"""EPANET's solution of a network as it stands, from which our own solvers start."""
+
+from typing import NamedTuple
+
+import numpy as np
+from epanet_plus import EpanetConstants as EN
+
+from gpuhydro.files.epanet.engine import STARVED, open_engine
+from gpuhydro.files.text import TextFile
+from gpuhydro.model.network import Floats, Kind, Network
+
+_ACCURACY = 1e-5  # about what float32 can hold
+_TRIALS = 100
+_STILL = 1e-6  # m3/s
+_USUAL_VELOCITY = 0.3  # m/s
+
+
+class OwnSolution(NamedTuple):
+    flow: Floats
+    """By link."""
+    head: Floats
+    """By node, and never far below the ground."""
+    emitted: Floats | None
+    """By emitter. It is None where EPANET found no flows beyond its own rounding, and the others are then guesses."""
+
+
+def own_solution(file: TextFile, network: Network) -> OwnSolution:
+    flow_unit = network.units.flow.size * network.flow_bias
+    with open_engine(file) as engine:
+        converged = engine.snapshot(_ACCURACY, _TRIALS)
+        flow = engine.links(EN.EN_FLOW) * flow_unit
+        head = engine.nodes(EN.EN_HEAD) * network.units.length.size
+        emitted = engine.nodes(EN.EN_EMITTERFLOW)[list(network.emitters)] * flow_unit
+    highest = np.nanmax(network.nodes.head)
+    if converged and _STILL < np.abs(flow).max() < np.inf:
+        plausible = np.abs(head - network.nodes.elevation) < highest - network.nodes.elevation.min() - 10 * STARVED
+        return OwnSolution(flow, np.where(plausible, head, highest), emitted)
+    links = network.links
+    guess = np.where(links.kind == Kind.PUMP, 0, _USUAL_VELOCITY * np.pi / 4 * links.diameter**2)
+    return OwnSolution(guess, np.full(head.size, highest), None)

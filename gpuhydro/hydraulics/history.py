@@ -1,0 +1,85 @@
+"""What a simulation through time returns."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gpuhydro.core.scores import Status
+from gpuhydro.hydraulics.period.runs import Outcome
+from gpuhydro.hydraulics.state import speeds, state_of
+from gpuhydro.model.network import Kind, Network
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class History:
+    """Heads and flows at each reporting time, in SI units: a pytree of arrays, with the leading axes of the inputs.
+
+    Each time is as in a `State`. A run goes on while a demand is cut off. It ends at any other failure, and from then
+    on pressures and flows are zero.
+    """
+
+    time_s: jax.Array
+    """(times,) the multiples of the file's reporting step, from 0 up to the duration."""
+    head_m: jax.Array
+    """(..., times, nodes)"""
+    pressure_m: jax.Array
+    """(..., times, nodes)"""
+    flow_m3_s: jax.Array
+    """(..., times, links)"""
+    velocity_m_s: jax.Array
+    """(..., times, links)"""
+    energy_kwh: jax.Array
+    """(..., links) what each pump uses in the whole run. It is zero for other links."""
+    energy_cost: jax.Array
+    """(..., links) at the file's prices and their patterns, without its demand charge."""
+    status: jax.Array
+    """(...) the `Status` that ended the run; or else `CUT_OFF`, if a demand was cut off at any step."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Extremes:
+    """What limits are checked against, over every step of a run and not only its reporting times.
+
+    It is a pytree of arrays, with the leading axes of the inputs. A pressure counts as zero while its node is cut off.
+    Where a run ends in another failure, pressures and velocities are zero and mean nothing.
+    """
+
+    min_pressure_m: jax.Array
+    """(..., nodes) for a tank, its lowest level."""
+    max_pressure_m: jax.Array
+    """(..., nodes)"""
+    final_pressure_m: jax.Array
+    """(..., nodes) at the end of the run."""
+    max_velocity_m_s: jax.Array
+    """(..., links)"""
+    energy_kwh: jax.Array
+    """(..., links) as in `History`."""
+    energy_cost: jax.Array
+    """(..., links)"""
+    status: jax.Array
+    """(...)"""
+
+
+def history_of(network: Network, outcome: Outcome, diameter: jax.Array, times: np.ndarray) -> History:
+    """From an outcome and diameters whose last axis is the nodes or the links."""
+    state = state_of(network, outcome.readings, diameter[..., None, :])
+    kwh, cost = (_by_link(network, values) for values in outcome.spent)
+    time = jnp.asarray(times)
+    return History(time, state.head_m, state.pressure_m, state.flow_m3_s, state.velocity_m_s, kwh, cost, outcome.status)
+
+
+def extremes_of(network: Network, outcome: Outcome, diameter: jax.Array) -> Extremes:
+    assert outcome.envelope is not None
+    finished = (outcome.status <= Status.CUT_OFF)[..., None]
+    least, most, flow = (jnp.where(finished, values, 0) for values in outcome.envelope)
+    kwh, cost = (_by_link(network, values) for values in outcome.spent)
+    return Extremes(least, most, outcome.readings.pressure, speeds(network, flow, diameter), kwh, cost, outcome.status)
+
+
+def _by_link(network: Network, by_pump: jax.Array) -> jax.Array:
+    is_pump = network.links.kind == Kind.PUMP
+    return jnp.zeros((*by_pump.shape[:-1], is_pump.size), by_pump.dtype).at[..., np.flatnonzero(is_pump)].set(by_pump)

@@ -1,0 +1,109 @@
+"""What `simulate` does to one tile of scenarios. The inputs that are named are traced, and the others compiled in."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gpuhydro.core.rows import column, take
+from gpuhydro.core.scores import Status
+from gpuhydro.files.epanet.own_solution import own_solution
+from gpuhydro.hydraulics.conditions import Conditions
+from gpuhydro.hydraulics.given import Given
+from gpuhydro.hydraulics.network import Network
+from gpuhydro.hydraulics.nodal.solver import NodalSolver
+from gpuhydro.hydraulics.period.runs import Outcome, Runs, solver_through_time
+from gpuhydro.hydraulics.period.stepping import Scenario
+from gpuhydro.hydraulics.solver import Solver
+from gpuhydro.hydraulics.state import Readings, readings
+
+# These leave the pattern of flows much as it is in the file, so that its own solution is a good start.
+_GENTLE = {"roughness", "demand_multiplier", "extra_demand_m3_s", "source_head_m"}
+
+
+class AtTimeZero:
+    def __init__(self, network: Network, names: tuple[str, ...]) -> None:
+        self._model = network._model
+        self._names = names
+        self.solver = _solver(network, names)
+
+    def __call__(self, *tiles: jax.Array) -> Readings:
+        given = Given(self.solver.network, dict(zip(self._names, tiles, strict=True)))
+        solution = self.solver(given.sizes(), self._conditions(given))
+        solution = solution._replace(status=jnp.where(given.valid, solution.status, Status.INVALID).astype(jnp.int32))
+        return readings(self._model, self.solver.datum, solution)
+
+    def _conditions(self, given: Given) -> Conditions:
+        nodes = self.solver.network.nodes
+        links = self._model.links
+        conditions = self.solver.conditions([self._model])
+        if "demand_multiplier" in given or "extra_demand_m3_s" in given:
+            multiplier = given.at_junctions("demand_multiplier", 1.0)
+            demand = column(nodes.demand, multiplier) * multiplier + given.at_junctions("extra_demand_m3_s", 0.0)
+            conditions = conditions._replace(demand=demand * self._model.flow_bias)
+        if "source_head_m" in given:
+            of_the_file = np.arange(len(nodes.ids)) < len(self._model.nodes.ids)
+            head = given.take("source_head_m", np.nan_to_num(nodes.head), nodes.source & of_the_file)
+            conditions = conditions._replace(source_head=head)
+        if "closed" in given:
+            conditions = conditions._replace(closed=given.closed(links.starts_closed))
+        if "setting" in given:
+            conditions = conditions._replace(setting=given.setting(links.speed_or_setting))
+        return conditions
+
+
+def _solver(network: Network, names: tuple[str, ...]) -> Solver | NodalSolver:
+    """The loop solver gives up where a demand is cut off, and so gets no network in which one may be."""
+    model = network._model
+    links = model.links
+    datum = float(np.nanmax(model.nodes.head))
+    may_draw = (model.nodes.demand != 0) | ("extra_demand_m3_s" in names)
+    stranded = model.cut_off(links.closed, directed=True) & may_draw
+    if model.regulated or "closed" in names or "setting" in names or stranded.any():
+        return NodalSolver(
+            model, datum, own_solution(network._file, model), links.closed | ("closed" in names), may_draw
+        )
+    near = None
+    if _GENTLE.issuperset(names) and (own := own_solution(network._file, model)).emitted is not None:
+        near = np.append(own.flow, own.emitted)
+    return Solver(model, datum, links.closed, near=near)
+
+
+class ThroughTime:
+    def __init__(self, network: Network, names: tuple[str, ...], duration: int, history: bool) -> None:
+        self._model = model = network._model
+        self._operation = operation = network._operation
+        self._names = names
+        can_close = np.full(len(model.links.ids), "closed" in names)
+        may_draw = np.full(len(model.nodes.ids), "extra_demand_m3_s" in names)
+        self.solver = solver_through_time(model, operation, own_solution(network._file, model), can_close, may_draw)
+        self._runs = Runs(operation, self.solver, duration, history)
+
+    def __call__(self, *tiles: jax.Array) -> Outcome:
+        given = Given(self._model, dict(zip(self._names, tiles, strict=True)))
+        devices = self.solver.devices
+        closed = given.spread(take(given.closed(self._operation.closed), devices.links))
+        setting = given.spread(take(given.setting(self._operation.setting), devices.links))
+        volume, head_shift = self._at_sources(given, like=setting)
+        multiplier, extra = (
+            given.at_junctions(name, default) if name in given else None
+            for name, default in (("demand_multiplier", 1.0), ("extra_demand_m3_s", 0.0))
+        )
+        built = self.solver.build(given.sizes())
+        switches = devices.switches(closed, setting)
+        return self._runs(Scenario(built, switches, volume, head_shift, multiplier, extra, given.valid))
+
+    def _at_sources(self, given: Given, like: jax.Array) -> tuple[jax.Array, jax.Array | None]:
+        """The tanks' first volumes, and how far the reservoirs are raised."""
+        nodes = self._model.nodes
+        tanks = self._runs.stepper.tanks
+        own_head = nodes.head[tanks.nodes]
+        own_volume = given.spread(jnp.asarray(column(tanks.volumes(own_head), like)))
+        if "source_head_m" not in given:
+            return own_volume, None
+        head = take(given.take("source_head_m", np.nan_to_num(nodes.head), nodes.source), tanks.nodes)
+        shift = head - column(own_head, head)
+        volume, in_range = tanks.filled_to(column(own_head - self.solver.datum, head) + shift)
+        given.valid &= in_range.all(0)
+        # A tank that starts exactly at a control's level must not be moved off it by rounding.
+        unmoved = own_volume + (volume - jax.lax.stop_gradient(volume))
+        return jnp.where(shift == 0, unmoved, volume), shift

@@ -1,0 +1,209 @@
+"""Newton's method on heads and flows, with the devices' statuses settled on the way."""
+
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gpuhydro.core.rows import column, greater, greatest, take
+from gpuhydro.hydraulics.headloss import linear_resistance
+from gpuhydro.hydraulics.nodal.commands import Commands
+from gpuhydro.hydraulics.nodal.devices import Switches
+from gpuhydro.hydraulics.nodal.equations import ByLaw, Equations, Forcing, Guess, hub_heads
+from gpuhydro.hydraulics.nodal.statuses import FLOW_TOLERANCE, HEAD_TOLERANCE, Surroundings
+
+MAX_ITERATIONS = 200
+# Statuses follow every iteration at first, which is quick but can cycle. Then they wait for the flows to balance,
+# and at last only one changes at a time (Murty 1974).
+_SWITCHING_FREELY = 8
+_SWITCHING_TOGETHER = 40
+# An edge whose gradient is below this share of its linear resistance is idle. When a status changes it may have to
+# carry water, and its own tangent would send it far too much.
+_IDLE = 0.01
+_RETREAT = 3.0  # the most by which one step divides a constant-power pump's flow, as its law means nothing below zero
+_FLOW_NOISE = {"float32": 1e-5, "float64": 1e-11}  # the share of a typical flow that a last step's rounding may leave
+
+
+class Balanced(NamedTuple):
+    guess: Guess
+    switches: Switches
+    converged: jax.Array
+    """(candidates,)"""
+
+
+class _Iterate(NamedTuple):
+    guess: Guess
+    switches: Switches
+    residual: ByLaw
+    conductance: ByLaw
+    balanced: jax.Array
+    """(candidates,) whether the equations hold, under these statuses."""
+    unsettled: jax.Array
+    number: jax.Array
+
+
+class Newton:
+    def __init__(self, equations: Equations) -> None:
+        self._equations = equations
+        controls = equations.network.pressure_controls
+        self._commands = Commands(equations.devices, [control.command for control in controls])
+        self._watched = equations.skeleton.hub_of[[control.node for control in controls]]
+        self._trigger = np.array([control.head - equations.datum for control in controls])
+        self._sense = np.array([1 if control.above else -1 for control in controls])
+
+    def __call__(self, forcing: Forcing, switches: Switches, start: Guess, skip: jax.Array) -> Balanced:
+        """Solve every candidate but those to `skip`. Each stops when it converges, whatever its neighbours do.
+
+        One that does not converge keeps its `start`. Derivatives are taken at the solution, under its statuses.
+        """
+        still = jax.lax.stop_gradient((forcing, switches, start))
+        found = self._iterate(*still, skip)
+        as_given = found.switches.setting == switches.setting
+        final = found.switches._replace(setting=jnp.where(as_given, switches.setting, found.switches.setting))
+        guess = _solution_of(self._equations, forcing, final, found.guess, found.converged)
+        return Balanced(guess, final, found.converged)
+
+    def _iterate(self, forcing: Forcing, switches: Switches, start: Guess, skip: jax.Array) -> Balanced:
+        equations = self._equations
+        skeleton = equations.skeleton
+        own = slice(equations.devices.count)
+        idle_gradient = skeleton.over_members(linear_resistance(equations.network.law, forcing.pipes))
+
+        def linearised(guess: Guess, switches: Switches, unsure: jax.Array) -> tuple[ByLaw, ByLaw, jax.Array]:
+            loss, gradient = equations.edge_losses(forcing, switches, guess.flow)
+            gradient = jnp.where(unsure & (gradient < _IDLE * idle_gradient), idle_gradient, gradient)
+            residual, conductance, tolerance = equations.tangents(forcing, switches, guess, loss, gradient)
+            errors = [greatest(r / t) for r, t in zip(residual, tolerance, strict=True) if len(r)]
+            return residual, conductance, reduce(greater, errors, jnp.zeros_like(forcing.typical_flow))
+
+        def iterate(last: _Iterate) -> _Iterate:
+            step = equations.step(last.conductance, last.residual, forcing.demand, last.guess)
+            moved = jax.tree.map(lambda old, change: jnp.where(last.unsettled, old + change, old), last.guess, step)
+            guess, cut_short = self._within_bounds(forcing, last, moved)
+            noise = self._flow_noise(last.conductance, step)
+            switches, switched, waiting = self._switched(forcing, last, guess, noise[own])
+            guess = guess._replace(flow=equations.devices.restarted(guess.flow, last.switches, switches))
+            residual, conductance, error = linearised(guess, switches, unsure=switched)
+            if len(noise):
+                error = greater(error, greatest(noise) / (_FLOW_NOISE[noise.dtype.name] * forcing.typical_flow))
+            # A NaN compares false, so a lost candidate stops here and does not hold up its tile.
+            balanced = ~(error > 1) & ~switched & ~cut_short
+            unsettled = last.unsettled & (~balanced | waiting)
+            return _Iterate(guess, switches, residual, conductance, balanced, unsettled, last.number + 1)
+
+        def unfinished(last: _Iterate) -> jax.Array:
+            return last.unsettled.any() & (last.number < MAX_ITERATIONS)
+
+        start = start._replace(outflow=equations.outlets.bounded(start.outflow, forcing.nominal))
+        residual, conductance, _ = linearised(start, switches, unsure=~skip)
+        first = _Iterate(start, switches, residual, conductance, jnp.zeros_like(skip), ~skip, jnp.int32(0))
+        last = jax.lax.while_loop(unfinished, iterate, first)
+        finite = jnp.isfinite(sum(values.sum(0) for values in last.residual))
+        converged = ~last.unsettled & finite & ~skip
+        guess = jax.tree.map(partial(jnp.where, converged), last.guess, start)
+        return Balanced(guess, last.switches, converged)
+
+    def _flow_noise(self, conductance: ByLaw, step: Guess) -> jax.Array:
+        """(edges, candidates) how far rounding in a step may have put each flow out."""
+        skeleton = self._equations.skeleton
+        rises = jnp.pad(step.head, ((0, skeleton.hubs.size - skeleton.junctions), (0, 0)))
+        return jnp.finfo(rises.dtype).eps * conductance.edge * jnp.abs(take(rises, skeleton.start))
+
+    def _within_bounds(self, forcing: Forcing, last: _Iterate, moved: Guess) -> tuple[Guess, jax.Array]:
+        """A guess where every law has a meaning, and the candidates whose step had to be cut short for that."""
+        devices = self._equations.devices
+        outflow = self._equations.outlets.bounded(moved.outflow, forcing.nominal)
+        cut_short = (outflow != moved.outflow).any(0)
+        flow = moved.flow
+        if devices.curves is not None and devices.curves.has_constant_power:
+            pumps = devices.pumps
+            least = last.guess.flow[pumps] / _RETREAT
+            running = ~last.switches.shut[pumps] & (last.guess.flow[pumps] > devices.curves.stall(flow))
+            too_far = (devices.curves.exponent < 0)[:, None] & running & (flow[pumps] < least)
+            cut_short |= too_far.any(0)
+            flow = flow.at[pumps].set(jnp.where(too_far, least, flow[pumps]))
+        return Guess(flow, moved.head, outflow), cut_short
+
+    def _switched(
+        self, forcing: Forcing, last: _Iterate, guess: Guess, noise: jax.Array
+    ) -> tuple[Switches, jax.Array, jax.Array]:
+        """The next statuses, the candidates in which some change now, and those in which some ought to."""
+        equations = self._equations
+        before = last.switches
+        if not equations.devices.count:
+            return before, jnp.zeros_like(last.balanced), jnp.zeros_like(last.balanced)
+        heads = hub_heads(guess.head, forcing.source_head)
+        wanted = equations.rules(before, self._surroundings(forcing, before, guess.flow, heads, noise))
+        changes = (wanted.barred != before.barred) | (wanted.active != before.active)
+        waiting = changes.any(0)
+        is_first = np.arange(len(changes))[:, None] == changes.argmax(0)
+        changes &= (last.number < _SWITCHING_TOGETHER) | is_first
+        now = last.unsettled & (last.balanced | (last.number < _SWITCHING_FREELY))
+        after = Switches._make(jnp.where(changes & now, new, old) for new, old in zip(wanted, before, strict=True))
+        switched = waiting & now
+
+        # A control on a pressure is not undone when the pressure recovers, so it acts only on a balanced network.
+        if self._watched.size:
+            beyond = (take(heads, self._watched) - column(self._trigger, heads)) * column(self._sense, heads)
+            commanded = self._commands.prevailing(beyond >= -HEAD_TOLERANCE) & self._commands.would_alter(before)
+            waiting |= commanded.any(0)
+            commanded &= last.unsettled & last.balanced
+            after = self._commands.applied(after, commanded)
+            switched |= commanded.any(0)
+        return after, switched, waiting
+
+    def _surroundings(
+        self, forcing: Forcing, switches: Switches, flow: jax.Array, heads: jax.Array, noise: jax.Array
+    ) -> Surroundings:
+        equations = self._equations
+        skeleton = equations.skeleton
+        own = slice(equations.devices.count)
+        start = skeleton.start[own]
+        end = skeleton.end[own]
+        full, empty = (jnp.pad(tanks, ((skeleton.junctions, 0), (0, 0))) for tanks in (forcing.full, forcing.empty))
+        upstream = take(heads, start)
+        downstream = take(heads, end)
+        return Surroundings(
+            flow=flow[own],
+            upstream=upstream,
+            downstream=downstream,
+            open_resistance=equations.devices.square_resistance(forcing.diameter, switches),
+            no_forward=take(empty, start) | take(full, end),
+            no_backward=take(full, start) | take(empty, end),
+            head_margin=greater(
+                equations.tolerance(jnp.minimum(jnp.abs(upstream), jnp.abs(downstream))), HEAD_TOLERANCE
+            ),
+            flow_margin=FLOW_TOLERANCE + noise,
+        )
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solution_of(equations: Equations, forcing: Forcing, switches: Switches, found: Guess, valid: jax.Array) -> Guess:
+    """A solution that is already found, as a function of the forcing and the settings."""
+    return found
+
+
+@_solution_of.defjvp
+def _solution_jvp(equations: Equations, primals: Any, changes: Any) -> tuple[Guess, Guess]:
+    """By the implicit function theorem, it is the Newton step for the change in the residuals."""
+    forcing, switches, _, valid = primals
+    solution = _solution_of(equations, *primals)
+
+    def residuals(forcing: Forcing, switches: Switches) -> tuple[tuple[ByLaw, jax.Array], ByLaw]:
+        losses = equations.edge_losses(forcing, switches, solution.flow)
+        residual, conductance, _ = equations.tangents(forcing, switches, solution, *losses)
+        # A demand that is fully served follows its nominal flow.
+        served = jnp.where((conductance.outlet == 0) & (solution.outflow > 0), forcing.nominal, 0)
+        return (residual, served), conductance
+
+    _, (residual, served), conductance = jax.jvp(residuals, (forcing, switches), changes[:2], has_aux=True)
+    # A candidate that overflowed must not put NaN into a derivative that it shares with the others.
+    conductance = jax.tree.map(lambda values: jnp.where(valid, values, 1), conductance)
+    residual = jax.tree.map(lambda values: jnp.where(valid, values, 0), residual)
+    demand = (
+        jnp.broadcast_to(changes[0].demand, (len(forcing.demand), valid.size)).at[equations.outlet_hubs].add(served)
+    )
+    change = equations.step(conductance, residual, demand)
+    return solution, change._replace(outflow=change.outflow + served)

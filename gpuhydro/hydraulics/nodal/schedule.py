@@ -1,0 +1,87 @@
+"""Sequences of updates to the rows of an array, packed into steps that a compiled loop runs."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gpuhydro.core.rows import take
+from gpuhydro.core.tiles import on_cpu
+from gpuhydro.hydraulics.conditions import Rows
+from gpuhydro.model.network import Ints
+
+Update = tuple[int, ...]
+"""The row that is added to, and then the rows that are read."""
+
+_STEP_COST = 8  # what starting a step costs on a CPU, in updates
+_GPU_STEP_COST = 128
+_NO_ROW = 2**30
+
+
+def schedule(updates: Sequence[Update], parts: int) -> Ints:
+    """(steps, parts, width) updates, whose steps have the effect of the sequence. Padding adds to no row."""
+    cost = _STEP_COST if on_cpu() else _GPU_STEP_COST
+    depth = len(_in_steps(updates, width=len(updates)))
+    # Narrower than the mean level, steps are many. Much wider, they are mostly padding.
+    mean = len(updates) / max(depth, 1)
+    widths = {max(round(share * mean), 1) for share in (0.5, 0.75, 1.0, 1.5)}
+    packings = {width: _in_steps(updates, width) for width in widths}
+    width = min(sorted(widths), key=lambda width: len(packings[width]) * (width + cost))
+    padding = (_NO_ROW, *[0] * (parts - 1))
+    steps = [step + [padding] * (width - len(step)) for step in packings[width]]
+    return np.array(steps, np.int32).reshape(-1, width, parts).transpose(0, 2, 1)
+
+
+def _in_steps(updates: Sequence[Update], width: int) -> list[list[Update]]:
+    """Each update in the first step that has room, and that comes after what it must follow."""
+    steps: list[list[Update]] = []
+    first_with_room: list[int] = []  # for each step, a step no later than the next that has room
+    final_from = defaultdict[int, int](int)
+    last_read_in = defaultdict[int, int](int)
+    for update in updates:
+        target, *read = update
+        earliest = max(last_read_in[target], *(final_from[row] for row in read))
+        at = earliest
+        while at < len(steps) and len(steps[at]) == width:
+            at = max(first_with_room[at], at + 1)
+        if at == len(steps):
+            steps.append([])
+            first_with_room.append(at)
+        first_with_room[earliest] = at
+        steps[at].append(update)
+        final_from[target] = max(final_from[target], at + 1)
+        for row in read:
+            last_read_in[row] = max(last_read_in[row], at)
+    return steps
+
+
+def added(rows: jax.Array, targets: jax.Array | np.ndarray, values: jax.Array) -> jax.Array:
+    """`rows` with each of `values` added to its target. A target past the end takes nothing."""
+    return rows.at[targets].add(values, mode="drop", wrap_negative_indices=False)
+
+
+class Sweep:
+    """Adds one row to another for each (target, source) pair in turn, as a sum along the branches of a tree does."""
+
+    def __init__(self, pairs: Sequence[tuple[int, int]]) -> None:
+        self._pairs = pairs
+
+    @cached_property
+    def _steps(self) -> Ints:
+        return schedule(self._pairs, parts=2)
+
+    def __call__(self, rows: Rows) -> Rows:
+        if isinstance(rows, np.ndarray):
+            total = rows.copy()
+            for target, source in self._pairs:
+                total[target] += total[source]
+            return total
+
+        def step(total: jax.Array, pairs: jax.Array) -> tuple[jax.Array, None]:
+            targets, sources = pairs
+            return added(total, targets, take(total, sources)), None
+
+        return jax.lax.scan(step, rows, jnp.asarray(self._steps))[0]

@@ -36,7 +36,7 @@ def read_operation(file: TextFile, network: Network) -> Operation:
             tanks=tuple(_tank(engine, network, node) for node in np.flatnonzero(network.nodes.tank).tolist()),
             tariffs={pump: _tariff(engine, pump) for pump in pumps},
             controls=step_controls(engine, file),
-            rules=read_rules(engine),
+            rules=read_rules(engine, file),
             closed=status == EN.EN_CLOSED,
             setting=np.where(has_setting, engine.links(EN.EN_INITSETTING) * setting_units(engine), np.nan),
         )

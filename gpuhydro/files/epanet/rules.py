@@ -4,8 +4,12 @@ import math
 
 from epanet_plus import EpanetConstants as EN
 
+from gpuhydro.files.epanet import inp
 from gpuhydro.files.epanet.engine import Engine
+from gpuhydro.files.epanet.timetable import RuleText, rule_texts
 from gpuhydro.files.epanet.units import computed_flow, pressure_unit, read_units, setting_units
+from gpuhydro.files.sections import Line
+from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Command
 from gpuhydro.model.operation import Position, Premise, Quantity, Rule
 
@@ -33,11 +37,12 @@ _WITH_TOLERANCE = {
 }
 
 
-def read_rules(engine: Engine) -> tuple[Rule, ...]:
+def read_rules(engine: Engine, file: TextFile) -> tuple[Rule, ...]:
     """Those that are not disabled, in the file's order."""
     reader = _Reader(engine)
     indices = range(1, engine("getcount", EN.EN_RULECOUNT) + 1)
-    return tuple(reader.rule(index) for index in indices if engine("getruleenabled", index))
+    enabled = [index for index in indices if engine("getruleenabled", index)]
+    return tuple(reader.rule(index, text) for index, text in zip(enabled, rule_texts(file), strict=True))
 
 
 class _Reader:
@@ -46,8 +51,8 @@ class _Reader:
         self._length = read_units(engine).length.size
         self._settings = setting_units(engine)
 
-    def rule(self, index: int) -> Rule:
-        premises, then, otherwise, priority = self._engine("getrule", index)
+    def rule(self, index: int, text: RuleText) -> Rule:
+        premises, then, _, priority = self._engine("getrule", index)
         clauses: list[list[Premise]] = []
         for at in range(1, premises + 1):
             joined_by, *parts = self._engine("getpremise", index, at)
@@ -56,8 +61,8 @@ class _Reader:
             clauses[-1].append(self._premise(*parts))
         return Rule(
             clauses=tuple(map(tuple, clauses)),
-            then=self._commands("getthenaction", index, then),
-            otherwise=self._commands("getelseaction", index, otherwise),
+            then=self._commands("getthenaction", index, text.actions[:then]),
+            otherwise=self._commands("getelseaction", index, text.actions[then:]),
             priority=priority,
         )
 
@@ -97,12 +102,14 @@ class _Reader:
             EN.EN_R_DRAINTIME: (Quantity.DRAIN_TIME, 1.0, 0.0),
         }.get(variable)
 
-    def _commands(self, function: str, rule: int, count: int) -> tuple[Command, ...]:
+    def _commands(self, function: str, rule: int, lines: list[Line]) -> tuple[Command, ...]:
         commands = []
-        for at in range(1, count + 1):
+        for at, line in enumerate(lines, 1):
             number, status, setting = self._engine(function, rule, at)
             link = number - 1
             if setting != _NO_SETTING:
+                if inp.is_number(line.words[5]):  # epanet-plus 0.3.1 cuts a setting under THEN to a whole number
+                    setting = float(line.words[5])
                 stops = self._engine.link_types[link] == EN.EN_PUMP and setting == 0
                 commands.append(Command(link, stops, setting * self._settings[link]))
             elif status != Position.ACTIVE.value:  # which EPANET passes over

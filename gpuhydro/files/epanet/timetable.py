@@ -40,17 +40,21 @@ UNBALANCED CONTINUE
 """
 
 
-class Rule(NamedTuple):
+class RuleText(NamedTuple):
     """A rule that is not disabled."""
 
     name: str
     lines: list[Line]
-    links: list[str]
-    """Those that it acts on."""
+    actions: list[Line]
     on_time_alone: bool
 
+    @property
+    def links(self) -> list[str]:
+        """Those that it acts on."""
+        return [line.words[2] for line in self.actions]
 
-def read_rules(file: TextFile) -> list[Rule]:
+
+def rule_texts(file: TextFile) -> list[RuleText]:
     """The rules of a file that EPANET accepts."""
     blocks: list[list[Line]] = []
     for line in inp.under(inp.data_lines(file), "[RULES]"):
@@ -60,12 +64,12 @@ def read_rules(file: TextFile) -> list[Rule]:
     return [_rule(block) for block in blocks if not any(_begins(line, "DISABLED") for line in block)]
 
 
-def _rule(lines: list[Line]) -> Rule:
+def _rule(lines: list[Line]) -> RuleText:
     then = next((at for at, line in enumerate(lines) if _begins(line, "THEN")), len(lines))
     premises = [[word.upper() for word in line.words] for line in lines[1:then]]
     on_time = all(words[1].startswith("SYST") and words[2].startswith(_TIMES) for words in premises)
     actions = [line for line in lines[then:] if not _begins(line, "PRIO")]
-    return Rule(lines[0].words[1], lines, [line.words[2] for line in actions], on_time)
+    return RuleText(lines[0].words[1], lines, actions, on_time)
 
 
 def _begins(line: Line, keyword: str) -> bool:
@@ -76,7 +80,7 @@ def with_states(file: TextFile, loads: Sequence[Load]) -> tuple[Load, ...]:
     """The loads, each with the statuses and settings that are in force at its time."""
     times = sorted({load.seconds for load in loads} - {0})
     controls = [line for line in inp.under(inp.data_lines(file), "[CONTROLS]") if _is_timed(line)]
-    rules = [rule for rule in read_rules(file) if rule.on_time_alone]
+    rules = [rule for rule in rule_texts(file) if rule.on_time_alone]
     acted_on = {line.words[1] for line in controls} | {link for rule in rules for link in rule.links}
     if not times or not acted_on:
         return tuple(loads)

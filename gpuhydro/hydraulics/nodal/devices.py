@@ -92,6 +92,10 @@ class Devices:
         setting = switches.setting[self.pumps]
         return jnp.where(setting > 0, setting, 1)
 
+    def held_flow(self, switches: Switches) -> jax.Array:
+        """(devices, candidates) what a flow control valve passes, as EPANET counts flows."""
+        return switches.setting * self._network.flow_bias
+
     def square_resistance(self, diameter: jax.Array, switches: Switches) -> jax.Array:
         """(devices, candidates) the loss at a unit flow in each valve while it is not regulating."""
         per_coefficient = MINOR / diameter**4
@@ -126,7 +130,7 @@ class Devices:
             gradient = jnp.where(breaking, 0, gradient)
         if self.has(Kind.FLOW_CONTROL):
             limiting = self.are(Kind.FLOW_CONTROL) & switches.active
-            loss = jnp.where(limiting, SHUT_RESISTANCE * (flow - switches.setting), loss)
+            loss = jnp.where(limiting, SHUT_RESISTANCE * (flow - self.held_flow(switches)), loss)
             gradient = jnp.where(limiting, SHUT_RESISTANCE, gradient)
         if self.has(Kind.GENERAL):
             rows = self.rows(Kind.GENERAL)
@@ -150,7 +154,7 @@ class Devices:
             flow = jnp.where(starting, column(nominal, flow) * after.setting, flow)
         if self.has(Kind.FLOW_CONTROL):
             reset = ~before.active | (before.setting != after.setting)
-            flow = jnp.where(self.are(Kind.FLOW_CONTROL) & after.active & reset, after.setting, flow)
+            flow = jnp.where(self.are(Kind.FLOW_CONTROL) & after.active & reset, self.held_flow(after), flow)
         return flows.at[: self.count].set(flow)
 
     @cached_property

@@ -75,7 +75,8 @@ class StatusRules:
         driving_head = direction * (around.upstream - around.downstream) + lift
         flow = direction * around.flow
         too_little = flow < column(self._least_flow, flow) * switches.setting
-        closes = (flow < -around.flow_margin) | too_little & (driving_head < -around.head_margin)
+        runs_backward = (flow < -around.flow_margin) & ~self._devices.are(Kind.PUMP)  # a pump stops for its head alone
+        closes = runs_backward | too_little & (driving_head < -around.head_margin)
         blocked = jnp.where(switches.barred, driving_head < around.head_margin, closes)
         return (no_backward & around.no_forward) | (no_backward | around.no_forward) & blocked
 
@@ -95,6 +96,7 @@ class StatusRules:
 
     def _holding_a_flow(self, switches: Switches, around: Surroundings) -> jax.Array:
         """Whether each flow control valve is active. One that is not lies open, and in either direction."""
-        to_spare = around.upstream - around.downstream - around.open_resistance * switches.setting**2
-        passes_more = around.flow >= switches.setting + around.flow_margin - FLOW_TOLERANCE
+        held = self._devices.held_flow(switches)
+        to_spare = around.upstream - around.downstream - around.open_resistance * held**2
+        passes_more = around.flow >= held + around.flow_margin - FLOW_TOLERANCE
         return jnp.where(switches.active, to_spare >= -around.head_margin, passes_more)

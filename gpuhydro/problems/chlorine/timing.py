@@ -13,7 +13,7 @@ from epanet_plus import EpanetConstants as EN
 from gpuhydro.files.epanet import inp
 from gpuhydro.files.epanet.engine import Engine, EngineError
 from gpuhydro.files.epanet.quality import read_pattern
-from gpuhydro.files.epanet.timetable import read_rules
+from gpuhydro.files.epanet.timetable import rule_texts
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.quality import DAY
@@ -57,7 +57,7 @@ def rules_on_elapsed_time(file: TextFile) -> list[str]:
         words = [word.upper() for word in line.words[1:3]]
         return len(words) == 2 and words[0].startswith("SYST") and words[1].startswith("TIME")
 
-    return [rule.name for rule in read_rules(file) if any(map(asks_time, rule.lines[1:]))]
+    return [rule.name for rule in rule_texts(file) if any(map(asks_time, rule.lines[1:]))]
 
 
 def patterns_not_daily(engine: Engine) -> dict[str, int]:

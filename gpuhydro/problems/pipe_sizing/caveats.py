@@ -7,7 +7,7 @@ import numpy as np
 from gpuhydro.errors import listing
 from gpuhydro.files.epanet import omissions
 from gpuhydro.files.epanet.network import cautions
-from gpuhydro.files.epanet.timetable import read_rules
+from gpuhydro.files.epanet.timetable import rule_texts
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Floats, Load, Network
 from gpuhydro.model.units import FOOT
@@ -60,7 +60,7 @@ def left_out(file: TextFile, network: Network, loads: Sequence[Load]) -> list[st
             f"Loads leave out the filling and emptying of tank {listing(tanks)}, which they hold at the initial "
             f"level, and so the controls that follow those levels.{later}"
         )
-    if rules := [rule.name for rule in read_rules(file) if not rule.on_time_alone]:
+    if rules := [rule.name for rule in rule_texts(file) if not rule.on_time_alone]:
         found.append(f"Loads leave out rule {listing(rules)}, as they apply only the rules on time alone.{later}")
     return found
 

@@ -172,6 +172,10 @@ class NodalSolver:
         status = jnp.where(found.converged, jnp.where(cut_off, Status.CUT_OFF, Status.SOLVED), Status.NOT_CONVERGED)
         return Instant(found.guess, found.switches, forcing.source_head, carried, status.astype(jnp.int32))
 
+    def carried(self, demand: Rows) -> Rows:
+        """(nodes, scenarios) the demands that each node carries whatever the pressures: see `Skeleton.carried`."""
+        return self.skeleton.carried(self.equations.outlets.fixed_demand(demand))
+
     def open_flows(self, instant: Instant) -> jax.Array:
         """(edges, candidates) with none in a shut device."""
         own = slice(self.devices.count)
@@ -207,7 +211,7 @@ class NodalSolver:
         def spread(values: Rows) -> jax.Array:
             return jnp.asarray(by_candidate(values, like))
 
-        carried = skeleton.carried(outlets.fixed_demand(supply.demand))
+        carried = self.carried(supply.demand)
         demand = spread(rows_of(carried, skeleton.hubs))
         own_flow = max(float(np.abs(self._start.flow).max()), _LEAST_TYPICAL_FLOW)
         typical_flow = greater(greatest(jax.lax.stop_gradient(demand)), own_flow)

@@ -9,14 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.files.epanet.own_solution import OwnSolution
-from gpuhydro.hydraulics.nodal.solver import NodalSolver
+from gpuhydro.hydraulics.nodal.solver import Instant, NodalSolver
 from gpuhydro.hydraulics.period.energy import Spent
+from gpuhydro.hydraulics.period.logbook import Logbook
 from gpuhydro.hydraulics.period.looping import bounded_while
 from gpuhydro.hydraulics.period.stepping import Moment, Scenario, Stepper
 from gpuhydro.hydraulics.state import Readings, readings
 from gpuhydro.model.network import Bools, Network
 from gpuhydro.model.operation import Operation, Quantity
 
+_Carry = tuple[Moment, Any]
 _OF_NODES = (Quantity.DEMAND, Quantity.HEAD, Quantity.FILL_TIME, Quantity.DRAIN_TIME)
 _OF_LINKS = (Quantity.FLOW, Quantity.STATUS, Quantity.SETTING)
 
@@ -61,54 +63,81 @@ def reporting_times(operation: Operation, duration: int) -> np.ndarray:
 
 
 class Runs:
-    """Candidates go by their own clocks, and wait for each other at the reporting times, where all must stop anyway."""
+    """Each candidate goes by its own clock, and a tile takes as many steps as its slowest."""
 
     def __init__(self, operation: Operation, solver: NodalSolver, duration: int, history: bool) -> None:
         self.stepper = Stepper(operation, solver)
         self._reported = reporting_times(operation, duration)
-        self._stops = np.union1d(self._reported, [duration]).astype(np.int32)
+        self._duration = duration
         self._history = history
 
     def __call__(self, scenario: Scenario) -> Outcome:
         return _run(self, scenario)
 
-    def through(self, scenario: Scenario, differentiable: bool) -> Outcome:
-        stepper = self.stepper
-        solver = stepper.solver
+    def freely(self, scenario: Scenario) -> Outcome:
+        """The quick way, in which no candidate waits for another."""
+        first = self.stepper.start(scenario)
+        if not self._history:
+            start = (first, self._no_extremes(scenario, first))
+            last, envelope = jax.lax.while_loop(*self._loop(scenario, self._duration), start)
+            return Outcome(last.status, last.spent, self._read(scenario, last.instant), envelope)
 
-        def read(moment: Moment) -> Readings:
-            return readings(solver.network, solver.datum, solver.solution(scenario.built, moment.instant))
+        def step(carry: tuple[Moment, Logbook]) -> tuple[Moment, Logbook]:
+            moment = self.stepper(scenario, carry[0], self._duration)
+            entry, remainder = jnp.divmod(moment.time, self.stepper.clock.report_step)
+            return moment, carry[1].with_entries(moment, entry, due=(remainder == 0) & moment.running)
 
-        def to_stop(carry: tuple[Moment, Any], until: jax.Array) -> tuple[tuple[Moment, Any], Readings | None]:
-            def unfinished(carry: tuple[Moment, Any]) -> jax.Array:
-                moment, _ = carry
-                return (moment.running & (moment.time < until)).any()
+        def read_entry(entry: jax.Array) -> Readings:
+            time = entry * self.stepper.clock.report_step
+            instant = logbook.instant(entry, last, carried=self.stepper.carried(scenario, time))
+            return self._read(scenario, instant)
 
-            def step(carry: tuple[Moment, Any]) -> tuple[Moment, Any]:
-                last, envelope = carry
-                moment = stepper(scenario, last, until)
-                return moment, None if envelope is None else _widened(envelope, read(moment))
+        unfinished, _ = self._loop(scenario, self._duration)
+        last, logbook = jax.lax.while_loop(unfinished, step, (first, Logbook.blank(self._reported.size, first)))
+        found = jax.lax.map(read_entry, jnp.arange(self._reported.size, dtype=jnp.int32))
+        return Outcome(last.status, last.spent, found, None)
 
-            if differentiable:
-                carry = bounded_while(
-                    unfinished, step, carry, stepper.most_steps(int(np.diff(self._stops, prepend=0).max()))
-                )
-            else:
-                carry = jax.lax.while_loop(unfinished, step, carry)
-            return carry, read(carry[0]) if self._history else None
+    def reversibly(self, scenario: Scenario) -> Outcome:
+        """The same, in loops that JAX can run backward. Candidates wait for each other at each reporting time."""
+        most_steps = self.stepper.most_steps(min(self.stepper.clock.report_step, self._duration))
 
-        first = stepper.start(scenario)
-        envelope = None if self._history else _unbounded(jax.eval_shape(read, first))
-        interval: Callable[..., Any] = jax.checkpoint(to_stop) if differentiable else to_stop
-        (last, envelope), found = jax.lax.scan(interval, (first, envelope), jnp.asarray(self._stops))
+        @jax.checkpoint
+        def to_stop(carry: _Carry, until: jax.Array) -> tuple[_Carry, Readings | None]:
+            carry = bounded_while(*self._loop(scenario, until), carry, most_steps)
+            return carry, self._read(scenario, carry[0].instant) if self._history else None
+
+        first = self.stepper.start(scenario)
+        envelope = None if self._history else self._no_extremes(scenario, first)
+        stops = np.union1d(self._reported, [self._duration]).astype(np.int32)
+        (last, envelope), found = jax.lax.scan(to_stop, (first, envelope), jnp.asarray(stops))
         if self._history:
             return Outcome(last.status, last.spent, jax.tree.map(lambda rows: rows[: self._reported.size], found), None)
-        return Outcome(last.status, last.spent, read(last), envelope)
+        return Outcome(last.status, last.spent, self._read(scenario, last.instant), envelope)
 
+    def _loop(
+        self, scenario: Scenario, until: jax.Array | int
+    ) -> tuple[Callable[[_Carry], jax.Array], Callable[[_Carry], _Carry]]:
+        """The condition and the body of a loop to this time."""
 
-def _unbounded(like: Readings) -> Envelope:
-    infinite = jnp.full_like(like.pressure, jnp.inf)
-    return Envelope(infinite, -infinite, jnp.zeros_like(like.flow))
+        def unfinished(carry: _Carry) -> jax.Array:
+            moment, _ = carry
+            return jnp.any(moment.running & (moment.time < until))
+
+        def step(carry: _Carry) -> _Carry:
+            last, envelope = carry
+            moment = self.stepper(scenario, last, until)
+            return moment, None if envelope is None else _widened(envelope, self._read(scenario, moment.instant))
+
+        return unfinished, step
+
+    def _read(self, scenario: Scenario, instant: Instant) -> Readings:
+        solver = self.stepper.solver
+        return readings(solver.network, solver.datum, solver.solution(scenario.built, instant))
+
+    def _no_extremes(self, scenario: Scenario, first: Moment) -> Envelope:
+        like = jax.eval_shape(self._read, scenario, first.instant)
+        infinite = jnp.full_like(like.pressure, jnp.inf)
+        return Envelope(infinite, -infinite, jnp.zeros_like(like.flow))
 
 
 def _widened(envelope: Envelope, now: Readings) -> Envelope:
@@ -123,11 +152,10 @@ def _widened(envelope: Envelope, now: Readings) -> Envelope:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _run(runs: Runs, scenario: Scenario) -> Outcome:
-    return runs.through(scenario, differentiable=False)
+    return runs.freely(scenario)
 
 
 @_run.defjvp
 def _run_jvp(runs: Runs, primals: Any, changes: Any) -> tuple[Outcome, Outcome]:
-    """The loops that can be run backward are slower, and so serve only for derivatives."""
-    found: tuple[Outcome, Outcome] = jax.jvp(partial(runs.through, differentiable=True), primals, changes)
+    found: tuple[Outcome, Outcome] = jax.jvp(runs.reversibly, primals, changes)
     return found

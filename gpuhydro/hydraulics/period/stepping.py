@@ -1,5 +1,6 @@
 """One step of a run: from a solve to the next, by each candidate's own clock."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ from scipy.sparse import coo_array
 
 from gpuhydro.core.rows import RowSums, column
 from gpuhydro.core.scores import Status
+from gpuhydro.hydraulics.conditions import Rows
 from gpuhydro.hydraulics.nodal.devices import Switches
 from gpuhydro.hydraulics.nodal.solver import Built, Instant, NodalSolver, Supply
 from gpuhydro.hydraulics.period.controls import NEVER, Controls
@@ -111,7 +113,7 @@ class Stepper:
             spent=Spent(nothing, nothing),
         )
 
-    def __call__(self, scenario: Scenario, last: Moment, until: jax.Array) -> Moment:
+    def __call__(self, scenario: Scenario, last: Moment, until: jax.Array | int) -> Moment:
         """Take a step in each candidate that is running and has not reached the time `until`."""
         solver = self.solver
         going = last.running & (last.time < until)
@@ -153,14 +155,19 @@ class Stepper:
             spent=self.meters.after(last.spent, last.instant, began, seconds) if len(last.spent.kwh) else last.spent,
         )
 
-    def _step_length(self, last: Moment, inflow: jax.Array, until: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def carried(self, scenario: Scenario, time: jax.Array) -> Rows:
+        """The demands that each node carries, at one time for all."""
+        return self.solver.carried(self._demand(scenario, time[None]))
+
+    def _step_length(self, last: Moment, inflow: jax.Array, until: jax.Array | int) -> tuple[jax.Array, jax.Array]:
         """The whole seconds to the next solve, unless a rule acts first; and the `lag` there."""
         clock = self.clock
         time = last.time
         to_timer, to_level = self._controls.next_due(last.instant.switches, time, last.volume, inflow)
         # EPANET counts the period from the patterns' start, but the time at which it ends from the run's.
         to_pattern = ((time + clock.pattern_start) // clock.pattern_step + 1) * clock.pattern_step - time
-        to_fixed_time = jnp.minimum(jnp.minimum(until - time, to_pattern), to_timer.min(0, initial=NEVER))
+        to_report = clock.report_step - time % clock.report_step
+        to_fixed_time = reduce(jnp.minimum, [until - time, to_pattern, to_report, to_timer.min(0, initial=NEVER)])
         planned = jnp.minimum(to_fixed_time, clock.hydraulic_step)
 
         to_event = jnp.concatenate([self.tanks.seconds_to_limit(last.volume, inflow), to_level])
@@ -175,9 +182,9 @@ class Stepper:
     def _demand(self, scenario: Scenario, time: jax.Array) -> jax.Array:
         demand = self._demands(self._demand_patterns(time))
         if scenario.demand_multiplier is not None:
-            demand *= scenario.demand_multiplier
+            demand = demand * scenario.demand_multiplier
         if scenario.extra_demand is not None:
-            demand += scenario.extra_demand * self.solver.network.flow_bias
+            demand = demand + scenario.extra_demand * self.solver.network.flow_bias
         return demand
 
     def _supply(self, scenario: Scenario, time: jax.Array, volume: jax.Array) -> Supply:

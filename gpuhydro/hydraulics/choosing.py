@@ -10,6 +10,7 @@ import numpy as np
 
 from gpuhydro.files.epanet.own_solution import own_solution
 from gpuhydro.files.text import TextFile
+from gpuhydro.hydraulics.nodal.roles import Roles
 from gpuhydro.hydraulics.nodal.solver import NodalSolver
 from gpuhydro.hydraulics.solver import Solver
 from gpuhydro.model.network import Bools, Network
@@ -19,8 +20,9 @@ def solver_for(file: TextFile, loads: Sequence[Network], optional: Bools) -> Sol
     """The solver for these states of a file's network, in which a diameter of zero may leave the `optional` out."""
     network = loads[0]
     datum = max(float(np.nanmax(load.nodes.head)) for load in loads)
-    can_close = np.any([load.links.closed for load in loads], axis=0)
+    closed = np.array([load.links.closed for load in loads])
     if not network.regulated:
-        return Solver(network, datum, can_close, optional)
+        return Solver(network, datum, closed.any(0), optional)
     may_draw = np.any([load.nodes.demand > 0 for load in loads], axis=0)
-    return NodalSolver(network, datum, own_solution(file, network), can_close | optional, may_draw)
+    roles = Roles(may_close=closed.any(0) | optional, never_open=closed.all(0), may_draw=may_draw)
+    return NodalSolver(network, datum, own_solution(file, network), roles)

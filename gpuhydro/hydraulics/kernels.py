@@ -10,6 +10,7 @@ from gpuhydro.files.epanet.own_solution import own_solution
 from gpuhydro.hydraulics.conditions import Conditions
 from gpuhydro.hydraulics.given import Given
 from gpuhydro.hydraulics.network import Network
+from gpuhydro.hydraulics.nodal.roles import Roles
 from gpuhydro.hydraulics.nodal.solver import NodalSolver
 from gpuhydro.hydraulics.period.runs import Outcome, Runs, solver_through_time
 from gpuhydro.hydraulics.period.stepping import Scenario
@@ -59,9 +60,8 @@ def _solver(network: Network, names: tuple[str, ...]) -> Solver | NodalSolver:
     may_draw = (model.nodes.demand != 0) | ("extra_demand_m3_s" in names)
     stranded = model.cut_off(links.closed, directed=True) & may_draw
     if model.regulated or "closed" in names or "setting" in names or stranded.any():
-        return NodalSolver(
-            model, datum, own_solution(network._file, model), links.closed | ("closed" in names), may_draw
-        )
+        roles = Roles(links.closed | ("closed" in names), links.closed & ("closed" not in names), may_draw)
+        return NodalSolver(model, datum, own_solution(network._file, model), roles)
     near = None
     if _GENTLE.issuperset(names) and (own := own_solution(network._file, model)).emitted is not None:
         near = np.append(own.flow, own.emitted)
@@ -73,9 +73,12 @@ class ThroughTime:
         self._model = model = network._model
         self._operation = operation = network._operation
         self._names = names
-        can_close = np.full(len(model.links.ids), "closed" in names)
-        may_draw = np.full(len(model.nodes.ids), "extra_demand_m3_s" in names)
-        self.solver = solver_through_time(model, operation, own_solution(network._file, model), can_close, may_draw)
+        roles = Roles(
+            may_close=operation.closed | ("closed" in names),
+            never_open=operation.closed & ("closed" not in names),
+            may_draw=np.full(len(model.nodes.ids), "extra_demand_m3_s" in names),
+        )
+        self.solver = solver_through_time(model, operation, own_solution(network._file, model), roles)
         self._runs = Runs(operation, self.solver, duration, history)
 
     def __call__(self, *tiles: jax.Array) -> Outcome:

@@ -31,18 +31,19 @@ class Conductances:
     """The schedule for one layout. Nodes from `size` on are the ground, whose head is zero.
 
     Each conductance takes water from one node to another in proportion to the head at the first. The work array has
-    the pivots in its first `size` rows, then a row of ones, then the conductances to the ground and between nodes.
+    a pivot for each node in its first rows, then a row of ones, then the conductances to the ground and between nodes.
 
     Args:
+        nodes: How many there are.
         size: The number of unknown heads.
         both_ways: (2, count) the nodes that ordinary conductances join.
         one_way: (2, count) the nodes from which, and to which, the others lead.
     """
 
-    def __init__(self, size: int, both_ways: Ints, one_way: Ints) -> None:
+    def __init__(self, nodes: int, size: int, both_ways: Ints, one_way: Ints) -> None:
         self.size = size
-        self._ones = size
-        self._rows = size + 1
+        self._ones = nodes
+        self._rows = nodes + 1
         self._row_of: dict[tuple[int, int], int] = {}
         joined = np.hstack([both_ways, one_way])
         first, second = joined[:, (joined < size).all(0)]
@@ -50,10 +51,11 @@ class Conductances:
         self._columns = [(pivot, later) for pivot, _, later in minimum_degree((pattern + pattern.T).tocsr())]
         self._lopsided = self._find_lopsided(one_way)
 
-        entries = [(self._row(*ends), at) for at, ends in enumerate(one_way.T.tolist(), both_ways.shape[1])]
-        for at, (start, end) in enumerate(both_ways.T.tolist()):
-            entries += [(row, at) for row in {self._row(start, end), self._row(end, start)}]
-        self._target, self._source = np.array(sorted(entries), np.int32).reshape(-1, 2).T
+        self._one_way_rows = np.array([self._row(*ends) for ends in one_way.T.tolist()], np.int32)
+        rows = [sorted((self._row(start, end), self._row(end, start))) for start, end in both_ways.T.tolist()]
+        self._first_rows, second_rows = np.array(rows, np.int32).reshape(-1, 2).T
+        self._twice = np.flatnonzero((second_rows != self._first_rows) & (second_rows != _NOWHERE))
+        self._second_rows = second_rows[self._twice]
         self._factoring = schedule(list(self._factoring_updates()), parts=4)
 
     @property
@@ -61,11 +63,16 @@ class Conductances:
         """Of the work array."""
         return self._rows
 
-    def factor(self, conductance: jax.Array) -> jax.Array:
-        """The work array, from the values of `both_ways` and then of `one_way`."""
-        ones = (np.arange(self._rows) == self._ones).astype(conductance.dtype)
-        work = jnp.broadcast_to(ones[:, None], (self._rows, conductance.shape[1]))
-        work = added(work, self._target, take(conductance, self._source))
+    def factor(self, both_ways: jax.Array, one_way: jax.Array) -> jax.Array:
+        """The work array, from the (count, candidates) conductances."""
+        # An infinite pivot keeps the ground where it is.
+        blank = np.zeros(self._rows, both_ways.dtype)
+        blank[self.size : self._ones] = np.inf
+        blank[self._ones] = 1
+        work = jnp.broadcast_to(blank[:, None], (self._rows, both_ways.shape[1]))
+        work = added(work, self._first_rows, both_ways)
+        others = jnp.concatenate([take(both_ways, self._twice), one_way])
+        work = added(work, np.concatenate([self._second_rows, self._one_way_rows]), others)
 
         def step(work: jax.Array, rows: jax.Array) -> tuple[jax.Array, None]:
             target, left, pivot, right = rows
@@ -77,15 +84,13 @@ class Conductances:
         return factors[: self.size]
 
     def heads(self, factors: jax.Array, inflow: jax.Array) -> jax.Array:
-        """The (size, candidates) heads at which the conductances carry away each node's `inflow`."""
+        """The (nodes, candidates) heads at which the conductances carry away each node's `inflow`."""
 
         def step(total: jax.Array, rows: jax.Array) -> tuple[jax.Array, None]:
             target, source, left, pivot = rows
             return added(total, target, take(factors, left) / take(factors, pivot) * take(total, source)), None
 
-        if not self.size:
-            return inflow
-        return jax.lax.scan(step, inflow, jnp.asarray(self._substituting))[0] / self.pivots(factors)
+        return jax.lax.scan(step, inflow, jnp.asarray(self._substituting))[0] / factors[: self._ones]
 
     def _row(self, origin: int, destination: int) -> int:
         """Of the conductance from one node to another. A row is made when it is first asked for."""

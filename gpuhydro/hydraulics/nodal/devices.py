@@ -11,6 +11,7 @@ import numpy as np
 from gpuhydro.core.rows import column, greater
 from gpuhydro.hydraulics.curves import Curves
 from gpuhydro.hydraulics.headloss import MINOR, SHUT_RESISTANCE
+from gpuhydro.hydraulics.nodal.schedule import with_first
 from gpuhydro.hydraulics.piecewise import Piecewise
 from gpuhydro.model.network import VALVES, Bools, Kind, Network
 from gpuhydro.model.units import FOOT
@@ -44,7 +45,7 @@ class Devices:
 
     Args:
         network: The layout and curves.
-        pipes: (links,) the pipes that are to be devices, besides those with a check valve.
+        pipes: (links,) the pipes that are to be devices.
     """
 
     def __init__(self, network: Network, pipes: Bools) -> None:
@@ -53,7 +54,7 @@ class Devices:
         self._rows = {}
         chosen: list[int] = []
         for kind in (Kind.PUMP, *VALVES, Kind.PIPE):
-            own = np.flatnonzero((links.kind == kind) & (pipes | links.check_valve | (kind != Kind.PIPE)))
+            own = np.flatnonzero((links.kind == kind) & (pipes | (kind != Kind.PIPE)))
             self._rows[kind] = slice(len(chosen), len(chosen) + own.size)
             chosen += own.tolist()
         self.links = np.array(chosen, np.int32)
@@ -155,7 +156,7 @@ class Devices:
         if self.has(Kind.FLOW_CONTROL):
             reset = ~before.active | (before.setting != after.setting)
             flow = jnp.where(self.are(Kind.FLOW_CONTROL) & after.active & reset, self.held_flow(after), flow)
-        return flows.at[: self.count].set(flow)
+        return with_first(flows, flow)
 
     @cached_property
     def _valve_curves(self) -> dict[Kind, Piecewise]:

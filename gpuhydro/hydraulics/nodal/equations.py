@@ -15,15 +15,16 @@ from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, head_loss
 from gpuhydro.hydraulics.nodal.conductances import Conductances
 from gpuhydro.hydraulics.nodal.devices import Devices, Switches
 from gpuhydro.hydraulics.nodal.outlets import Outlets
-from gpuhydro.hydraulics.nodal.schedule import added
+from gpuhydro.hydraulics.nodal.roles import Roles
+from gpuhydro.hydraulics.nodal.schedule import added, with_first
 from gpuhydro.hydraulics.nodal.skeleton import Skeleton
 from gpuhydro.hydraulics.nodal.statuses import StatusRules
-from gpuhydro.model.network import Bools, Kind, Network
+from gpuhydro.model.network import Kind, Network
 
 # A law holds once it is met within this share of (a metre + how far the heads at its ends are from the datum).
 _TOLERANCE = {"float32": 2e-6, "float64": 1e-12}
 _ROUNDINGS = 2  # units in the last place, by which a flow may be out
-_SHUT = 1 / SHUT_RESISTANCE
+_NO_CONDUCTANCE = 1e24  # m per m3/s
 
 
 class Forcing(NamedTuple):
@@ -41,9 +42,9 @@ class Forcing(NamedTuple):
     """By outlet."""
     source_head: jax.Array
     """By source, from the datum."""
-    full: jax.Array
-    empty: jax.Array
-    """By source."""
+    no_forward: jax.Array
+    no_backward: jax.Array
+    """By device: the directions that a full or empty tank forbids."""
     typical_flow: jax.Array
     """(candidates,) about the greatest in the network."""
 
@@ -54,7 +55,7 @@ class Guess(NamedTuple):
     flow: jax.Array
     """By edge."""
     head: jax.Array
-    """By hub that is a junction."""
+    """By hub. Those of the sources are given, and no step changes them."""
     outflow: jax.Array
     """By outlet."""
 
@@ -79,44 +80,41 @@ class Tangents(NamedTuple):
     """Of the residual."""
 
 
-def hub_heads(head: jax.Array, source_head: jax.Array) -> jax.Array:
-    """(hubs, candidates) the junctions' heads, and then the sources'."""
-    return jnp.concatenate([head, jnp.broadcast_to(source_head, (len(source_head), head.shape[1]))])
-
-
 class Equations:
     """The index tables of a network.
 
     Args:
         network: The layout, curves and demand model.
         datum: The head from which heads are counted.
-        as_devices: (links,) the pipes that can be shut, or whose flow is wanted in the course of a run.
-        as_hubs: (nodes,) the junctions whose head is wanted in the course of a solve or a run.
-        may_draw: (nodes,) the junctions that may have a demand.
+        roles: What the scenarios may do to it.
     """
 
-    def __init__(self, network: Network, datum: float, as_devices: Bools, as_hubs: Bools, may_draw: Bools) -> None:
+    def __init__(self, network: Network, datum: float, roles: Roles) -> None:
         self.network = network
         self.datum = datum
-        self.devices = devices = Devices(network, as_devices)
+        self.omitted = roles.omitted(network)
+        self.devices = devices = Devices(network, roles.device_pipes(network) & ~self.omitted)
         self.rules = StatusRules(network, devices, datum)
-        self.outlets = Outlets(network, may_draw, datum)
-        has_outlet = np.isin(np.arange(as_hubs.size), self.outlets.nodes)
-        self.skeleton = skeleton = Skeleton(network, devices.links, as_hubs | has_outlet)
+        self.outlets = Outlets(network, roles.may_draw, datum)
+        as_hubs = np.zeros(len(network.nodes.ids), bool)
+        as_hubs[[*roles.watched_nodes, *self.outlets.nodes]] = True
+        as_hubs[[control.node for control in network.pressure_controls]] = True
+        self.skeleton = skeleton = Skeleton(network, devices.links, as_hubs, self.omitted)
         self.outlet_hubs = skeleton.hub_of[self.outlets.nodes]
 
         self._sustainers = devices.rows(Kind.SUSTAINING)
         self._holders = holders = slice(devices.rows(Kind.REDUCING).start, self._sustainers.stop)
-        self._sustains = devices.are(Kind.SUSTAINING)[holders]
+        sustains = devices.are(Kind.SUSTAINING)[holders, 0]
+        self._holding_sign = np.where(sustains, 1, -1)  # of the change in flow, as the head that is held rises
         ends = np.stack([skeleton.start, skeleton.end])
-        self._held_hubs, other_hubs = np.where(self._sustains.T, ends[:, holders], ends[::-1, holders])
+        self._held_hubs, other_hubs = np.where(sustains, ends[:, holders], ends[::-1, holders])
         self._starved_hubs = skeleton.end[self._sustainers]
         grounded = np.concatenate([self.outlet_hubs, self._starved_hubs])
         one_way = [
             np.concatenate([self._held_hubs, grounded]),
             np.concatenate([other_hubs, np.full(grounded.size, skeleton.junctions)]),
         ]
-        self.matrix = Conductances(skeleton.junctions, ends, np.stack(one_way))
+        self.matrix = Conductances(skeleton.hubs.size, skeleton.junctions, ends, np.stack(one_way))
 
     def tolerance(self, *heads: jax.Array) -> jax.Array:
         """For a law among these heads."""
@@ -124,16 +122,29 @@ class Equations:
             (jnp.abs(head) for head in heads), start=jnp.ones((), heads[0].dtype)
         )
 
-    def edge_losses(self, forcing: Forcing, switches: Switches, flow: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def with_sources(self, forcing: Forcing, guess: Guess) -> Guess:
+        """A guess with the sources' heads put right."""
+        junctions = guess.head[: self.skeleton.junctions]
+        sources = jnp.broadcast_to(forcing.source_head, (len(forcing.source_head), guess.head.shape[1]))
+        return guess._replace(head=jnp.concatenate([junctions, sources]))
+
+    def edge_losses(self, forcing: Forcing, switches: Switches, guess: Guess) -> tuple[jax.Array, jax.Array]:
         """The head lost along each edge, and its derivative by flow."""
         skeleton = self.skeleton
-        by_member = head_loss(self.network.law, forcing.pipes, skeleton.to_members(flow) + forcing.offset)
-        loss, gradient = map(skeleton.over_members, by_member)
+        by_member = head_loss(self.network.law, forcing.pipes, skeleton.to_members(guess.flow) + forcing.offset)
         own = slice(self.devices.count)
-        device_loss, device_gradient = self.devices.losses(
-            switches, forcing.diameter, flow[own], as_pipes=(loss[own], gradient[own])
-        )
-        return loss.at[own].set(device_loss), gradient.at[own].set(device_gradient)
+        as_pipes = (by_member[0][own], by_member[1][own])
+        loss, gradient = self.devices.losses(switches, forcing.diameter, guess.flow[own], as_pipes)
+        if self._held_hubs.size:
+            # A valve that holds a head loses whatever lies across it. A reducing one keeps a trace of conductance,
+            # or a zone above it that has no other link would float.
+            holding = switches.active & self.devices.are(Kind.REDUCING, Kind.SUSTAINING)
+            across = take(guess.head, skeleton.start[own]) - take(guess.head, skeleton.end[own])
+            trace = np.where(self.devices.are(Kind.REDUCING)[:, 0], SHUT_RESISTANCE, _NO_CONDUCTANCE)
+            loss = jnp.where(holding, across, loss)
+            gradient = jnp.where(holding, column(trace, gradient), gradient)
+        edge_loss, edge_gradient = map(skeleton.over_members, by_member)
+        return with_first(edge_loss, loss), with_first(edge_gradient, gradient)
 
     def tangents(
         self, forcing: Forcing, switches: Switches, guess: Guess, loss: jax.Array, gradient: jax.Array
@@ -143,38 +154,30 @@ class Equations:
         No gradient is taken to be so flat that a typical flow would not move its law by the tolerance. That keeps
         rounding out of the flows, and does not change where the steps lead.
         """
-        heads = hub_heads(guess.head, forcing.source_head)
+        heads = guess.head
         rounding = _ROUNDINGS * jnp.finfo(heads.dtype).eps
+        per_typical_flow = 1 / forcing.typical_flow
         upstream = take(heads, self.skeleton.start)
         downstream = take(heads, self.skeleton.end)
         tolerance = self.tolerance(upstream, downstream)
-        per_typical_flow = 1 / forcing.typical_flow
-        residual = upstream - downstream - loss
-        conductance = 1 / greater(gradient, tolerance * per_typical_flow)
 
-        holders = self._holders
-        holding = (switches.active & ~switches.shut)[holders]
-        held = self.rules.held_head(switches)[holders]
-        off_target = jnp.where(self._sustains, upstream[holders] - held, held - downstream[holders])
-        holding_tolerance = self.tolerance(held, take(heads, self._held_hubs))
-        sustaining = switches.active[self._sustainers]
-        starved_by = self.rules.held_head(switches)[self._sustainers] - downstream[self._sustainers]
-        if holders.stop > holders.start:
-            # A trace of conductance keeps a zone that has no other link, above a reducing valve, from floating.
-            trace = column(np.where(self._sustains[:, 0], 0, _SHUT), heads)
-            residual = residual.at[holders].set(jnp.where(holding, 0, residual[holders]))
-            conductance = conductance.at[holders].set(jnp.where(holding, trace, conductance[holders]))
+        holding = switches.active[self._holders]
+        target = self.rules.held_head(switches)
+        held = take(heads, self._held_hubs)
+        off_target = (held - target[self._holders]) * column(self._holding_sign, heads)
+        holding_tolerance = self.tolerance(held, target[self._holders])
+        starved_by = target[self._sustainers] - take(heads, self._starved_hubs)
 
         outlet_head = take(heads, self.outlet_hubs)
         draw = self.outlets.draw(guess.outflow, outlet_head, forcing.nominal)
         outlet_tolerance = self.tolerance(outlet_head, outlet_head - draw.residual)
         return Tangents(
-            residual=ByLaw(residual, draw.residual, jnp.where(holding, off_target, 0), starved_by),
+            residual=ByLaw(upstream - downstream - loss, draw.residual, jnp.where(holding, off_target, 0), starved_by),
             conductance=ByLaw(
-                edge=conductance,
+                edge=1 / greater(gradient, tolerance * per_typical_flow),
                 outlet=jnp.where(draw.stuck, 0, 1 / greater(draw.gradient, outlet_tolerance * per_typical_flow)),
                 holding=jnp.where(holding, forcing.typical_flow / holding_tolerance, 0),
-                starving=jnp.where(sustaining, _SHUT, 0).astype(heads.dtype),
+                starving=switches.active[self._sustainers].astype(heads.dtype) / SHUT_RESISTANCE,
             ),
             tolerance=ByLaw(
                 edge=tolerance + rounding * jnp.abs(gradient * guess.flow),
@@ -185,8 +188,8 @@ class Equations:
         )
 
     def factor(self, conductance: ByLaw) -> jax.Array:
-        parts = [conductance.edge, conductance.holding, conductance.outlet, conductance.starving]
-        return self.matrix.factor(jnp.concatenate(parts))
+        one_way = jnp.concatenate([conductance.holding, conductance.outlet, conductance.starving])
+        return self.matrix.factor(conductance.edge, one_way)
 
     def step(self, conductance: ByLaw, residual: ByLaw, demand: jax.Array, present: Guess | None = None) -> Guess:
         """The changes that meet the tangents and balance each hub, with the `present` flows if any.
@@ -194,25 +197,19 @@ class Equations:
         Without those it is linear in `residual` and `demand`, and so also gives derivatives.
         """
         skeleton = self.skeleton
-        holders = self._holders
         at_same_heads = ByLaw._make(c * r for c, r in zip(conductance, residual, strict=True))
-        flow = at_same_heads.edge.at[holders].add(at_same_heads.holding)
-        outflow = at_same_heads.outlet
-        if present is not None:
-            flow += present.flow
-            outflow += present.outflow
-        surplus = jnp.broadcast_to(-demand[: skeleton.junctions], (skeleton.junctions, flow.shape[1]))
-        for hubs, inflow in (
-            (skeleton.end, flow),
-            (skeleton.start, -flow),
-            (self.outlet_hubs, -outflow),
-            (self._starved_hubs, at_same_heads.starving),
-        ):
-            surplus = added(surplus, hubs, inflow) if hubs.size and skeleton.junctions else surplus
+        flow = at_same_heads.edge if present is None else at_same_heads.edge + present.flow
+        outflow = at_same_heads.outlet if present is None else at_same_heads.outlet + present.outflow
+        surplus = jnp.broadcast_to(-demand, (skeleton.hubs.size, flow.shape[1]))
+        if len(flow):
+            surplus = added(surplus, skeleton.end, flow).at[skeleton.start].subtract(flow, mode="promise_in_bounds")
+        hubs = [skeleton.end[self._holders], skeleton.start[self._holders], self.outlet_hubs, self._starved_hubs]
+        inflows = [at_same_heads.holding, -at_same_heads.holding, -outflow, at_same_heads.starving]
+        surplus = added(surplus, np.concatenate(hubs), jnp.concatenate(inflows))
         rise = self.matrix.heads(self.factor(conductance), surplus)
 
-        rises = jnp.pad(rise, ((0, skeleton.hubs.size - skeleton.junctions), (0, 0)))
-        more_flow = conductance.edge * (residual.edge + (take(rises, skeleton.start) - take(rises, skeleton.end)))
-        held_rise = take(rises, self._held_hubs) * column(np.where(self._sustains[:, 0], 1, -1), rise)
-        more_flow = more_flow.at[holders].add(conductance.holding * (residual.holding + held_rise))
-        return Guess(more_flow, rise, conductance.outlet * (residual.outlet + take(rises, self.outlet_hubs)))
+        more_flow = conductance.edge * (residual.edge + (take(rise, skeleton.start) - take(rise, skeleton.end)))
+        held_rise = take(rise, self._held_hubs) * column(self._holding_sign, rise)
+        holders = np.arange(self._holders.start, self._holders.stop)
+        more_flow = added(more_flow, holders, conductance.holding * (residual.holding + held_rise))
+        return Guess(more_flow, rise, conductance.outlet * (residual.outlet + take(rise, self.outlet_hubs)))

@@ -25,7 +25,7 @@ class Linearised(NamedTuple):
     def around(cls, equations: Equations, forcing: Forcing, found: Balanced, gradient: jax.Array) -> Self:
         """`gradient` is that of every link as an open pipe."""
         guess, switches, converged = found
-        losses = equations.edge_losses(forcing, switches, guess.flow)
+        losses = equations.edge_losses(forcing, switches, guess)
         conductance = equations.tangents(forcing, switches, guess, *losses).conductance
         devices = equations.devices
         if devices.has(Kind.PIPE):
@@ -43,8 +43,7 @@ class Linearised(NamedTuple):
         residual = jax.tree.map(jnp.zeros_like, self.conductance)._replace(edge=-skeleton.along_edges(extra))
         change = self.equations.step(self.conductance, residual, demand=jnp.zeros((skeleton.hubs.size, 1), extra.dtype))
         flow = skeleton.link_flows(change.flow, carried=None)
-        rise = jnp.pad(change.head, ((0, skeleton.hubs.size - skeleton.junctions), (0, 0)))
-        return flow, -skeleton.node_heads(rise, skeleton.to_feeds(extra + self.gradient * flow))
+        return flow, -skeleton.node_heads(change.head, skeleton.to_feeds(extra + self.gradient * flow))
 
     def flow_sensitivity(self) -> jax.Array:
         """The flow that each pipe gives up for a metre more loss in itself. It is zero for a pipe in no loop.

@@ -11,7 +11,8 @@ from gpuhydro.core.rows import column, greater, greatest, take
 from gpuhydro.hydraulics.headloss import linear_resistance
 from gpuhydro.hydraulics.nodal.commands import Commands
 from gpuhydro.hydraulics.nodal.devices import Switches
-from gpuhydro.hydraulics.nodal.equations import ByLaw, Equations, Forcing, Guess, hub_heads
+from gpuhydro.hydraulics.nodal.equations import ByLaw, Equations, Forcing, Guess, Tangents
+from gpuhydro.hydraulics.nodal.schedule import with_first
 from gpuhydro.hydraulics.nodal.statuses import FLOW_TOLERANCE, HEAD_TOLERANCE, Surroundings
 
 MAX_ITERATIONS = 200
@@ -24,6 +25,8 @@ _SWITCHING_TOGETHER = 40
 _IDLE = 0.01
 _RETREAT = 3.0  # the most by which one step divides a constant-power pump's flow, as its law means nothing below zero
 _FLOW_NOISE = {"float32": 1e-5, "float64": 1e-11}  # the share of a typical flow that a last step's rounding may leave
+_UNMET = 1
+_LOST = 2
 
 
 class Balanced(NamedTuple):
@@ -41,6 +44,8 @@ class _Iterate(NamedTuple):
     balanced: jax.Array
     """(candidates,) whether the equations hold, under these statuses."""
     unsettled: jax.Array
+    lost: jax.Array
+    """Whether it has overflowed."""
     number: jax.Array
 
 
@@ -71,45 +76,43 @@ class Newton:
         own = slice(equations.devices.count)
         idle_gradient = skeleton.over_members(linear_resistance(equations.network.law, forcing.pipes))
 
-        def linearised(guess: Guess, switches: Switches, unsure: jax.Array) -> tuple[ByLaw, ByLaw, jax.Array]:
-            loss, gradient = equations.edge_losses(forcing, switches, guess.flow)
+        rounding = jnp.finfo(start.flow.dtype).eps
+        most_noise = _FLOW_NOISE[start.flow.dtype.name] * forcing.typical_flow
+
+        def linearised(guess: Guess, switches: Switches, unsure: jax.Array) -> Tangents:
+            loss, gradient = equations.edge_losses(forcing, switches, guess)
             gradient = jnp.where(unsure & (gradient < _IDLE * idle_gradient), idle_gradient, gradient)
-            residual, conductance, tolerance = equations.tangents(forcing, switches, guess, loss, gradient)
-            errors = [greatest(r / t) for r, t in zip(residual, tolerance, strict=True) if len(r)]
-            return residual, conductance, reduce(greater, errors, jnp.zeros_like(forcing.typical_flow))
+            return equations.tangents(forcing, switches, guess, loss, gradient)
 
         def iterate(last: _Iterate) -> _Iterate:
             step = equations.step(last.conductance, last.residual, forcing.demand, last.guess)
-            moved = jax.tree.map(lambda old, change: jnp.where(last.unsettled, old + change, old), last.guess, step)
+            moved = jax.tree.map(lambda old, change: old + change * last.unsettled, last.guess, step)
             guess, cut_short = self._within_bounds(forcing, last, moved)
-            noise = self._flow_noise(last.conductance, step)
+            # How far rounding in the step may have put each flow out.
+            noise = rounding * last.conductance.edge * jnp.abs(take(step.head, skeleton.start))
             switches, switched, waiting = self._switched(forcing, last, guess, noise[own])
             guess = guess._replace(flow=equations.devices.restarted(guess.flow, last.switches, switches))
-            residual, conductance, error = linearised(guess, switches, unsure=switched)
-            if len(noise):
-                error = greater(error, greatest(noise) / (_FLOW_NOISE[noise.dtype.name] * forcing.typical_flow))
-            # A NaN compares false, so a lost candidate stops here and does not hold up its tile.
-            balanced = ~(error > 1) & ~switched & ~cut_short
-            unsettled = last.unsettled & (~balanced | waiting)
-            return _Iterate(guess, switches, residual, conductance, balanced, unsettled, last.number + 1)
+            residual, conductance, tolerance = linearised(guess, switches, unsure=switched)
+            faults = [_fault(r, t) for r, t in zip(residual, tolerance, strict=True)]
+            faults[0] = greater(faults[0], jnp.where(noise > most_noise, _UNMET, 0))
+            worst = reduce(greater, [greatest(rows) for rows in faults if len(rows)], jnp.zeros_like(most_noise))
+            balanced = (worst == 0) & ~switched & ~cut_short
+            lost = last.lost | (last.unsettled & (worst == _LOST))  # it stops here, and does not hold up its tile
+            unsettled = last.unsettled & (~balanced | waiting) & ~lost
+            return _Iterate(guess, switches, residual, conductance, balanced, unsettled, lost, last.number + 1)
 
         def unfinished(last: _Iterate) -> jax.Array:
             return last.unsettled.any() & (last.number < MAX_ITERATIONS)
 
+        start = equations.with_sources(forcing, start)
         start = start._replace(outflow=equations.outlets.bounded(start.outflow, forcing.nominal))
         residual, conductance, _ = linearised(start, switches, unsure=~skip)
-        first = _Iterate(start, switches, residual, conductance, jnp.zeros_like(skip), ~skip, jnp.int32(0))
+        none = jnp.zeros_like(skip)
+        first = _Iterate(start, switches, residual, conductance, none, ~skip, none, jnp.int32(0))
         last = jax.lax.while_loop(unfinished, iterate, first)
-        finite = jnp.isfinite(sum(values.sum(0) for values in last.residual))
-        converged = ~last.unsettled & finite & ~skip
+        converged = ~last.unsettled & ~last.lost & ~skip
         guess = jax.tree.map(partial(jnp.where, converged), last.guess, start)
         return Balanced(guess, last.switches, converged)
-
-    def _flow_noise(self, conductance: ByLaw, step: Guess) -> jax.Array:
-        """(edges, candidates) how far rounding in a step may have put each flow out."""
-        skeleton = self._equations.skeleton
-        rises = jnp.pad(step.head, ((0, skeleton.hubs.size - skeleton.junctions), (0, 0)))
-        return jnp.finfo(rises.dtype).eps * conductance.edge * jnp.abs(take(rises, skeleton.start))
 
     def _within_bounds(self, forcing: Forcing, last: _Iterate, moved: Guess) -> tuple[Guess, jax.Array]:
         """A guess where every law has a meaning, and the candidates whose step had to be cut short for that."""
@@ -123,7 +126,7 @@ class Newton:
             running = ~last.switches.shut[pumps] & (last.guess.flow[pumps] > devices.curves.stall(flow))
             too_far = (devices.curves.exponent < 0)[:, None] & running & (flow[pumps] < least)
             cut_short |= too_far.any(0)
-            flow = flow.at[pumps].set(jnp.where(too_far, least, flow[pumps]))
+            flow = with_first(flow, jnp.where(too_far, least, flow[pumps]))
         return Guess(flow, moved.head, outflow), cut_short
 
     def _switched(
@@ -134,7 +137,7 @@ class Newton:
         before = last.switches
         if not equations.devices.count:
             return before, jnp.zeros_like(last.balanced), jnp.zeros_like(last.balanced)
-        heads = hub_heads(guess.head, forcing.source_head)
+        heads = guess.head
         wanted = equations.rules(before, self._surroundings(forcing, before, guess.flow, heads, noise))
         changes = (wanted.barred != before.barred) | (wanted.active != before.active)
         waiting = changes.any(0)
@@ -162,7 +165,6 @@ class Newton:
         own = slice(equations.devices.count)
         start = skeleton.start[own]
         end = skeleton.end[own]
-        full, empty = (jnp.pad(tanks, ((skeleton.junctions, 0), (0, 0))) for tanks in (forcing.full, forcing.empty))
         upstream = take(heads, start)
         downstream = take(heads, end)
         return Surroundings(
@@ -170,13 +172,19 @@ class Newton:
             upstream=upstream,
             downstream=downstream,
             open_resistance=equations.devices.square_resistance(forcing.diameter, switches),
-            no_forward=take(empty, start) | take(full, end),
-            no_backward=take(full, start) | take(empty, end),
+            no_forward=forcing.no_forward,
+            no_backward=forcing.no_backward,
             head_margin=greater(
                 equations.tolerance(jnp.minimum(jnp.abs(upstream), jnp.abs(downstream))), HEAD_TOLERANCE
             ),
             flow_margin=FLOW_TOLERANCE + noise,
         )
+
+
+def _fault(residual: jax.Array, tolerance: jax.Array) -> jax.Array:
+    """Zero where a law is met."""
+    size = jnp.abs(residual)
+    return jnp.where(size < jnp.inf, jnp.where(size > tolerance, _UNMET, jnp.zeros_like(size)), _LOST)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -192,8 +200,9 @@ def _solution_jvp(equations: Equations, primals: Any, changes: Any) -> tuple[Gue
     solution = _solution_of(equations, *primals)
 
     def residuals(forcing: Forcing, switches: Switches) -> tuple[tuple[ByLaw, jax.Array], ByLaw]:
-        losses = equations.edge_losses(forcing, switches, solution.flow)
-        residual, conductance, _ = equations.tangents(forcing, switches, solution, *losses)
+        guess = equations.with_sources(forcing, solution)
+        losses = equations.edge_losses(forcing, switches, guess)
+        residual, conductance, _ = equations.tangents(forcing, switches, guess, *losses)
         # A demand that is fully served follows its nominal flow.
         served = jnp.where((conductance.outlet == 0) & (solution.outflow > 0), forcing.nominal, 0)
         return (residual, served), conductance
@@ -206,4 +215,4 @@ def _solution_jvp(equations: Equations, primals: Any, changes: Any) -> tuple[Gue
         jnp.broadcast_to(changes[0].demand, (len(forcing.demand), valid.size)).at[equations.outlet_hubs].add(served)
     )
     change = equations.step(conductance, residual, demand)
-    return solution, change._replace(outflow=change.outflow + served)
+    return solution, equations.with_sources(changes[0], change._replace(outflow=change.outflow + served))

@@ -60,7 +60,25 @@ def _in_steps(updates: Sequence[Update], width: int) -> list[list[Update]]:
 
 def added(rows: jax.Array, targets: jax.Array | np.ndarray, values: jax.Array) -> jax.Array:
     """`rows` with each of `values` added to its target. A target past the end takes nothing."""
+    if not len(rows) or not len(values):
+        return rows
     return rows.at[targets].add(values, mode="drop", wrap_negative_indices=False)
+
+
+def with_first(rows: jax.Array, values: jax.Array) -> jax.Array:
+    """`rows` with its first few replaced. XLA does this in place, where it would fuse a slice into slow kernels."""
+    first = np.arange(len(values), dtype=np.int32)
+    return rows.at[first].set(values, mode="promise_in_bounds", wrap_negative_indices=False) if first.size else rows
+
+
+def written_out(rows: jax.Array) -> jax.Array:
+    """The same values, which XLA must store before it uses them, since it fuses nothing across a scatter.
+
+    Fused into the arithmetic that follows, a transpose or a lookup stops that from being vectorised on a CPU.
+    """
+    if not on_cpu():
+        return rows
+    return added(rows, np.full(2, _NO_ROW, np.int32), jnp.zeros((2, *rows.shape[1:]), rows.dtype))
 
 
 class Sweep:

@@ -35,6 +35,7 @@ class Skeleton:
         network: The layout.
         devices: The links that are edges by themselves, in the order that the first edges are to have.
         kept: (nodes,) the junctions that must be hubs.
+        omitted: (links,) pipes that carry nothing, and that no node needs to be joined to the rest.
 
     Attributes:
         hubs: The node of each hub. The first `junctions` have unknown heads, and the sources follow.
@@ -46,10 +47,10 @@ class Skeleton:
         root: (nodes,) the hub from which each hangs.
     """
 
-    def __init__(self, network: Network, devices: Ints, kept: Bools) -> None:
+    def __init__(self, network: Network, devices: Ints, kept: Bools, omitted: Bools) -> None:
         source = network.nodes.source
         links = network.links
-        walk = _Walk(network, devices, kept)
+        walk = _Walk(network, devices, kept, omitted)
         self.junctions = int((walk.is_hub & ~source).sum())
         self.hubs = np.concatenate([np.flatnonzero(walk.is_hub & ~source), np.flatnonzero(source)])
         self.hub_of = np.zeros(source.size, np.int32)
@@ -138,14 +139,14 @@ def _rows_or_none(rows: jax.Array, index: Ints) -> jax.Array:
 class _Walk:
     """Finds the hubs, the edges as (link, start node, end node), and what hangs from hubs, each after its parent."""
 
-    def __init__(self, network: Network, devices: Ints, kept: Bools) -> None:
+    def __init__(self, network: Network, devices: Ints, kept: Bools, omitted: Bools) -> None:
         links = network.links
         self._ends = list(zip(links.start.tolist(), links.end.tolist(), strict=True))
         self.is_hub = kept | network.nodes.source
         self.is_hub[links.start[devices]] = True
         self.is_hub[links.end[devices]] = True
         self._pipes_at: list[dict[int, int]] = [{} for _ in network.nodes.ids]
-        for pipe in np.setdiff1d(np.arange(len(links.ids)), devices).tolist():
+        for pipe in np.setdiff1d(np.flatnonzero(~omitted), devices).tolist():
             start, end = self._ends[pipe]
             self._pipes_at[start][pipe] = end
             self._pipes_at[end][pipe] = start

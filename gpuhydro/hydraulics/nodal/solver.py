@@ -13,12 +13,14 @@ from gpuhydro.files.epanet.own_solution import OwnSolution
 from gpuhydro.hydraulics.conditions import Conditions, Rows, by_candidate, rows_of
 from gpuhydro.hydraulics.headloss import Resistance, head_loss, resistance
 from gpuhydro.hydraulics.nodal.devices import Switches
-from gpuhydro.hydraulics.nodal.equations import Equations, Forcing, Guess, hub_heads
+from gpuhydro.hydraulics.nodal.equations import Equations, Forcing, Guess
 from gpuhydro.hydraulics.nodal.linear import Linearised
 from gpuhydro.hydraulics.nodal.newton import Newton
+from gpuhydro.hydraulics.nodal.roles import Roles
+from gpuhydro.hydraulics.nodal.schedule import with_first, written_out
 from gpuhydro.hydraulics.reach import Reach
 from gpuhydro.hydraulics.solver import Sizes, Solution
-from gpuhydro.model.network import Bools, Kind, Network
+from gpuhydro.model.network import Kind, Network
 
 _LEAST_TYPICAL_FLOW = 1e-3  # m3/s
 _ARRAYS_BY_LINK = 4  # for each that holds the matrix, among those in use at once
@@ -51,14 +53,9 @@ class Instant(NamedTuple):
 
     guess: Guess
     switches: Switches
-    source_head: jax.Array
     carried: Rows
     """See `Skeleton.carried`."""
     status: jax.Array
-
-    @property
-    def hub_heads(self) -> jax.Array:
-        return hub_heads(self.guess.head, self.source_head)
 
 
 class NodalSolver:
@@ -68,32 +65,14 @@ class NodalSolver:
         network: The layout, lengths, curves and demand model. Its demands, heads and statuses are not used.
         datum: The head from which heads are counted, which should be near the highest source's.
         start: What Newton's method starts from.
-        as_devices: (links,) the pipes that some scenario may close or leave out, or whose flow a run watches.
-        may_draw: (nodes,) the junctions that have a demand in some scenario.
-        as_hubs: (nodes,) the junctions whose head a run watches.
+        roles: What the scenarios may do to the network.
     """
 
-    def __init__(
-        self,
-        network: Network,
-        datum: float,
-        start: OwnSolution,
-        as_devices: Bools,
-        may_draw: Bools,
-        as_hubs: Bools | None = None,
-    ) -> None:
+    def __init__(self, network: Network, datum: float, start: OwnSolution, roles: Roles) -> None:
         self.network = network
         self.datum = datum
         self._start = start
-        links = network.links
-        watched = np.isin(np.arange(may_draw.size), [control.node for control in network.pressure_controls])
-        self.equations = equations = Equations(
-            network,
-            datum,
-            as_devices=as_devices | links.switched | (links.one_way != 0),
-            as_hubs=watched if as_hubs is None else watched | as_hubs,
-            may_draw=may_draw,
-        )
+        self.equations = equations = Equations(network, datum, roles)
         self.skeleton = skeleton = equations.skeleton
         self.devices = equations.devices
         self._newton = Newton(equations)
@@ -148,7 +127,7 @@ class NodalSolver:
         def shared(values: np.ndarray) -> jax.Array:
             return jnp.broadcast_to(column(values, like), (values.size, like.shape[1]))
 
-        head = shared(self._start.head[skeleton.hubs[: skeleton.junctions]] - self.datum)
+        head = shared(self._start.head[skeleton.hubs] - self.datum)
         flow = shared(self._start.flow[skeleton.edges])
         nominal = equations.outlets.nominal(supply.demand, like)
         guess = Guess(flow, head, equations.outlets.by_head(take(head, equations.outlet_hubs), nominal))
@@ -170,7 +149,7 @@ class NodalSolver:
         wanted = wanted.at[self.equations.outlet_hubs].add(self.equations.outlets.demands(forcing.nominal))
         cut_off = self._reach.cuts_off(found.switches.shut, jax.lax.stop_gradient(wanted))
         status = jnp.where(found.converged, jnp.where(cut_off, Status.CUT_OFF, Status.SOLVED), Status.NOT_CONVERGED)
-        return Instant(found.guess, found.switches, forcing.source_head, carried, status.astype(jnp.int32))
+        return Instant(found.guess, found.switches, carried, status.astype(jnp.int32))
 
     def carried(self, demand: Rows) -> Rows:
         """(nodes, scenarios) the demands that each node carries whatever the pressures: see `Skeleton.carried`."""
@@ -179,7 +158,7 @@ class NodalSolver:
     def open_flows(self, instant: Instant) -> jax.Array:
         """(edges, candidates) with none in a shut device."""
         own = slice(self.devices.count)
-        return instant.guess.flow.at[own].set(jnp.where(instant.switches.shut, 0, instant.guess.flow[own]))
+        return with_first(instant.guess.flow, jnp.where(instant.switches.shut, 0, instant.guess.flow[own]))
 
     def source_inflows(self, instant: Instant) -> jax.Array:
         """(sources, candidates) the net flow into each."""
@@ -192,14 +171,15 @@ class NodalSolver:
         skeleton = self.skeleton
         feed_flow = skeleton.feed_flows(instant.guess.flow, instant.carried)
         feed_loss, _ = head_loss(self.network.law, built.feeds, feed_flow)
-        lost = -skeleton.node_heads(instant.hub_heads, feed_loss)
+        lost = -skeleton.node_heads(instant.guess.head, written_out(feed_loss))
         flow = skeleton.link_flows(self.open_flows(instant), instant.carried)
         overflowed = (instant.status <= Status.CUT_OFF) & ~jnp.isfinite(lost.sum(0))
         status = jnp.where(overflowed, Status.NOT_CONVERGED, instant.status).astype(jnp.int32)
+        omitted = self.equations.omitted[:, None]
         if not self.devices.count:
-            return Solution(flow, lost, status, None)
+            return Solution(flow, lost, status, jnp.broadcast_to(omitted, flow.shape))
         is_device = np.isin(np.arange(len(flow)), self.devices.links)[:, None]
-        shut = take(instant.switches.shut, self.devices.row_of) & is_device
+        shut = take(instant.switches.shut, self.devices.row_of) & is_device | omitted
         reached = take(self._reach.zones(instant.switches.shut), self._reach.zone[skeleton.root])
         return Solution(flow, lost, status, shut, dry=~reached & (status == Status.CUT_OFF))
 
@@ -215,6 +195,9 @@ class NodalSolver:
         demand = spread(rows_of(carried, skeleton.hubs))
         own_flow = max(float(np.abs(self._start.flow).max()), _LEAST_TYPICAL_FLOW)
         typical_flow = greater(greatest(jax.lax.stop_gradient(demand)), own_flow)
+        full, empty = (jnp.pad(tanks, ((skeleton.junctions, 0), (0, 0))) for tanks in (supply.full, supply.empty))
+        start = skeleton.start[: self.devices.count]
+        end = skeleton.end[: self.devices.count]
         forcing = Forcing(
             pipes=built.members,
             diameter=built.diameter,
@@ -222,8 +205,8 @@ class NodalSolver:
             demand=demand,
             nominal=outlets.nominal(supply.demand, like),
             source_head=spread(supply.source_head),
-            full=spread(supply.full),
-            empty=spread(supply.empty),
+            no_forward=take(empty, start) | take(full, end),
+            no_backward=take(full, start) | take(empty, end),
             typical_flow=jnp.broadcast_to(typical_flow, like.shape[1:]),
         )
         return forcing, carried

@@ -38,7 +38,7 @@ class Meters:
         """With a step more, through which the power and the price are those at its start."""
         solver = self._solver
         pumps = solver.devices.pumps
-        heads = instant.hub_heads
+        heads = instant.guess.head
         gain = take(heads, solver.skeleton.end[pumps]) - take(heads, solver.skeleton.start[pumps])
         flow = jnp.abs(solver.open_flows(instant)[pumps])
         speed = solver.devices.speed(instant.switches)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuhydro.core.scores import Status
 from gpuhydro.hydraulics.conditions import Rows
+from gpuhydro.hydraulics.nodal.schedule import written_out
 from gpuhydro.hydraulics.nodal.solver import Instant
 from gpuhydro.hydraulics.period.stepping import Moment
 
@@ -34,15 +35,14 @@ class Logbook(NamedTuple):
     def instant(self, entry: jax.Array, last: Moment, carried: Rows) -> Instant:
         """A candidate that has no entry has the status that ended its run. Settings and outflows are not kept."""
         ends = np.cumsum([len(part) for part in _parts(last.instant)])
-        flow, head, source_head, shut, [status] = jnp.split(self.pages[entry].T, ends[:-1])
+        flow, head, shut, [status] = jnp.split(written_out(self.pages[entry].T), ends[:-1])
         return Instant(
             guess=last.instant.guess._replace(flow=flow, head=head),
             switches=last.instant.switches._replace(closed=shut > 0, barred=shut > 0),
-            source_head=source_head,
             carried=carried,
             status=jnp.where(status == _NO_ENTRY, last.instant.status, status.astype(jnp.int32)),
         )
 
 
 def _parts(instant: Instant) -> list[jax.Array]:
-    return [instant.guess.flow, instant.guess.head, instant.source_head, instant.switches.shut, instant.status[None]]
+    return [instant.guess.flow, instant.guess.head, instant.switches.shut, instant.status[None]]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.rows import take
+from gpuhydro.hydraulics.nodal.schedule import written_out
 from gpuhydro.model.operation import Operation
 
 
@@ -25,4 +26,4 @@ class Patterns:
         """(rows, candidates) from (candidates,) seconds."""
         period = (time + self._clock.pattern_start) // self._clock.pattern_step
         factors = jnp.asarray(self._factors, jnp.result_type(float))
-        return take(take(factors, self._first + period % self._length), self._row)
+        return take(written_out(take(factors, self._first + period % self._length)), self._row)

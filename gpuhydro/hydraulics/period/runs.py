@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.files.epanet.own_solution import OwnSolution
+from gpuhydro.hydraulics.nodal.roles import Roles
 from gpuhydro.hydraulics.nodal.solver import Instant, NodalSolver
 from gpuhydro.hydraulics.period.energy import Spent
 from gpuhydro.hydraulics.period.logbook import Logbook
 from gpuhydro.hydraulics.period.looping import bounded_while
 from gpuhydro.hydraulics.period.stepping import Moment, Scenario, Stepper
 from gpuhydro.hydraulics.state import Readings, readings
-from gpuhydro.model.network import Bools, Network
+from gpuhydro.model.network import Network
 from gpuhydro.model.operation import Operation, Quantity
 
 _Carry = tuple[Moment, Any]
@@ -41,21 +42,22 @@ class Outcome(NamedTuple):
     envelope: Envelope | None
 
 
-def solver_through_time(
-    network: Network, operation: Operation, start: OwnSolution, can_close: Bools, may_draw: Bools
-) -> NodalSolver:
-    """A solver whose skeleton has all that tanks, controls and rules act on or watch."""
+def solver_through_time(network: Network, operation: Operation, start: OwnSolution, given: Roles) -> NodalSolver:
+    """A solver for the `given` roles, and for all that tanks, patterns, controls and rules act on or watch."""
     links = network.links
     premises = [premise for rule in operation.rules for clause in rule.clauses for premise in clause]
     commands = [control.command for control in operation.controls]
     commands += [command for rule in operation.rules for command in (*rule.then, *rule.otherwise)]
-    as_devices = can_close | operation.closed | network.nodes.tank[links.start] | network.nodes.tank[links.end]
-    as_devices[[command.link for command in commands]] = True
-    as_devices[[premise.element for premise in premises if premise.quantity in _OF_LINKS]] = True
-    as_hubs = np.zeros_like(may_draw)
-    as_hubs[[premise.element for premise in premises if premise.quantity in _OF_NODES]] = True
-    may_draw = may_draw | np.isin(np.arange(may_draw.size), operation.demands.node)
-    return NodalSolver(network, float(np.nanmax(network.nodes.head)), start, as_devices, may_draw, as_hubs)
+    operated = np.zeros_like(given.may_close)
+    operated[[command.link for command in commands]] = True
+    operated[[premise.element for premise in premises if premise.quantity in _OF_LINKS]] = True
+    roles = Roles(
+        may_close=given.may_close | operated | network.nodes.tank[links.start] | network.nodes.tank[links.end],
+        never_open=given.never_open & ~operated,
+        may_draw=given.may_draw | np.isin(np.arange(given.may_draw.size), operation.demands.node),
+        watched_nodes=tuple(premise.element for premise in premises if premise.quantity in _OF_NODES),
+    )
+    return NodalSolver(network, float(np.nanmax(network.nodes.head)), start, roles)
 
 
 def reporting_times(operation: Operation, duration: int) -> np.ndarray:

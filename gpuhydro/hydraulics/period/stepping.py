@@ -98,7 +98,6 @@ class Stepper:
         instant = Instant(
             guess=self.solver.first_guess(switches, supply),
             switches=switches,
-            source_head=jnp.asarray(supply.source_head),
             carried=jnp.zeros_like(supply.demand),
             status=jnp.where(scenario.valid, Status.SOLVED, Status.INVALID).astype(jnp.int32),
         )

@@ -1,0 +1,31 @@
+"""What the scenarios of a solver may do to a network. The less that is, the smaller its skeleton."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuhydro.hydraulics.reach import Reach
+from gpuhydro.model.network import Bools, Kind, Network
+
+
+class Roles(NamedTuple):
+    may_close: Bools
+    """(links,) those that some scenario may close or leave out, or whose flow a run watches."""
+    never_open: Bools
+    """(links,) those of them that are closed in every scenario, unless a control on a pressure opens them."""
+    may_draw: Bools
+    """(nodes,) the junctions that have a demand in some scenario."""
+    watched_nodes: tuple[int, ...] = ()
+    """Those whose head or demand a run watches."""
+
+    def device_pipes(self, network: Network) -> Bools:
+        """(links,) the pipes that need a status."""
+        links = network.links
+        return self.may_close | links.switched | (links.one_way != 0)
+
+    def omitted(self, network: Network) -> Bools:
+        """(links,) the closed pipes that can be left out, since pipes that are always open also join their ends."""
+        links = network.links
+        is_pipe = links.kind == Kind.PIPE
+        zone = Reach(network.nodes.source, links.start, links.end, ~is_pipe | self.device_pipes(network)).zone
+        return np.asarray(self.never_open & is_pipe & ~links.switched & (zone[links.start] == zone[links.end]))

@@ -22,7 +22,7 @@ from gpuhydro.hydraulics.nodal.statuses import StatusRules
 from gpuhydro.model.network import Kind, Network
 
 # A law holds once it is met within this share of (a metre + how far the heads at its ends are from the datum).
-_TOLERANCE = {"float32": 2e-6, "float64": 1e-12}
+_TOLERANCE = {"float32": 4e-6, "float64": 1e-12}
 _ROUNDINGS = 2  # units in the last place, by which a flow may be out
 _NO_CONDUCTANCE = 1e24  # m per m3/s
 

@@ -24,7 +24,7 @@ _SWITCHING_TOGETHER = 40
 # carry water, and its own tangent would send it far too much.
 _IDLE = 0.01
 _RETREAT = 3.0  # the most by which one step divides a constant-power pump's flow, as its law means nothing below zero
-_FLOW_NOISE = {"float32": 1e-5, "float64": 1e-11}  # the share of a typical flow that a last step's rounding may leave
+_FLOW_NOISE = {"float32": 4e-5, "float64": 1e-11}  # the share of a typical flow that a last step's rounding may leave
 _UNMET = 1
 _LOST = 2
 

@@ -221,6 +221,9 @@ class NodalSolver:
             return jnp.broadcast_to(by_candidate(rows_of(values, devices.links), diameter), diameter.shape)
 
         switches = devices.switches(by_device(conditions.closed) | (diameter == 0), by_device(conditions.setting))
+        # Where the file's own solution has a check valve shut, so will most candidates.
+        checked = (self.network.links.check_valve & (self._start.flow == 0))[devices.links, None]
+        switches = switches._replace(barred=~switches.closed & checked)
         supply = Supply(
             demand=conditions.demand,
             source_head=rows_of(conditions.source_head, sources) - self.datum,

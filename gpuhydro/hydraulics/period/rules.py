@@ -143,8 +143,9 @@ class Rules:
                 at_hubs = at_hubs.at[solver.equations.outlet_hubs].add(instant.guess.outflow)
                 return take(jnp.concatenate([at_hubs, last.inflow]), solver.skeleton.hub_of[elements])
             case Quantity.HEAD:
-                at_sources = jnp.where(self._tanks.is_tank, self._tanks.head(volume), instant.guess.head[junctions:])
-                return take(jnp.concatenate([instant.guess.head[:junctions], at_sources]), solver.skeleton.hub_of[elements])
+                heads = instant.guess.head
+                at_sources = jnp.where(self._tanks.is_tank, self._tanks.head(volume), heads[junctions:])
+                return take(heads.at[junctions:].set(at_sources), solver.skeleton.hub_of[elements])
             case Quantity.FILL_TIME | Quantity.DRAIN_TIME:
                 going = last.inflow > 0 if quantity is Quantity.FILL_TIME else last.inflow < 0
                 seconds = self._tanks.seconds_to_limit(volume, last.inflow)

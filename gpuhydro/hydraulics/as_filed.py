@@ -42,7 +42,7 @@ class Simulated:
         return {links.ids[at]: float(values[at]) for at in np.flatnonzero(links.kind == Kind.PUMP)}
 
 
-def simulate_file(path: Path, duration_h: float | None) -> Simulated:
+def simulate_file(path: Path, duration_h: float | None = None) -> Simulated:
     """Solve an EPANET file in float64: at time zero, or else through a duration."""
     network = Network(read_source(path))
     run, status = _in_jax(network, duration_h)

@@ -3,11 +3,11 @@
 import jax
 import numpy as np
 import pytest
-from gpuhydro.hydraulics.snapshot import simulate
 
 from gpuhydro import Status
 from gpuhydro.files.epanet.network import read_network
 from gpuhydro.files.text import read_text
+from gpuhydro.hydraulics.as_filed import simulate_file
 from gpuhydro.hydraulics.conditions import Conditions
 from gpuhydro.hydraulics.solver import Sizes, Solver
 from gpuhydro.model.network import Kind
@@ -101,7 +101,9 @@ def test_darcy_weisbach_in_each_regime(reynolds, tmp_path):
     text = f"[JUNCTIONS]\nA 0 {flow}\n[RESERVOIRS]\nR 50\n[PIPES]\n{pipes}\n[OPTIONS]\nUnits LPS\nHeadloss D-W\n"
     (tmp_path / "n.inp").write_text(text)
     with epanet_on(tmp_path / "n.inp") as epanet:
-        assert 50 - simulate(tmp_path / "n.inp").head[0] == pytest.approx(50 - epanet.solve().head[0], rel=1e-5)
+        assert 50 - simulate_file(tmp_path / "n.inp").run.head[0][0] == pytest.approx(
+            50 - epanet.solve().head[0], rel=1e-5
+        )
 
 
 def test_a_branch_matches_the_hazen_williams_formula(tmp_path):
@@ -109,18 +111,18 @@ def test_a_branch_matches_the_hazen_williams_formula(tmp_path):
     first, second = (
         10.667 * length * (q / 130) ** 1.852 / d**4.871 for length, q, d in [(1000, 0.035, 0.3), (800, 0.015, 0.2)]
     )
-    found = simulate(tmp_path / "n.inp")
-    assert 60 - found.head == pytest.approx([first, first + second, 0], rel=1e-4)
-    assert found.flow == pytest.approx([0.035, 0.015], rel=1e-12)
+    found = simulate_file(tmp_path / "n.inp")
+    assert 60 - found.run.head[0] == pytest.approx([first, first + second, 0], rel=1e-4)
+    assert found.run.flow[0] == pytest.approx([0.035, 0.015], rel=1e-12)
 
 
 def test_a_network_without_demand_is_still(tmp_path):
     (tmp_path / "n.inp").write_text(
         LINE.replace(" 20\n", " 0\n").replace(" 15\n", " 0\n").replace("[OPT", "3 R B 9 90 99\n[OPT")
     )
-    found = simulate(tmp_path / "n.inp")
-    assert found.head == pytest.approx([60, 60, 60], abs=1e-12)
-    assert not found.flow.any()
+    found = simulate_file(tmp_path / "n.inp")
+    assert found.run.head[0] == pytest.approx([60, 60, 60], abs=1e-12)
+    assert not found.run.flow[0].any()
 
 
 @pytest.mark.parametrize("unit", ["CFS", "GPM", "MGD", "IMGD", "AFD", "LPM", "MLD", "CMH", "CMD", "CMS"])
@@ -128,8 +130,8 @@ def test_every_flow_unit_with_patterns_and_categories(unit, tmp_path):
     text = LINE.replace("Units LPS", f"Units {unit}\nHeadloss D-W\nDemand Multiplier 0.3").replace(" 130", " 0.5")
     text = text.replace("[OPT", "[DEMANDS]\nA 4 day\nA 2\n[PATTERNS]\nday 1.5 0.2\n[OPT").replace(" 300 ", " 30 ")
     (tmp_path / "n.inp").write_text(text)
-    found = simulate(tmp_path / "n.inp")
+    found = simulate_file(tmp_path / "n.inp")
     with epanet_on(tmp_path / "n.inp") as epanet:
         epanet.solve()
-    assert found.head[2] - found.head == pytest.approx(epanet.head[2] - epanet.head, rel=1e-6)
-    assert found.flow / found.network.units.flow.size == pytest.approx([0.3 * 23, 0.3 * 15])
+    assert found.run.head[0][2] - found.run.head[0] == pytest.approx(epanet.head[2] - epanet.head, rel=1e-6)
+    assert found.run.flow[0] / found.network.units.flow.size == pytest.approx([0.3 * 23, 0.3 * 15])

@@ -134,7 +134,8 @@ class _Town:
     def controls(self):
         rng = self.rng
         choices = [
-            f"LINK V1 CLOSED AT TIME {rng.randint(1, 9)}:10\nLINK V1 {self.other_setting} AT TIME {rng.randint(10, 20)}",
+            f"LINK V1 CLOSED AT TIME {rng.randint(1, 9)}:10\n"
+            f"LINK V1 {self.other_setting} AT TIME {rng.randint(10, 20)}",
             f"LINK V0 {rng.uniform(25, 50):.1f} AT CLOCKTIME {rng.randint(1, 11)}:30 AM",
             "LINK toTM CLOSED AT CLOCKTIME 2 AM\nLINK toTM OPEN AT CLOCKTIME 5:15 AM",
             f"LINK V2 CLOSED IF NODE M6 BELOW {rng.uniform(30, 42):.1f}",

@@ -5,11 +5,11 @@ import random
 import numpy as np
 import pytest
 from epanet_plus import EpanetConstants as EN
-from gpuhydro.hydraulics.snapshot import simulate
 
 import gpuhydro
 from gpuhydro.files.epanet.inp import PipeEdit, with_pipes
 from gpuhydro.files.text import read_text
+from gpuhydro.hydraulics.as_filed import simulate_file
 from tests.support.networks import CATALOGUE, LINE, write_problem
 from tests.support.paths import FAULTS
 from tests.support.reference import epanet_on
@@ -34,8 +34,8 @@ def heads_in_epanet(path):
 @pytest.mark.slow
 def test_heads_are_those_of_epanet_reading_the_file_untouched(seed, tmp_path):
     (path := tmp_path / "n.inp").write_bytes(spelt(random.Random(seed)).raw)
-    found = simulate(path)
-    ours = dict(zip(as_bytes(found.network.nodes.ids, path), found.head, strict=True))
+    found = simulate_file(path)
+    ours = dict(zip(as_bytes(found.network.nodes.ids, path), found.run.head[0], strict=True))
     assert ours == pytest.approx(heads_in_epanet(path), abs=1e-3)
     assert not found.notes
 

@@ -47,12 +47,12 @@ Units LPS
 """
 CONTROL_VALVES = "meter A D 100 FCV 2\ncurved B D 100 GPV loss"
 SETTINGS = {"spare": [], "lift": [0, 0.9, 1.15], "timed": [1.1], "throttle": [0, 7.5, 300]}
-HOSTED_SETTINGS = {"meter": [0.5, 3], "curved": []}
+VALVE_SETTINGS = {"meter": [0.5, 3], "curved": []}
 HOURS = [0, 1, 5, 11, 17, 18, 24, 29, 41]
 
 
-def timetable(rng, hosted):
-    settings = SETTINGS | HOSTED_SETTINGS if hosted else SETTINGS
+def timetable(rng, with_valves):
+    settings = SETTINGS | VALVE_SETTINGS if with_valves else SETTINGS
 
     def action():
         link = rng.choice(sorted(settings))
@@ -80,12 +80,12 @@ def timetable(rng, hosted):
         lines += rng.choice([[], [f"PRIORITY {rng.randint(1, 3)}"], [], ["DISABLED"]])
     lines += ["[TIMES]", "Duration 42", f"Start ClockTime {rng.choice(['12 AM', '7 AM', '9:30 PM'])}"]
     lines += [f"Pattern Start {rng.choice([0, 2])}", f"Rule Timestep {rng.choice(['0:06', '0:25', '1:00'])}"]
-    return TOWN.format(valves=CONTROL_VALVES if hosted else "") + "\n".join(lines) + "\n"
+    return TOWN.format(valves=CONTROL_VALVES if with_valves else "") + "\n".join(lines) + "\n"
 
 
 @pytest.mark.parametrize("seed", range(200))
 def test_epanet_under_a_load_agrees_with_its_own_run(seed, tmp_path):
-    (path := tmp_path / "n.inp").write_text(timetable(random.Random(seed), hosted=seed % 2))
+    (path := tmp_path / "n.inp").write_text(timetable(random.Random(seed), with_valves=seed % 2))
     with epanet_on(path) as epanet:
         expected = epanet.heads_through_time()
     file = read_text(path)
@@ -99,7 +99,7 @@ def test_epanet_under_a_load_agrees_with_its_own_run(seed, tmp_path):
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.slow
 def test_the_batch_has_each_loads_statuses_and_settings(seed, tmp_path):
-    network = timetable(random.Random(seed), hosted=seed % 3 == 2) + "[CONTROLS]\nLINK throttle 90 AT TIME 10\n"
+    network = timetable(random.Random(seed), with_valves=seed % 3 == 2) + "[CONTROLS]\nLINK throttle 90 AT TIME 10\n"
     loads = "".join(f"[[loads]]\nhour = {hour}\n" for hour in HOURS)
     path = write_problem(tmp_path, network, top='pipes = ["1"]', limits=f"min_pressure_m = 200\n{loads}")
     with epanet_on(tmp_path / "network.inp") as epanet:

@@ -41,7 +41,7 @@ def shortfalls(network, design, folder):
     return np.array(rows)
 
 
-@pytest.mark.parametrize("more", ["", "[LEAKAGE]\n2 200 0"], ids=["jax", "epanet"])
+@pytest.mark.parametrize("more", ["", "[LEAKAGE]\n2 200 0"], ids=["loops", "nodes"])
 @pytest.mark.slow
 def test_one_design_meets_every_load(more, run, tmp_path):
     path = write_problem(tmp_path, network := adding(RING, more), limits=f"min_pressure_m = 35\n{LOADS}")
@@ -53,7 +53,7 @@ def test_one_design_meets_every_load(more, run, tmp_path):
         assert named == {(("peak", "fire")[load], "AB"[node]) for load, node in np.argwhere(short[at])}
     ran = run("solve", path, "--seeds", 1, "--evaluations", 2000, "--json")
     assert ran.json["best"]["cost"] == (PRICES[designs] @ [1000, 800, 1500])[~short.any((1, 2))].min()
-    assert (ran.json["best"]["confirmed_by"], ran.err.count("EPANET solves")) == ("EPANET", bool(more))
+    assert ran.json["best"]["confirmed_by"] == "EPANET"
 
 
 def test_a_design_that_empties_its_tank_is_said_to_fail_first(run, tmp_path):

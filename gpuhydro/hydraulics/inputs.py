@@ -10,6 +10,7 @@ import numpy as np
 
 from gpuhydro.errors import InputError, suggest
 from gpuhydro.hydraulics.network import Network
+from gpuhydro.hydraulics.period.runs import Period
 from gpuhydro.model.operation import HOUR
 
 _MOST_HOURS = 100_000  # so that seconds fit in 32 bits
@@ -37,6 +38,17 @@ def checked(network: Network, given: Mapping[str, Any]) -> dict[str, jax.Array]:
     arrays = {name: _array(network, name, value) for name, value in given.items()}
     _leading_shape({name: array.shape[:-1] for name, array in arrays.items()})
     return arrays
+
+
+def period(duration_h: Any, history: bool, switching_times: str) -> Period | None:
+    """What kind of run is wanted, if any."""
+    if switching_times not in ("fixed", "moving"):
+        raise InputError(f"switching_times must be 'fixed' or 'moving', not {switching_times!r}.")
+    if duration_h is not None:
+        return Period(seconds(duration_h), bool(history), moving_switches=switching_times == "moving")
+    if not history:
+        raise InputError("history=False keeps the extremes of a run, and so needs a duration_h.")
+    return None
 
 
 def seconds(duration_h: Any) -> int:

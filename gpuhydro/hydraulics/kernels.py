@@ -12,7 +12,7 @@ from gpuhydro.hydraulics.given import Given
 from gpuhydro.hydraulics.network import Network
 from gpuhydro.hydraulics.nodal.roles import Roles
 from gpuhydro.hydraulics.nodal.solver import NodalSolver
-from gpuhydro.hydraulics.period.runs import Outcome, Runs, solver_through_time
+from gpuhydro.hydraulics.period.runs import Outcome, Period, Runs, solver_through_time
 from gpuhydro.hydraulics.period.stepping import Scenario
 from gpuhydro.hydraulics.solver import Solver
 from gpuhydro.hydraulics.state import Readings, readings
@@ -69,7 +69,7 @@ def _solver(network: Network, names: tuple[str, ...]) -> Solver | NodalSolver:
 
 
 class ThroughTime:
-    def __init__(self, network: Network, names: tuple[str, ...], duration: int, history: bool) -> None:
+    def __init__(self, network: Network, names: tuple[str, ...], period: Period) -> None:
         self._model = model = network._model
         self._operation = operation = network._operation
         self._names = names
@@ -79,7 +79,7 @@ class ThroughTime:
             may_draw=np.full(len(model.nodes.ids), "extra_demand_m3_s" in names),
         )
         self.solver = solver_through_time(model, operation, own_solution(network._file, model), roles)
-        self._runs = Runs(operation, self.solver, duration, history)
+        self._runs = Runs(operation, self.solver, period)
 
     def __call__(self, *tiles: jax.Array) -> Outcome:
         given = Given(self._model, dict(zip(self._names, tiles, strict=True)))

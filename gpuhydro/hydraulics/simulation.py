@@ -13,7 +13,7 @@ from gpuhydro.hydraulics import inputs
 from gpuhydro.hydraulics.history import Extremes, History, extremes_of, history_of
 from gpuhydro.hydraulics.kernels import AtTimeZero, ThroughTime
 from gpuhydro.hydraulics.network import Network
-from gpuhydro.hydraulics.period.runs import reporting_times
+from gpuhydro.hydraulics.period.runs import Period, reporting_times
 from gpuhydro.hydraulics.state import State, state_of
 
 
@@ -25,6 +25,7 @@ class _Inputs(TypedDict, total=False):
     source_head_m: Any
     closed: Any
     setting: Any
+    switching_times: Literal["fixed", "moving"]
 
 
 @overload
@@ -47,6 +48,7 @@ def simulate(
     setting: Any = None,
     duration_h: float | None = None,
     history: bool = True,
+    switching_times: Literal["fixed", "moving"] = "fixed",
 ) -> State | History | Extremes:
     """Solve a network's hydraulics, at time zero or through time, in any number of scenarios at once.
 
@@ -67,6 +69,8 @@ def simulate(
         duration_h: How long to run for, with the file's tanks, patterns, controls and rules. These then act on `closed`
             and `setting`. Each duration compiles anew.
         history: If false, a run keeps only its extremes, in memory that does not grow with its duration.
+        switching_times: What derivatives assume of the times at which tanks fill, empty or trip a control. These are
+            rounded to seconds, so "fixed" is exact for a tiny change. "moving" gives the trend, which a search wants.
 
     Returns:
         A `State`; or with a duration, a `History` or `Extremes`. Each has a `Status` for each scenario. That is
@@ -96,18 +100,16 @@ def simulate(
     }
     given = {name: value for name, value in arguments.items() if value is not None}
     arrays = inputs.checked(network, given or {"demand_multiplier": 1.0})
-    if duration_h is None and not history:
-        raise InputError("history=False keeps the extremes of a run, and so needs a duration_h.")
-    key = (tuple(arrays), None if duration_h is None else inputs.seconds(duration_h), bool(history))
+    key = (tuple(arrays), inputs.period(duration_h, history, switching_times))
     if key not in network._simulators:
         network._simulators[key] = _compiled(network, *key)
     found: State | History | Extremes = network._simulators[key](*arrays.values())
     return found
 
 
-def _compiled(network: Network, names: tuple[str, ...], duration: int | None, history: bool) -> Callable[..., Any]:
+def _compiled(network: Network, names: tuple[str, ...], period: Period | None) -> Callable[..., Any]:
     model = network._model
-    kernel = AtTimeZero(network, names) if duration is None else ThroughTime(network, names, duration, history)
+    kernel = AtTimeZero(network, names) if period is None else ThroughTime(network, names, period)
 
     def over_scenarios(*arrays: jax.Array) -> State | History | Extremes:
         leading = jnp.broadcast_shapes(*(array.shape[:-1] for array in arrays))
@@ -115,10 +117,10 @@ def _compiled(network: Network, names: tuple[str, ...], duration: int | None, hi
         found: Any = tiled(kernel, whole[0].shape[-1], kernel.solver.rows)(*whole)
         given = dict(zip(names, arrays, strict=True))
         diameter = jnp.asarray(given.get("diameter_m", network.diameter_m), whole[0].dtype)
-        if duration is None:
+        if period is None:
             return state_of(model, found, diameter)
-        if history:
-            return history_of(model, found, diameter, reporting_times(network._operation, duration))
+        if period.history:
+            return history_of(model, found, diameter, reporting_times(network._operation, period.seconds))
         return extremes_of(model, found, diameter)
 
     return wide_jit(over_scenarios)

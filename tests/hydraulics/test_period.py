@@ -152,12 +152,11 @@ def test_a_rules_setting_need_not_be_a_whole_number(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("history", [True, False])
 @pytest.mark.parametrize(
-    ("hours", "step", "tolerance"), [(1.5, 1e-6, 1e-6), (11, 1e-2, 2e-2)], ids=["before a switch", "through switches"]
+    ("switching", "history", "step", "tolerance"), [("fixed", True, 1e-7, 1e-6), ("moving", False, 2e-3, 1e-2)]
 )
-def test_derivatives_pass_through_the_tanks_level(history, hours, step, tolerance, pumped):
-    """Through switches the step is long, so that it moves each by many of the seconds that they are rounded to."""
+def test_derivatives_pass_through_the_tanks_level(switching, history, step, tolerance, pumped):
+    """The pump switches several times. A short step moves no switch by a second, and a long one moves each by many."""
 
     def outcome(shares):
         run = gpuhydro.simulate(
@@ -166,18 +165,19 @@ def test_derivatives_pass_through_the_tanks_level(history, hours, step, toleranc
             demand_multiplier=shares[..., 1:2],
             source_head_m={"T": 32 + shares[..., 2], "R": 5 * shares[..., 3]},
             setting={"P": shares[..., 4]},
-            duration_h=hours,
+            duration_h=11,
             history=history,
+            switching_times=switching,
         )
         pressure = run.pressure_m[..., -1, :] if history else run.final_pressure_m
         return pressure[..., 0] + 3 * pressure[..., 3] + run.energy_cost.sum(-1)
 
     with jax.enable_x64(True):
         gradient = np.asarray(jax.grad(outcome)(jnp.ones(5)))
-        ahead, behind = np.asarray(outcome(1 + step * np.array([np.eye(5), -np.eye(5)])))
-    expected = (ahead - behind) / (2 * step)
+        offsets = np.linspace(-step, step, 201)
+        expected, _ = np.polyfit(offsets, np.asarray(outcome(1 + offsets[:, None, None] * np.eye(5))), 1)
     assert np.abs(expected).min() > 1e-3
-    np.testing.assert_allclose(gradient, expected, rtol=tolerance, atol=tolerance * 0.1)
+    np.testing.assert_allclose(gradient, expected, atol=tolerance * np.abs(expected).max(), rtol=0)
 
 
 @pytest.mark.parametrize("duration", [-1, math.nan, math.inf, "24", True, [1, 2]])
@@ -186,9 +186,13 @@ def test_a_wrong_duration_is_named(duration, pumped):
         gpuhydro.simulate(pumped, duration_h=duration)
 
 
-def test_extremes_need_a_duration(pumped):
-    with pytest.raises(InputError, match="needs a duration_h"):
-        gpuhydro.simulate(pumped, history=False)
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [({"history": False}, "needs a duration_h"), ({"duration_h": 1, "switching_times": "move"}, "'fixed' or 'moving'")],
+)
+def test_a_wrong_option_is_named(given, message, pumped):
+    with pytest.raises(InputError, match=message):
+        gpuhydro.simulate(pumped, **given)
 
 
 def test_the_command_gives_a_list_for_each_id_and_says_what_is_cut_off(run, tmp_path):

@@ -235,7 +235,7 @@ def test_a_bad_value_gets_a_status_and_leaves_the_rest_untouched(name, bad, line
 
 
 def test_an_unsolved_scenario_puts_no_nan_in_a_shared_gradient(line):
-    closed = np.array([[0, 0, 0], [0, 1, 1], [0, 0, 0]], bool)
+    closed = np.array([[0, 0, 0], [1, 1, 1], [0, 0, 0]], bool)
     sizes = line.diameter_m * np.array([[1], [1], [-1]])
 
     def lowest(factor, rows):

@@ -24,7 +24,7 @@ def solve(network, diameters, dtype, optional=None):
     with jax.enable_x64(dtype == np.float64):
         rows = np.pad(diameters.T, ((0, len(network.emitters)), (0, 0)), constant_values=1)
         sizes = Sizes(rows.astype(dtype), solver.network.links.roughness[:, None].astype(dtype))
-        flow, drop, status, _ = jax.jit(lambda sizes: solver(sizes, Conditions.of([solver.network])))(sizes)
+        flow, drop, status, *_ = jax.jit(lambda sizes: solver(sizes, Conditions.of([solver.network])))(sizes)
     assert drop.dtype == flow.dtype == dtype
     return solver.datum - np.asarray(drop, float)[: len(network.nodes.ids)].T, np.asarray(status)
 

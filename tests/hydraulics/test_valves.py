@@ -42,8 +42,8 @@ def test_derivatives_match_differences(seed, tmp_path):
 
     with jax.enable_x64(True):
         gradient = np.asarray(jax.grad(outcome)(jnp.zeros(len(own))))
-        ahead, behind = np.asarray(outcome(1e-6 * np.array([np.eye(len(own)), -np.eye(len(own))])))
-    expected = (ahead - behind) / 2e-6
+        ahead, behind = np.asarray(outcome(1e-5 * np.array([np.eye(len(own)), -np.eye(len(own))])))
+    expected = (ahead - behind) / 2e-5
     assert np.abs(expected).min() > 0.01
     np.testing.assert_allclose(gradient, expected, rtol=1e-4)
 
@@ -57,6 +57,24 @@ def test_a_zone_that_is_cut_off_does_not_spoil_the_rest(tmp_path):
     (tmp_path / "n.inp").write_text(adding(text, "[STATUS]\n3 CLOSED"))
     with epanet_on(tmp_path / "n.inp") as epanet:
         np.testing.assert_allclose(state.head_m[1, :2], epanet.solve().head[:2], atol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("duration", [None, 2])
+def test_a_hopeless_design_puts_no_nan_in_a_shared_gradient(duration, tmp_path):
+    network = read(town(0), tmp_path)
+    scales = np.array([[1], [1e-12], [1e-3], [1e6], [-1]])
+
+    def first_pressure(shared):
+        sizes = network.diameter_m * scales * shared[0]
+        return (
+            gpuhydro.simulate(network, diameter_m=sizes, demand_multiplier=shared[1], duration_h=duration)
+            .pressure_m[0]
+            .sum()
+        )
+
+    gradient = jax.grad(first_pressure)(jnp.ones(2))
+    assert gradient[0] > 0 > gradient[1]
 
 
 @pytest.mark.parametrize("duration", [None, 24])

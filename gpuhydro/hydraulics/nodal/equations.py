@@ -67,8 +67,11 @@ class ByLaw(NamedTuple):
     outlet: jax.Array
     holding: jax.Array
     """Of each reducing or sustaining valve: its flow is whatever holds its head."""
-    starving: jax.Array
-    """Of each sustaining valve: as in EPANET, what it denies the zone beyond it is drawn as through a shut link."""
+    seeping: jax.Array
+    """Of the traces that EPANET lets in at a low head: beyond each sustaining valve, and then at each dry outlet.
+
+    The first are what a zone draws, at a head far below the ground, while its valve denies it the water.
+    """
 
 
 class Tangents(NamedTuple):
@@ -109,7 +112,8 @@ class Equations:
         ends = np.stack([skeleton.start, skeleton.end])
         self._held_hubs, other_hubs = np.where(sustains, ends[:, holders], ends[::-1, holders])
         self._starved_hubs = skeleton.end[self._sustainers]
-        grounded = np.concatenate([self.outlet_hubs, self._starved_hubs])
+        self._seeping_hubs = np.concatenate([self._starved_hubs, self.outlet_hubs])
+        grounded = np.concatenate([self.outlet_hubs, self._seeping_hubs])
         one_way = [
             np.concatenate([self._held_hubs, grounded]),
             np.concatenate([other_hubs, np.full(grounded.size, skeleton.junctions)]),
@@ -171,24 +175,26 @@ class Equations:
         outlet_head = take(heads, self.outlet_hubs)
         draw = self.outlets.draw(guess.outflow, outlet_head, forcing.nominal)
         outlet_tolerance = self.tolerance(outlet_head, outlet_head - draw.residual)
+        seeping = jnp.concatenate([starved_by, -draw.pressure])
+        sustaining = switches.active[self._sustainers].astype(heads.dtype)
         return Tangents(
-            residual=ByLaw(upstream - downstream - loss, draw.residual, jnp.where(holding, off_target, 0), starved_by),
+            residual=ByLaw(upstream - downstream - loss, draw.residual, jnp.where(holding, off_target, 0), seeping),
             conductance=ByLaw(
                 edge=1 / greater(gradient, tolerance * per_typical_flow),
                 outlet=jnp.where(draw.stuck, 0, 1 / greater(draw.gradient, outlet_tolerance * per_typical_flow)),
                 holding=jnp.where(holding, forcing.typical_flow / holding_tolerance, 0),
-                starving=switches.active[self._sustainers].astype(heads.dtype) / SHUT_RESISTANCE,
+                seeping=jnp.concatenate([sustaining / SHUT_RESISTANCE, draw.seeping]),
             ),
             tolerance=ByLaw(
                 edge=tolerance + rounding * jnp.abs(gradient * guess.flow),
                 outlet=outlet_tolerance + rounding * jnp.abs(draw.gradient * guess.outflow),
                 holding=holding_tolerance,
-                starving=jnp.full_like(starved_by, jnp.inf),
+                seeping=jnp.full_like(seeping, jnp.inf),
             ),
         )
 
     def factor(self, conductance: ByLaw) -> jax.Array:
-        one_way = jnp.concatenate([conductance.holding, conductance.outlet, conductance.starving])
+        one_way = jnp.concatenate([conductance.holding, conductance.outlet, conductance.seeping])
         return self.matrix.factor(conductance.edge, one_way)
 
     def step(self, conductance: ByLaw, residual: ByLaw, demand: jax.Array, present: Guess | None = None) -> Guess:
@@ -203,8 +209,8 @@ class Equations:
         surplus = jnp.broadcast_to(-demand, (skeleton.hubs.size, flow.shape[1]))
         if len(flow):
             surplus = added(surplus, skeleton.end, flow).at[skeleton.start].subtract(flow, mode="promise_in_bounds")
-        hubs = [skeleton.end[self._holders], skeleton.start[self._holders], self.outlet_hubs, self._starved_hubs]
-        inflows = [at_same_heads.holding, -at_same_heads.holding, -outflow, at_same_heads.starving]
+        hubs = [skeleton.end[self._holders], skeleton.start[self._holders], self.outlet_hubs, self._seeping_hubs]
+        inflows = [at_same_heads.holding, -at_same_heads.holding, -outflow, at_same_heads.seeping]
         surplus = added(surplus, np.concatenate(hubs), jnp.concatenate(inflows))
         rise = self.matrix.heads(self.factor(conductance), surplus)
 

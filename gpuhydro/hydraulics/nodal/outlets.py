@@ -9,9 +9,11 @@ import numpy as np
 from gpuhydro.core.rows import column, greater
 from gpuhydro.hydraulics.conditions import Rows, by_candidate, rows_of
 from gpuhydro.model.network import Bools, Network
+from gpuhydro.model.units import FOOT
 
 _STILL = 1e-9  # of the nominal flow: below this the law is linear, so that it keeps a gradient
 _LEAST_PRESSURE = 1e-9  # of the nominal one, for the same reason
+_BARRIER = 1e9 / FOOT**2  # m per m3/s
 
 
 class Draw(NamedTuple):
@@ -23,6 +25,10 @@ class Draw(NamedTuple):
     """Of the pressure needed, by flow."""
     stuck: jax.Array
     """Whether it is dry or fully served, and its pressure keeps it so."""
+    pressure: jax.Array
+    """Beyond the least at which it flows."""
+    seeping: jax.Array
+    """The conductance by which a dry one lets a trace of water in, as EPANET's does."""
 
 
 class Outlets:
@@ -94,4 +100,5 @@ class Outlets:
         log_share = jnp.where(dry, jnp.log(reached) / exponent, jnp.log(greater(jnp.abs(flow) / nominal, _STILL)))
         secant = span / nominal * jnp.exp((exponent - 1) * log_share)
         residual = jnp.where(stuck, 0, pressure - secant * flow)
-        return Draw(residual, jnp.where(dry, secant, exponent * secant), stuck)
+        seeping = (stuck & dry & ~absent).astype(head.dtype) / _BARRIER
+        return Draw(residual, jnp.where(dry, secant, exponent * secant), stuck, pressure, seeping)

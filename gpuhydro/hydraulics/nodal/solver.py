@@ -23,6 +23,7 @@ from gpuhydro.hydraulics.solver import Sizes, Solution
 from gpuhydro.model.network import Kind, Network
 
 _LEAST_TYPICAL_FLOW = 1e-3  # m3/s
+_NARROWEST = {"float32": 1e-5, "float64": 1e-30}  # m. Anything narrower would overflow
 _ARRAYS_BY_LINK = 4  # for each that holds the matrix, among those in use at once
 
 
@@ -115,6 +116,7 @@ class NodalSolver:
         def pipes(links: np.ndarray) -> Resistance:
             return jax.tree.map(lambda rows: take(rows, links), every)
 
+        sizes = sizes._replace(diameter=greater(sizes.diameter, _NARROWEST[sizes.diameter.dtype.name]))
         every = self.resistance(sizes)
         return Built(pipes(skeleton.members), pipes(skeleton.feed), take(sizes.diameter, self.devices.links))
 

@@ -75,7 +75,8 @@ class StatusRules:
         driving_head = direction * (around.upstream - around.downstream) + lift
         flow = direction * around.flow
         too_little = flow < column(self._least_flow, flow) * switches.setting
-        runs_backward = (flow < -around.flow_margin) & ~self._devices.are(Kind.PUMP)  # a pump stops for its head alone
+        # EPANET stops a pump for its head alone, and so can leave one with a flat curve running backward.
+        runs_backward = flow < -around.flow_margin
         closes = runs_backward | too_little & (driving_head < -around.head_margin)
         blocked = jnp.where(switches.barred, driving_head < around.head_margin, closes)
         return (no_backward & around.no_forward) | (no_backward | around.no_forward) & blocked

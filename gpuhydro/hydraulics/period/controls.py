@@ -47,7 +47,6 @@ class Controls:
             speed = self._speeds(time)
             switches = switches._replace(
                 closed=jnp.where(self._has_pattern, speed <= 0, switches.closed),
-                barred=switches.barred & ~self._has_pattern,
                 setting=jnp.where(self._has_pattern, speed, switches.setting),
             )
         if not self._tank.size:

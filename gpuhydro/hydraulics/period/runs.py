@@ -24,6 +24,15 @@ _OF_NODES = (Quantity.DEMAND, Quantity.HEAD, Quantity.FILL_TIME, Quantity.DRAIN_
 _OF_LINKS = (Quantity.FLOW, Quantity.STATUS, Quantity.SETTING)
 
 
+class Period(NamedTuple):
+    """What kind of run is wanted."""
+
+    seconds: int
+    history: bool
+    moving_switches: bool
+    """Whether derivatives follow the times at which tanks reach their levels."""
+
+
 class Envelope(NamedTuple):
     """(nodes or links, candidates) over every step so far."""
 
@@ -67,11 +76,11 @@ def reporting_times(operation: Operation, duration: int) -> np.ndarray:
 class Runs:
     """Each candidate goes by its own clock, and a tile takes as many steps as its slowest."""
 
-    def __init__(self, operation: Operation, solver: NodalSolver, duration: int, history: bool) -> None:
-        self.stepper = Stepper(operation, solver)
-        self._reported = reporting_times(operation, duration)
-        self._duration = duration
-        self._history = history
+    def __init__(self, operation: Operation, solver: NodalSolver, period: Period) -> None:
+        self.stepper = Stepper(operation, solver, period.moving_switches)
+        self._reported = reporting_times(operation, period.seconds)
+        self._duration = period.seconds
+        self._history = period.history
 
     def __call__(self, scenario: Scenario) -> Outcome:
         return _run(self, scenario)

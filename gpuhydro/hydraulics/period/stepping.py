@@ -47,7 +47,7 @@ class Moment(NamedTuple):
 
     time: jax.Array
     lag: jax.Array
-    """Zero. Its derivative is that of the time, which is itself a whole number of seconds."""
+    """Zero. Where switches move, its derivative is that of the time, which is itself a whole number of seconds."""
     volume: jax.Array
     instant: Instant
     """The solve at that time. A status that is a failure, other than `CUT_OFF`, ends the run."""
@@ -67,9 +67,10 @@ class Moment(NamedTuple):
 
 
 class Stepper:
-    def __init__(self, operation: Operation, solver: NodalSolver) -> None:
+    def __init__(self, operation: Operation, solver: NodalSolver, moving_switches: bool) -> None:
         network = solver.network
         self.solver = solver
+        self._moving_switches = moving_switches
         self.clock = clock = operation.clock
         self.tanks = tanks = Tanks(network, operation.tanks, solver.datum)
         self.meters = Meters(operation, solver)
@@ -172,6 +173,8 @@ class Stepper:
         to_event = jnp.concatenate([self.tanks.seconds_to_limit(last.volume, inflow), to_level])
         rounded = jnp.floor(jnp.minimum(jax.lax.stop_gradient(to_event), NEVER) + 0.5).astype(jnp.int32)
         step = jnp.minimum(planned, jnp.where(rounded > 0, rounded, NEVER).min(0))
+        if not self._moving_switches:
+            return step, last.lag
 
         ends_step = (rounded == step) & (step < planned)
         exact = jnp.where(ends_step, to_event, 0).sum(0) / jnp.maximum(ends_step.sum(0), 1)

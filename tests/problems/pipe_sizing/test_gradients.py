@@ -6,7 +6,7 @@ import pytest
 
 import gpuhydro
 from tests.support.differences import assert_derivatives_match
-from tests.support.networks import LINE, ROUGHNESS, equipped, looped, write_problem
+from tests.support.networks import LINE, ROUGHNESS, adding, equipped, looped, write_problem
 
 LIMITS = "min_pressure_m = 20\nmax_pressure_m = 70\nmax_velocity_m_s = 2\nmin_velocity_m_s = 0.1"
 
@@ -57,6 +57,28 @@ def test_prices_are_exact_in_a_branched_network(tmp_path):
     path = write_problem(tmp_path, limits="min_pressure_m = 30\nmax_velocity_m_s = 9", top=loads)
     predicted, true = priced_and_true(gpuhydro.load_problem(path), [2, 1])
     np.testing.assert_allclose(predicted, true, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_prices_stop_at_a_reducing_valve(tmp_path):
+    """A pipe above it changes no pressure below it, and one below it none above."""
+    more = "[JUNCTIONS]\nC 0 0\nD 0 9\n[PIPES]\n3 C D 700 150 130\n[VALVES]\nv A C 200 PRV 5"
+    path = write_problem(tmp_path, adding(LINE, more), "diameter_mm,cost_per_m\n200,30\n250,40\n300,55\n")
+    predicted, true = priced_and_true(gpuhydro.load_problem(path), [2, 1, 0])
+    np.testing.assert_allclose(predicted, true, rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first_size", ["100,10", "0,0"])
+def test_both_solvers_give_the_same_prices(first_size, tmp_path):
+    """A leak too small to matter gives the network to the solver for heads."""
+    catalogue = f"diameter_mm,cost_per_m\n{first_size}\n150,18\n200,30\n300,55\n"
+    network = looped(2, junctions=14, extra=8, demand=25.0)
+    tables = []
+    for name, text in {"loops": network, "nodes": adding(network, "[LEAKAGE]\nP1 1e-9 0")}.items():
+        problem = gpuhydro.load_problem(write_problem(tmp_path / name, text, catalogue))
+        tables.append(priced_and_true(problem, [2] * (len(problem.pipes) - 1) + [0])[0][:, 1:])
+    np.testing.assert_allclose(*tables, rtol=0.02, atol=1e-3 * np.abs(tables[0]).max())
 
 
 def test_prices_allow_for_flow_finding_another_way(tmp_path):

@@ -109,6 +109,7 @@ def test_extremes_see_every_step_and_not_only_the_reporting_times(pumped):
     np.testing.assert_allclose(extremes.energy_cost, run.energy_cost, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_memory_for_extremes_does_not_depend_on_the_duration(pumped):
     def planned(hours):
         run = jax.jit(lambda sizes: gpuhydro.simulate(pumped, diameter_m=sizes, duration_h=hours, history=False))
@@ -149,6 +150,12 @@ def test_a_rules_setting_need_not_be_a_whole_number(tmp_path):
     with epanet_on(tmp_path / "n.inp") as epanet:
         judge = epanet.run(2, 1e-7)
     assert 1e3 * run.flow_m3_s[1, 2] == pytest.approx(judge.flow[3600][2], rel=1e-4)
+
+
+def test_an_order_that_epanet_passes_over_is_named(tmp_path):
+    rule = "[RULES]\nRULE 1\nIF VALVE v STATUS IS ACTIVE\nTHEN PUMP P STATUS IS OPEN\nAND VALVE v STATUS IS ACTIVE"
+    (left_out,) = read(adding(PUMPED, f"[VALVES]\nv B A 100 PRV 5\n{rule}"), tmp_path).left_out
+    assert "that a valve be ACTIVE" in left_out and "(line " in left_out
 
 
 @pytest.mark.slow

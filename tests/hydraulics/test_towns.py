@@ -12,7 +12,7 @@ from gpuhydro import Status
 from gpuhydro.hydraulics.as_filed import simulate_file
 from tests.support.paths import public
 from tests.support.reference import epanet_on
-from tests.support.towns import town
+from tests.support.towns import city, town
 
 DAY = 24
 AT_AN_INSTANT = 0.01  # m, or
@@ -126,3 +126,15 @@ def test_float32_solves_designs_far_from_the_one_built_as_float64_does():
     assert (quick.status == Status.SOLVED).all() and (exact.status == Status.SOLVED).all()
     lost = exact.head_m.max(1, keepdims=True) - exact.head_m
     assert (np.abs(quick.head_m - exact.head_m) < np.maximum(AT_AN_INSTANT, OF_HEAD_LOST * lost)).all()
+
+
+@pytest.mark.slow
+def test_sixty_valves_in_one_grid_settle_as_in_epanet(tmp_path):
+    (path := tmp_path / "city.inp").write_text(city(side=20, valves=60))
+    found = simulate_file(path, 6)
+    with epanet_on(path) as epanet:
+        judge = epanet.run(6, 1e-6)
+    assert found.engine == "jax"
+    np.testing.assert_allclose(
+        found.run.head, [judge.head[time] for time in found.run.time.tolist()], atol=AT_AN_INSTANT
+    )

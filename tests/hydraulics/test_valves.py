@@ -22,7 +22,8 @@ def read(text, folder):
     return gpuhydro.read_network(folder / "n.inp")
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3, 4, 5, 6))])
+@pytest.mark.parametrize("seed", range(1, 7))
+@pytest.mark.slow
 def test_derivatives_match_differences(seed, tmp_path):
     network = read(town(seed) + OUTLETS * (seed % 2), tmp_path)
     rng = np.random.default_rng(seed)

@@ -182,3 +182,35 @@ def town(seed):
     order = ["JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES"]
     sections = order + [section for section in lines if section not in order]
     return "".join(f"[{section}]\n" + "\n".join(lines[section]) + "\n" for section in sections)
+
+
+def city(side, valves, seed=0):
+    """A grid of side x side junctions on falling ground, with control valves in some streets, and a tank."""
+    rng = random.Random(seed)
+    cells = [(row, column) for row in range(side) for column in range(side)]
+    ground = {cell: 40 - 30 * cell[0] / side for cell in cells}
+    streets = [((row - 1, column), (row, column)) for row, column in cells if row]
+    streets += [
+        ((row, column - 1), (row, column)) for row, column in cells if column and (not row or rng.random() < 0.5)
+    ]
+    lines = defaultdict(list)
+    for cell in cells:
+        lines["JUNCTIONS"].append("{}_{} {:.2f} {:.5f}".format(*cell, ground[cell], rng.uniform(0, 400 / side**2)))
+    valved = set(rng.sample(range(len(streets)), valves))
+    for at, (start, end) in enumerate(streets):
+        first, last = ("{}_{}".format(*cell) for cell in (start, end))
+        size = f"{rng.uniform(50, 150):.0f} {400 if not end[0] else rng.choice([100, 150, 200])} 120"
+        if at in valved:
+            kind, setting = rng.choice([("PRV", 75 - ground[end]), ("PSV", 75 - ground[end]), ("FCV", 1)])
+            lines["JUNCTIONS"] += [f"{side_of}{at} {ground[end]:.2f} 0" for side_of in "ab"]
+            lines["VALVES"].append(f"V{at} a{at} b{at} 150 {kind} {setting + rng.uniform(0, 4):.2f} 2")
+            lines["PIPES"] += [f"in{at} {first} a{at} {size}", f"by{at} {first} {last} 900 80 120"]
+            first = f"b{at}"
+        lines["PIPES"].append(f"P{at} {first} {last} {size}")
+    lines["RESERVOIRS"].append("R 82")
+    lines["TANKS"].append("T 72 3 0 8 30 0")
+    lines["PIPES"] += [f"feed R 0_{side // 2} 100 600 120", f"toT {side - 1}_0 T 100 300 120"]
+    lines["PATTERNS"].append("1 0.5 1 1.5 1")
+    lines["OPTIONS"].append("Units LPS")
+    order = ["JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "VALVES", "PATTERNS", "OPTIONS"]
+    return "".join(f"[{section}]\n" + "\n".join(lines[section]) + "\n" for section in order)

@@ -86,6 +86,11 @@ def _surplus(lines: Sequence[Line]) -> Iterator[tuple[Line, str]]:
     for line in inp.under(lines, "[CONTROLS]"):
         if {"AND", "OR"} & {word.upper() for word in line.words[6:]}:
             yield line, "the conditions of a simple control after its first"
+    acting = False
+    for line in inp.under(lines, "[RULES]"):
+        acting = line.name.upper().startswith(("THEN", "ELSE")) or (acting and line.name.upper().startswith("AND"))
+        if acting and line.words[-1].upper() == "ACTIVE":
+            yield line, "a rule's order that a valve be ACTIVE, which must give its SETTING"
     for line in inp.under(lines, ""):
         if len(line.tokens) > 1 and all(map(inp.is_number, line.words[1:])):
             yield line, "values above the first heading"

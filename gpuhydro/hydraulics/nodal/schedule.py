@@ -16,22 +16,20 @@ from gpuhydro.model.network import Ints
 Update = tuple[int, ...]
 """The row that is added to, and then the rows that are read."""
 
-_STEP_COST = 8  # what starting a step costs on a CPU, in updates
-_GPU_STEP_COST = 128
+# A step's width, as a share of the updates that could run at once on average. On a CPU, wider steps are mostly
+# padding. A GPU pays for each step and hardly for its width.
+_CPU_WIDTH = 0.8
+_GPU_WIDTH = 4.0
 _NO_ROW = 2**30
 
 
 def schedule(updates: Sequence[Update], parts: int) -> Ints:
     """(steps, parts, width) updates, whose steps have the effect of the sequence. Padding adds to no row."""
-    cost = _STEP_COST if on_cpu() else _GPU_STEP_COST
     depth = len(_in_steps(updates, width=len(updates)))
-    # Narrower than the mean level, steps are many. Much wider, they are mostly padding.
-    mean = len(updates) / max(depth, 1)
-    widths = {max(round(share * mean), 1) for share in (0.5, 0.75, 1.0, 1.5)}
-    packings = {width: _in_steps(updates, width) for width in widths}
-    width = min(sorted(widths), key=lambda width: len(packings[width]) * (width + cost))
+    at_once = len(updates) / max(depth, 1)
+    width = max(round(at_once * (_CPU_WIDTH if on_cpu() else _GPU_WIDTH)), 1)
     padding = (_NO_ROW, *[0] * (parts - 1))
-    steps = [step + [padding] * (width - len(step)) for step in packings[width]]
+    steps = [step + [padding] * (width - len(step)) for step in _in_steps(updates, width)]
     return np.array(steps, np.int32).reshape(-1, width, parts).transpose(0, 2, 1)
 
 
@@ -43,7 +41,7 @@ def _in_steps(updates: Sequence[Update], width: int) -> list[list[Update]]:
     last_read_in = defaultdict[int, int](int)
     for update in updates:
         target, *read = update
-        earliest = max(last_read_in[target], *(final_from[row] for row in read))
+        earliest = max(last_read_in[target], *map(final_from.__getitem__, read))
         at = earliest
         while at < len(steps) and len(steps[at]) == width:
             at = max(first_with_room[at], at + 1)
@@ -54,7 +52,8 @@ def _in_steps(updates: Sequence[Update], width: int) -> list[list[Update]]:
         steps[at].append(update)
         final_from[target] = max(final_from[target], at + 1)
         for row in read:
-            last_read_in[row] = max(last_read_in[row], at)
+            if last_read_in[row] < at:
+                last_read_in[row] = at
     return steps
 
 

@@ -20,9 +20,10 @@ def solver_for(file: TextFile, loads: Sequence[Network], optional: Bools) -> Sol
     """The solver for these states of a file's network, in which a diameter of zero may leave the `optional` out."""
     network = loads[0]
     datum = max(float(np.nanmax(load.nodes.head)) for load in loads)
-    closed = np.array([load.links.closed for load in loads])
+    closed = [load.links.closed for load in loads]
+    can_close = np.any(closed, axis=0)
     if not network.regulated:
-        return Solver(network, datum, closed.any(0), optional)
+        return Solver(network, datum, can_close, optional)
     may_draw = np.any([load.nodes.demand > 0 for load in loads], axis=0)
-    roles = Roles(may_close=closed.any(0) | optional, never_open=closed.all(0), may_draw=may_draw)
+    roles = Roles(may_close=can_close | optional, never_open=np.all(closed, axis=0), may_draw=may_draw)
     return NodalSolver(network, datum, own_solution(file, network), roles)

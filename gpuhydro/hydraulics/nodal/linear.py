@@ -24,7 +24,7 @@ class Linearised(NamedTuple):
     @classmethod
     def around(cls, equations: Equations, forcing: Forcing, found: Balanced, gradient: jax.Array) -> Self:
         """`gradient` is that of every link as an open pipe."""
-        guess, switches, converged = found
+        guess, switches, converged, _ = found
         losses = equations.edge_losses(forcing, switches, guess)
         conductance = equations.tangents(forcing, switches, guess, *losses).conductance
         devices = equations.devices

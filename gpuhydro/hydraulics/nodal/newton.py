@@ -1,7 +1,7 @@
 """Newton's method on heads and flows, with the devices' statuses settled on the way."""
 
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from gpuhydro.hydraulics.nodal.schedule import with_first
 from gpuhydro.hydraulics.nodal.statuses import FLOW_TOLERANCE, HEAD_TOLERANCE, Surroundings
 
 MAX_ITERATIONS = 200
+# Most steps through time need no more iterations than this. A candidate that does goes on in its tile's next step.
+_SPELL = 3
 # Statuses follow every iteration at first, which is quick but can cycle. Then they wait for the flows to balance,
 # and at last only one changes at a time (Murty 1974).
 _SWITCHING_FREELY = 8
@@ -29,11 +31,31 @@ _UNMET = 1
 _LOST = 2
 
 
+class Progress(NamedTuple):
+    """(candidates,) how far each solve has come."""
+
+    iterations: jax.Array
+    balanced: jax.Array
+    """Whether the equations hold, under the present statuses."""
+    switched: jax.Array
+    """Whether those statuses are new."""
+
+    @classmethod
+    def none(cls, count: int) -> Self:
+        return cls(jnp.zeros(count, jnp.int32), jnp.zeros(count, bool), jnp.ones(count, bool))
+
+    @property
+    def under_way(self) -> jax.Array:
+        return self.iterations > 0
+
+
 class Balanced(NamedTuple):
     guess: Guess
     switches: Switches
     converged: jax.Array
     """(candidates,)"""
+    progress: Progress
+    """Of the solves that are to be taken up again, and none for the others."""
 
 
 class _Iterate(NamedTuple):
@@ -41,11 +63,10 @@ class _Iterate(NamedTuple):
     switches: Switches
     residual: ByLaw
     conductance: ByLaw
-    balanced: jax.Array
-    """(candidates,) whether the equations hold, under these statuses."""
+    progress: Progress
     unsettled: jax.Array
     lost: jax.Array
-    """Whether it has overflowed."""
+    """Whether it has overflowed, or used up its iterations."""
     number: jax.Array
 
 
@@ -58,19 +79,27 @@ class Newton:
         self._trigger = np.array([control.head - equations.datum for control in controls])
         self._sense = np.array([1 if control.above else -1 for control in controls])
 
-    def __call__(self, forcing: Forcing, switches: Switches, start: Guess, skip: jax.Array) -> Balanced:
+    def __call__(
+        self, forcing: Forcing, switches: Switches, start: Guess, skip: jax.Array, so_far: Progress | None = None
+    ) -> Balanced:
         """Solve every candidate but those to `skip`. Each stops when it converges, whatever its neighbours do.
 
-        One that does not converge keeps its `start`. Derivatives are taken at the solution, under its statuses.
+        One that fails keeps its `start`. Derivatives are taken at the solution, under its statuses.
+        Given the progress `so_far`, it goes on for only a few iterations, and may leave some solves under way.
         """
         still = jax.lax.stop_gradient((forcing, switches, start))
-        found = self._iterate(*still, skip)
+        if so_far is None:
+            found = self._iterate(*still, skip, Progress.none(skip.size), MAX_ITERATIONS)
+        else:
+            found = self._iterate(*still, skip, so_far, _SPELL)
         as_given = found.switches.setting == switches.setting
         final = found.switches._replace(setting=jnp.where(as_given, switches.setting, found.switches.setting))
         guess = _solution_of(self._equations, forcing, final, found.guess, found.converged)
-        return Balanced(guess, final, found.converged)
+        return found._replace(guess=guess, switches=final)
 
-    def _iterate(self, forcing: Forcing, switches: Switches, start: Guess, skip: jax.Array) -> Balanced:
+    def _iterate(
+        self, forcing: Forcing, switches: Switches, start: Guess, skip: jax.Array, so_far: Progress, most: int
+    ) -> Balanced:
         equations = self._equations
         skeleton = equations.skeleton
         own = slice(equations.devices.count)
@@ -97,22 +126,23 @@ class Newton:
             faults[0] = greater(faults[0], jnp.where(noise > most_noise, _UNMET, 0))
             worst = reduce(greater, [greatest(rows) for rows in faults if len(rows)], jnp.zeros_like(most_noise))
             balanced = (worst == 0) & ~switched & ~cut_short
-            lost = last.lost | (last.unsettled & (worst == _LOST))  # it stops here, and does not hold up its tile
-            unsettled = last.unsettled & (~balanced | waiting) & ~lost
-            return _Iterate(guess, switches, residual, conductance, balanced, unsettled, lost, last.number + 1)
+            progress = Progress(last.progress.iterations + 1, balanced, switched)
+            unsettled = last.unsettled & (~balanced | waiting)
+            lost = last.lost | unsettled & ((worst == _LOST) | (progress.iterations == MAX_ITERATIONS))
+            return _Iterate(guess, switches, residual, conductance, progress, unsettled & ~lost, lost, last.number + 1)
 
         def unfinished(last: _Iterate) -> jax.Array:
-            return last.unsettled.any() & (last.number < MAX_ITERATIONS)
+            return last.unsettled.any() & (last.number < most)
 
         start = equations.with_sources(forcing, start)
         start = start._replace(outflow=equations.outlets.bounded(start.outflow, forcing.nominal))
-        residual, conductance, _ = linearised(start, switches, unsure=~skip)
-        none = jnp.zeros_like(skip)
-        first = _Iterate(start, switches, residual, conductance, none, ~skip, none, jnp.int32(0))
+        residual, conductance, _ = linearised(start, switches, unsure=so_far.switched)
+        first = _Iterate(start, switches, residual, conductance, so_far, ~skip, jnp.zeros_like(skip), jnp.int32(0))
         last = jax.lax.while_loop(unfinished, iterate, first)
-        converged = ~last.unsettled & ~last.lost & ~skip
-        guess = jax.tree.map(partial(jnp.where, converged), last.guess, start)
-        return Balanced(guess, last.switches, converged)
+        is_sound = ~last.lost & ~skip
+        guess = jax.tree.map(partial(jnp.where, is_sound), last.guess, start)
+        progress = jax.tree.map(partial(jnp.where, last.unsettled), last.progress, Progress.none(skip.size))
+        return Balanced(guess, last.switches, is_sound & ~last.unsettled, progress)
 
     def _within_bounds(self, forcing: Forcing, last: _Iterate, moved: Guess) -> tuple[Guess, jax.Array]:
         """A guess where every law has a meaning, and the candidates whose step had to be cut short for that."""
@@ -135,15 +165,16 @@ class Newton:
         """The next statuses, the candidates in which some change now, and those in which some ought to."""
         equations = self._equations
         before = last.switches
+        iterations, balanced, _ = last.progress
         if not equations.devices.count:
-            return before, jnp.zeros_like(last.balanced), jnp.zeros_like(last.balanced)
+            return before, jnp.zeros_like(balanced), jnp.zeros_like(balanced)
         heads = guess.head
         wanted = equations.rules(before, self._surroundings(forcing, before, guess.flow, heads, noise))
         changes = (wanted.barred != before.barred) | (wanted.active != before.active)
         waiting = changes.any(0)
         is_first = np.arange(len(changes))[:, None] == changes.argmax(0)
-        changes &= (last.number < _SWITCHING_TOGETHER) | is_first
-        now = last.unsettled & (last.balanced | (last.number < _SWITCHING_FREELY))
+        changes &= (iterations < _SWITCHING_TOGETHER) | is_first
+        now = last.unsettled & (balanced | (iterations < _SWITCHING_FREELY))
         after = Switches._make(jnp.where(changes & now, new, old) for new, old in zip(wanted, before, strict=True))
         switched = waiting & now
 
@@ -152,7 +183,7 @@ class Newton:
             beyond = (take(heads, self._watched) - column(self._trigger, heads)) * column(self._sense, heads)
             commanded = self._commands.prevailing(beyond >= -HEAD_TOLERANCE) & self._commands.would_alter(before)
             waiting |= commanded.any(0)
-            commanded &= last.unsettled & last.balanced
+            commanded &= last.unsettled & balanced
             after = self._commands.applied(after, commanded)
             switched |= commanded.any(0)
         return after, switched, waiting

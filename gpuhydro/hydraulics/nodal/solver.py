@@ -15,7 +15,7 @@ from gpuhydro.hydraulics.headloss import Resistance, head_loss, resistance
 from gpuhydro.hydraulics.nodal.devices import Switches
 from gpuhydro.hydraulics.nodal.equations import Equations, Forcing, Guess
 from gpuhydro.hydraulics.nodal.linear import Linearised
-from gpuhydro.hydraulics.nodal.newton import Newton
+from gpuhydro.hydraulics.nodal.newton import Newton, Progress
 from gpuhydro.hydraulics.nodal.roles import Roles
 from gpuhydro.hydraulics.nodal.schedule import with_first, written_out
 from gpuhydro.hydraulics.reach import Reach
@@ -57,6 +57,8 @@ class Instant(NamedTuple):
     carried: Rows
     """See `Skeleton.carried`."""
     status: jax.Array
+    """It is `SOLVED` while the solve is under way."""
+    progress: Progress
 
 
 class NodalSolver:
@@ -141,17 +143,24 @@ class NodalSolver:
         return guess._replace(flow=self.devices.restarted(guess.flow, before, after))
 
     def instant(
-        self, built: Built, supply: Supply, switches: Switches, start: Guess, skip: jax.Array | None = None
+        self,
+        built: Built,
+        supply: Supply,
+        switches: Switches,
+        start: Guess,
+        skip: jax.Array | None = None,
+        so_far: Progress | None = None,
     ) -> Instant:
-        """Solve every candidate but those to `skip`."""
+        """Solve every candidate but those to `skip`; or with the progress `so_far`, go on for a spell."""
         count = start.flow.shape[1]
         forcing, carried = self._forcing(built, supply, like=start.flow)
-        found = self._newton(forcing, switches, start, jnp.zeros(count, bool) if skip is None else skip)
+        found = self._newton(forcing, switches, start, jnp.zeros(count, bool) if skip is None else skip, so_far)
         wanted = jnp.broadcast_to(jnp.abs(forcing.demand), (self.skeleton.hubs.size, count))
         wanted = wanted.at[self.equations.outlet_hubs].add(self.equations.outlets.demands(forcing.nominal))
         cut_off = self._reach.cuts_off(found.switches.shut, jax.lax.stop_gradient(wanted))
         status = jnp.where(found.converged, jnp.where(cut_off, Status.CUT_OFF, Status.SOLVED), Status.NOT_CONVERGED)
-        return Instant(found.guess, found.switches, carried, status.astype(jnp.int32))
+        status = jnp.where(found.progress.under_way, Status.SOLVED, status).astype(jnp.int32)
+        return Instant(found.guess, found.switches, carried, status, found.progress)
 
     def carried(self, demand: Rows) -> Rows:
         """(nodes, scenarios) the demands that each node carries whatever the pressures: see `Skeleton.carried`."""

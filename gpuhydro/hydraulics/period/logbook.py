@@ -36,7 +36,7 @@ class Logbook(NamedTuple):
         """A candidate that has no entry has the status that ended its run. Settings and outflows are not kept."""
         ends = np.cumsum([len(part) for part in _parts(last.instant)])
         flow, head, shut, [status] = jnp.split(written_out(self.pages[entry].T), ends[:-1])
-        return Instant(
+        return last.instant._replace(
             guess=last.instant.guess._replace(flow=flow, head=head),
             switches=last.instant.switches._replace(closed=shut > 0, barred=shut > 0),
             carried=carried,

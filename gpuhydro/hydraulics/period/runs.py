@@ -90,20 +90,20 @@ class Runs:
         first = self.stepper.start(scenario)
         if not self._history:
             start = (first, self._no_extremes(scenario, first))
-            last, envelope = jax.lax.while_loop(*self._loop(scenario, self._duration), start)
+            last, envelope = jax.lax.while_loop(*self._loop(scenario, self._duration, in_spells=True), start)
             return Outcome(last.status, last.spent, self._read(scenario, last.instant), envelope)
 
         def step(carry: tuple[Moment, Logbook]) -> tuple[Moment, Logbook]:
-            moment = self.stepper(scenario, carry[0], self._duration)
+            moment = self.stepper(scenario, carry[0], self._duration, in_spells=True)
             entry, remainder = jnp.divmod(moment.time, self.stepper.clock.report_step)
-            return moment, carry[1].with_entries(moment, entry, due=(remainder == 0) & moment.running)
+            return moment, carry[1].with_entries(moment, entry, due=(remainder == 0) & moment.running & ~moment.solving)
 
         def read_entry(entry: jax.Array) -> Readings:
             time = entry * self.stepper.clock.report_step
             instant = logbook.instant(entry, last, carried=self.stepper.carried(scenario, time))
             return self._read(scenario, instant)
 
-        unfinished, _ = self._loop(scenario, self._duration)
+        unfinished, _ = self._loop(scenario, self._duration, in_spells=True)
         last, logbook = jax.lax.while_loop(unfinished, step, (first, Logbook.blank(self._reported.size, first)))
         found = jax.lax.map(read_entry, jnp.arange(self._reported.size, dtype=jnp.int32))
         return Outcome(last.status, last.spent, found, None)
@@ -114,7 +114,7 @@ class Runs:
 
         @jax.checkpoint
         def to_stop(carry: _Carry, until: jax.Array) -> tuple[_Carry, Readings | None]:
-            carry = bounded_while(*self._loop(scenario, until), carry, most_steps)
+            carry = bounded_while(*self._loop(scenario, until, in_spells=False), carry, most_steps)
             return carry, self._read(scenario, carry[0].instant) if self._history else None
 
         first = self.stepper.start(scenario)
@@ -126,18 +126,20 @@ class Runs:
         return Outcome(last.status, last.spent, self._read(scenario, last.instant), envelope)
 
     def _loop(
-        self, scenario: Scenario, until: jax.Array | int
+        self, scenario: Scenario, until: jax.Array | int, in_spells: bool
     ) -> tuple[Callable[[_Carry], jax.Array], Callable[[_Carry], _Carry]]:
         """The condition and the body of a loop to this time."""
 
         def unfinished(carry: _Carry) -> jax.Array:
             moment, _ = carry
-            return jnp.any(moment.running & (moment.time < until))
+            return jnp.any(moment.short_of(until))
 
         def step(carry: _Carry) -> _Carry:
             last, envelope = carry
-            moment = self.stepper(scenario, last, until)
-            return moment, None if envelope is None else _widened(envelope, self._read(scenario, moment.instant))
+            moment = self.stepper(scenario, last, until, in_spells)
+            if envelope is None:
+                return moment, None
+            return moment, _widened(envelope, self._read(scenario, moment.instant), counts=~moment.solving)
 
         return unfinished, step
 
@@ -151,13 +153,13 @@ class Runs:
         return Envelope(infinite, -infinite, jnp.zeros_like(like.flow))
 
 
-def _widened(envelope: Envelope, now: Readings) -> Envelope:
+def _widened(envelope: Envelope, now: Readings, counts: jax.Array) -> Envelope:
     """A tie keeps the earlier value, so that a derivative is that of one step."""
     flow = jnp.abs(now.flow)
     return Envelope(
-        jnp.where(now.pressure < envelope.least_pressure, now.pressure, envelope.least_pressure),
-        jnp.where(now.pressure > envelope.most_pressure, now.pressure, envelope.most_pressure),
-        jnp.where(flow > envelope.most_flow, flow, envelope.most_flow),
+        jnp.where(counts & (now.pressure < envelope.least_pressure), now.pressure, envelope.least_pressure),
+        jnp.where(counts & (now.pressure > envelope.most_pressure), now.pressure, envelope.most_pressure),
+        jnp.where(counts & (flow > envelope.most_flow), flow, envelope.most_flow),
     )
 
 

@@ -1,6 +1,6 @@
 """One step of a run: from a solve to the next, by each candidate's own clock."""
 
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from gpuhydro.core.rows import RowSums, column
 from gpuhydro.core.scores import Status
 from gpuhydro.hydraulics.conditions import Rows
 from gpuhydro.hydraulics.nodal.devices import Switches
+from gpuhydro.hydraulics.nodal.newton import Progress
 from gpuhydro.hydraulics.nodal.solver import Built, Instant, NodalSolver, Supply
 from gpuhydro.hydraulics.period.controls import NEVER, Controls
 from gpuhydro.hydraulics.period.energy import Meters, Spent
@@ -61,6 +62,15 @@ class Moment(NamedTuple):
         return self.instant.status <= Status.CUT_OFF
 
     @property
+    def solving(self) -> jax.Array:
+        """Whether the solve at this time is still under way."""
+        return self.instant.progress.under_way
+
+    def short_of(self, time: jax.Array | int) -> jax.Array:
+        """Those that have more to do, to be solved at this time."""
+        return self.running & ((self.time < time) | self.solving)
+
+    @property
     def status(self) -> jax.Array:
         """Of the run so far."""
         return jnp.where(self.running & self.was_cut_off, Status.CUT_OFF, self.instant.status).astype(jnp.int32)
@@ -101,6 +111,7 @@ class Stepper:
             switches=switches,
             carried=jnp.zeros_like(supply.demand),
             status=jnp.where(scenario.valid, Status.SOLVED, Status.INVALID).astype(jnp.int32),
+            progress=Progress.none(count),
         )
         nothing = jnp.zeros((self.meters.links.size, count), scenario.volume.dtype)
         return Moment(
@@ -113,11 +124,15 @@ class Stepper:
             spent=Spent(nothing, nothing),
         )
 
-    def __call__(self, scenario: Scenario, last: Moment, until: jax.Array | int) -> Moment:
-        """Take a step in each candidate that is running and has not reached the time `until`."""
+    def __call__(self, scenario: Scenario, last: Moment, until: jax.Array | int, in_spells: bool) -> Moment:
+        """Take a step in each candidate that is short of the time `until`.
+
+        If solves are made `in_spells`, a candidate whose last is still under way goes on with it instead. So one that
+        has just switched a pump does not keep the others waiting.
+        """
         solver = self.solver
-        going = last.running & (last.time < until)
-        stepping = going & (last.time != _NOT_STARTED)
+        going = last.short_of(until)
+        stepping = going & ~last.solving & (last.time != _NOT_STARTED)
         began = jnp.maximum(last.time, 0)
         net_inflow = solver.source_inflows(last.instant)
         inflow = jnp.where(self.tanks.is_tank & stepping, net_inflow, 0)
@@ -135,16 +150,18 @@ class Stepper:
         time = began + step
         volume = self.tanks.after(last.volume, inflow, seconds)
 
-        switches = self._controls.applied(switches, time, volume, inflow)
+        controlled = self._controls.applied(switches, time, volume, inflow)
+        switches = jax.tree.map(partial(jnp.where, last.solving), switches, controlled)
         start = solver.restarted(last.instant.guess, last.instant.switches, switches)
-        solved = solver.instant(scenario.built, self._supply(scenario, time, volume), switches, start, skip=~going)
-        allowance = jnp.minimum(last.allowance + step - self._usual_step * going, _BURST * self._usual_step)
+        so_far = last.instant.progress if in_spells else None
+        solved = solver.instant(scenario.built, self._supply(scenario, time, volume), switches, start, ~going, so_far)
+        allowance = jnp.minimum(last.allowance + step - self._usual_step * stepping, _BURST * self._usual_step)
         status = jnp.where(allowance < 0, Status.CHATTERING, solved.status).astype(jnp.int32)
 
         # What follows from the time and the volumes alone is the same again for a candidate that waits.
         changing = (solved.guess, solved.switches, status)
         kept = (last.instant.guess, last.instant.switches, last.instant.status)
-        guess, switches, status = jax.tree.map(lambda new, old: jnp.where(going, new, old), changing, kept)
+        guess, switches, status = jax.tree.map(partial(jnp.where, going), changing, kept)
         return Moment(
             time=jnp.where(going, time, last.time),
             lag=lag,

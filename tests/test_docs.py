@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.networks import PUMPED
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -69,6 +71,14 @@ def test_the_objective_example_pays_for_wider_pipes_and_reports_it():
     assert best.assessment.confirmed_by == "EPANET" and pipes > 419_000
     assert best.cost == pytest.approx(float(found["with_pumping"](pipes, problem.hydraulics(best.design))), rel=1e-5)
     assert f"{best.cost:,.2f}" in Path("result/report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_the_example_of_a_day_finds_that_a_wider_main_saves_energy():
+    Path("town.inp").write_text(PUMPED)
+    found = ran(*examples("docs/through-time.md"))
+    assert not found["week"].status.any() and found["day"].head_m.shape == (100, 25, 4)
+    assert found["slope"][found["network"].link_ids.index("rising")] < 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,6 +1,6 @@
 """Every figure of speed for pipe sizing and the search loop, on one core or on a GPU.
 
-    python experiments/benchmarks/speed.py [evaluator] [simulate] [search] [scale] [waiting] [limit]
+    python experiments/benchmarks/speed.py [evaluator] [simulate] [valves] [search] [scale] [waiting] [limit]
 
 It runs them all by default, in about ten minutes. A ratio is of two things timed in turns, and is given as the median
 of the rounds and then their quartiles. It needs Linux and the `test` extra.
@@ -15,7 +15,7 @@ import sys
 from importlib import import_module
 
 os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # some parts start other processes, which need the GPU too
-PARTS = ("evaluator", "simulate", "search", "scale", "waiting", "limit")
+PARTS = ("evaluator", "simulate", "valves", "search", "scale", "waiting", "limit")
 
 if __name__ == "__main__":
     import epanet

@@ -25,7 +25,7 @@ from gpuhydro.files.text import read_text
 
 NEAR = 1.2  # each pipe's diameter is log-uniform within this factor of the one built
 OUR_SHARE = 8  # our batch is this many times EPANET's, so that the two take about as long
-ROUNDS = 9
+ROUNDS = 15
 
 
 class Case(NamedTuple):
@@ -113,13 +113,9 @@ def compare(case: Case, folder: Path) -> None:
 
 def main() -> None:
     if "GPUHYDRO_NETWORKS" not in os.environ:
-        sys.exit("Set GPUHYDRO_NETWORKS to the folder of public networks.")
+        print("Set GPUHYDRO_NETWORKS to include C-Town, Exnet and Net3.", file=sys.stderr)
+        return
     rates = ("EPANET, designs/s", "simulate, designs/s")
     bench.header("Network", "Run", *rates, "Times EPANET", "With only heads", "Compiling, s")
     for case in CASES:
         compare(case, Path(os.environ["GPUHYDRO_NETWORKS"], "epanet"))
-
-
-if __name__ == "__main__":
-    bench.use_one_core()
-    main()

@@ -96,6 +96,34 @@ R 60
 Units LPS
 [END]
 """
+# A pump fills the tank between two levels.
+PUMPED = """[JUNCTIONS]
+A 0 10 day
+B 0 0
+[RESERVOIRS]
+R 5
+[TANKS]
+T 30 3 0 6 10 0
+[PIPES]
+out T A 500 200 130
+rising B T 800 150 130
+[PUMPS]
+P R B HEAD lift
+[CURVES]
+lift 25 40
+[PATTERNS]
+day 0.5 1 1.5 1
+price 1 3
+[CONTROLS]
+LINK P CLOSED IF NODE T ABOVE 4
+LINK P OPEN IF NODE T BELOW 2.5
+[ENERGY]
+Global Price 0.1
+Global Pattern price
+[OPTIONS]
+Units LPS
+[END]
+"""
 CATALOGUE = "diameter_mm,cost_per_m\n100,10\n150,18\n200,30\n300,55\n"
 
 

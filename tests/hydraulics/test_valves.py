@@ -46,7 +46,7 @@ def test_derivatives_match_differences(seed, tmp_path):
         ahead, behind = np.asarray(outcome(1e-5 * np.array([np.eye(len(own)), -np.eye(len(own))])))
     expected = (ahead - behind) / 2e-5
     assert np.abs(expected).min() > 0.01
-    np.testing.assert_allclose(gradient, expected, rtol=1e-4)
+    np.testing.assert_allclose(gradient, expected, rtol=1e-5)
 
 
 def test_a_zone_that_is_cut_off_does_not_spoil_the_rest(tmp_path):

@@ -200,7 +200,7 @@ class Equations:
     def step(self, conductance: ByLaw, residual: ByLaw, demand: jax.Array, present: Guess | None = None) -> Guess:
         """The changes that meet the tangents and balance each hub, with the `present` flows if any.
 
-        Without those it is linear in `residual` and `demand`, and so also gives derivatives.
+        It is linear in `residual`, `demand` and `present`, and so also gives derivatives.
         """
         skeleton = self.skeleton
         at_same_heads = ByLaw._make(c * r for c, r in zip(conductance, residual, strict=True))
@@ -219,3 +219,14 @@ class Equations:
         holders = np.arange(self._holders.start, self._holders.stop)
         more_flow = added(more_flow, holders, conductance.holding * (residual.holding + held_rise))
         return Guess(more_flow, rise, conductance.outlet * (residual.outlet + take(rise, self.outlet_hubs)))
+
+    def response(self, conductance: ByLaw, residual: ByLaw, demand: jax.Array) -> Guess:
+        """The changes that follow from changes in the residuals and the demands.
+
+        Rounding in the heads puts the flows out where a conductance is great, so a second step balances them again.
+        """
+        first = self.step(conductance, residual, demand)
+        still_seeping = residual.seeping - take(first.head, self._seeping_hubs)
+        left = jax.tree.map(jnp.zeros_like, conductance)._replace(seeping=still_seeping)
+        second = self.step(conductance, left, demand, present=first)
+        return Guess._make(a + b for a, b in zip(first, second, strict=True))

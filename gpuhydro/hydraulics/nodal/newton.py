@@ -245,5 +245,5 @@ def _solution_jvp(equations: Equations, primals: Any, changes: Any) -> tuple[Gue
     demand = (
         jnp.broadcast_to(changes[0].demand, (len(forcing.demand), valid.size)).at[equations.outlet_hubs].add(served)
     )
-    change = equations.step(conductance, residual, demand)
+    change = equations.response(conductance, residual, demand)
     return solution, equations.with_sources(changes[0], change._replace(outflow=change.outflow + served))

@@ -7,6 +7,10 @@ import numpy as np
 from gpuhydro.hydraulics.reach import Reach
 from gpuhydro.model.network import Bools, Kind, Network
 
+# EPANET lets a trace through a closed pipe, which shows in the heads where a kilometre of them is lost across it.
+# So closed pipes are left out only if they are at least this many, and slow the solve.
+_WORTH_OMITTING = 50
+
 
 class Roles(NamedTuple):
     may_close: Bools
@@ -28,4 +32,5 @@ class Roles(NamedTuple):
         links = network.links
         is_pipe = links.kind == Kind.PIPE
         zone = Reach(network.nodes.source, links.start, links.end, ~is_pipe | self.device_pipes(network)).zone
-        return np.asarray(self.never_open & is_pipe & ~links.switched & (zone[links.start] == zone[links.end]))
+        needless = self.never_open & is_pipe & ~links.switched & (zone[links.start] == zone[links.end])
+        return np.asarray(needless & (needless.sum() >= _WORTH_OMITTING))

@@ -16,7 +16,7 @@ from gpuhydro.hydraulics.network import Network
 from gpuhydro.hydraulics.simulation import simulate
 from gpuhydro.model import network as model
 from gpuhydro.model.network import Floats, Kind
-from gpuhydro.model.operation import HOUR
+from gpuhydro.model.units import HOUR
 
 _UNSOLVED = "the hydraulics do not converge. Look for placeholder or mistyped diameters."
 _WHY_EPANET = {

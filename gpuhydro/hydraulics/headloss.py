@@ -14,6 +14,9 @@ from gpuhydro.model.units import FOOT
 
 SHUT_RESISTANCE = 1e8 / FOOT**2
 """EPANET treats a closed pipe as this linear resistance, in m per m3/s."""
+# EPANET's default tolerances for a change of status, in m and m3/s.
+HEAD_TOLERANCE = 5e-4 * FOOT
+FLOW_TOLERANCE = 1e-4 * FOOT**3
 
 
 class _Friction(NamedTuple):

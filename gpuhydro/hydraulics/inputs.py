@@ -11,7 +11,7 @@ import numpy as np
 from gpuhydro.errors import InputError, suggest
 from gpuhydro.hydraulics.network import Network
 from gpuhydro.hydraulics.period.runs import Period
-from gpuhydro.model.operation import HOUR
+from gpuhydro.model.units import HOUR
 
 _MOST_HOURS = 100_000  # so that seconds fit in 32 bits
 

@@ -12,7 +12,8 @@ from gpuhydro.files.epanet.operation import read_operation
 from gpuhydro.files.epanet.sources import network_source
 from gpuhydro.files.text import Source, read_text
 from gpuhydro.model.network import Kind
-from gpuhydro.model.operation import HOUR, Operation
+from gpuhydro.model.operation import Operation
+from gpuhydro.model.units import HOUR
 
 _log = logging.getLogger(__name__)
 

@@ -46,6 +46,10 @@ class Sizes(NamedTuple):
     diameter: jax.Array
     roughness: jax.Array
 
+    def present(self) -> "Sizes":
+        """With some size for each pipe that is left out. It is shut, so which is of no account."""
+        return self._replace(diameter=jnp.where(self.diameter == 0, 1, self.diameter))
+
 
 class Solver:
     """A network's topology, compiled to index tables.
@@ -135,8 +139,7 @@ class Solver:
 
     def linearised(self, sizes: Sizes, conditions: Conditions, solution: Solution) -> Linearised:
         """The network around a solution."""
-        present = sizes._replace(diameter=jnp.where(sizes.diameter == 0, 1, sizes.diameter))
-        return self._linearised(self.resistance(present, conditions), conditions.speed, solution)
+        return self._linearised(self.resistance(sizes.present(), conditions), conditions.speed, solution)
 
     def _linearised(self, pipes: Resistance, speed: Rows, solution: Solution) -> Linearised:
         _, gradient = self._losses(self._every_link, pipes, speed, solution.flow)

@@ -10,13 +10,10 @@ import numpy as np
 from gpuhydro.core.rows import column, take
 from gpuhydro.core.scores import Status
 from gpuhydro.hydraulics.conditions import Rows, by_candidate, rows_of
+from gpuhydro.hydraulics.headloss import FLOW_TOLERANCE, HEAD_TOLERANCE
 from gpuhydro.hydraulics.reach import Reach
 from gpuhydro.model.network import Links
-from gpuhydro.model.units import FOOT
 
-# EPANET's default tolerances: the backflow that closes a link (m3/s), and the head that opens it again (m).
-_BACKFLOW = 1e-4 * FOOT**3
-_OPENING_HEAD = 5e-4 * FOOT
 # Switching every link at once is quick but can cycle. Switching only the first cannot (Murty 1974).
 _ROUNDS_SWITCHING_ALL = 6
 _MAX_ROUNDS = 40
@@ -60,9 +57,9 @@ def settle(
         shut = last.shut_next
         flows = solve(with_others(shut))
         driving_head = forward * take(flows.loss, rows) + lift
-        runs_backward = forward * take(flows.flow, rows) < -_BACKFLOW
-        stays_shut = driving_head < _OPENING_HEAD
-        closes = runs_backward | (driving_head < -_OPENING_HEAD)
+        runs_backward = forward * take(flows.flow, rows) < -FLOW_TOLERANCE
+        stays_shut = driving_head < HEAD_TOLERANCE
+        closes = runs_backward | (driving_head < -HEAD_TOLERANCE)
         blocked = always_shut | jnp.where(shut, stays_shut, closes)
 
         # Closing several at once can strand a node that one of them is able to supply.

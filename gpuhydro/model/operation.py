@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 from gpuhydro.model.network import Bools, Command, Floats, Ints, LevelControl, Points
 
-HOUR = 3600
-DAY = 24 * HOUR
 FLAT = 0
 """The number of the pattern that is always 1."""
 

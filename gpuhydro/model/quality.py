@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuhydro.model.network import Bools, Floats, Ints
-from gpuhydro.model.units import FOOT, FileUnits
+from gpuhydro.model.units import FOOT, HOUR, FileUnits
 
-HOUR = 3600
-DAY = 24 * HOUR
 _GPM_IN_CFS = 448.831
 STAGNANT = 0.005 / _GPM_IN_CFS * FOOT**3
 """EPANET takes a flow below 0.005 gallons a minute to be none."""

@@ -9,7 +9,8 @@ import numpy as np
 FOOT = 0.3048
 INCH = 0.0254
 _GALLON = 231 * INCH**3
-_DAY = 86_400
+HOUR = 3600
+DAY = 24 * HOUR
 _PASCAL = 1 / 9806.65  # in conventional metres of water
 
 
@@ -52,12 +53,12 @@ FLOW = Dimension(
         Unit("lps", "L/s", 1e-3),
         Unit("cfs", "ft³/s", FOOT**3),
         Unit("gpm", "gal/min", _GALLON / 60),
-        Unit("m3_d", "m³/day", 1 / _DAY),
+        Unit("m3_d", "m³/day", 1 / DAY),
         Unit("lpm", "L/min", 1e-3 / 60),
-        Unit("mld", "ML/day", 1e3 / _DAY),
-        Unit("mgd", "Mgal/day", 1e6 * _GALLON / _DAY),
-        Unit("imgd", "imperial Mgal/day", 4546.09 / _DAY),
-        Unit("afd", "acre-ft/day", 43_560 * FOOT**3 / _DAY),
+        Unit("mld", "ML/day", 1e3 / DAY),
+        Unit("mgd", "Mgal/day", 1e6 * _GALLON / DAY),
+        Unit("imgd", "imperial Mgal/day", 4546.09 / DAY),
+        Unit("afd", "acre-ft/day", 43_560 * FOOT**3 / DAY),
     )
 )
 RATIO = Unit("", "", 1.0)

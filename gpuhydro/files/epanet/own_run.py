@@ -10,7 +10,7 @@ from gpuhydro.files.epanet.operation import read_operation
 from gpuhydro.files.epanet.toolkit import FIRST_ERROR, UNBALANCED, UNSTABLE
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Floats, Ints, Network
-from gpuhydro.model.operation import HOUR
+from gpuhydro.model.units import HOUR
 
 
 class Run(NamedTuple):

@@ -12,8 +12,8 @@ from gpuhydro.files.epanet.toolkit import UNBALANCED, UNSTABLE
 from gpuhydro.files.epanet.units import read_units
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools, Floats
-from gpuhydro.model.quality import DAY, HOUR, STAGNANT, QualityModel, Reactions, Source, SourceType, Supply
-from gpuhydro.model.units import FOOT
+from gpuhydro.model.quality import STAGNANT, QualityModel, Reactions, Source, SourceType, Supply
+from gpuhydro.model.units import DAY, FOOT, HOUR
 
 _CHLORINE_DIFFUSIVITY = 1.3e-8 * FOOT**2
 _NO_SHARE = 1e-3  # of a demand: what a pressure-driven model still delivers where it should give none

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.rows import column, greater, greatest, take
-from gpuhydro.hydraulics.headloss import linear_resistance
+from gpuhydro.hydraulics.headloss import FLOW_TOLERANCE, HEAD_TOLERANCE, linear_resistance
 from gpuhydro.hydraulics.nodal.commands import Commands
 from gpuhydro.hydraulics.nodal.devices import Switches
 from gpuhydro.hydraulics.nodal.equations import ByLaw, Equations, Forcing, Guess, Tangents
 from gpuhydro.hydraulics.nodal.schedule import with_first
-from gpuhydro.hydraulics.nodal.statuses import FLOW_TOLERANCE, HEAD_TOLERANCE, Surroundings
+from gpuhydro.hydraulics.nodal.statuses import Surroundings
 
 MAX_ITERATIONS = 200
 # Most steps through time need no more iterations than this. A candidate that does goes on in its tile's next step.

@@ -109,7 +109,7 @@ class NodalSolver:
         start = self.first_guess(switches, supply)._replace(flow=take(solution.flow, self.skeleton.edges))
         forcing, _ = self._forcing(built, supply, like=start.flow)
         found = self._newton(forcing, switches, start, skip=jnp.zeros(start.flow.shape[1], bool))
-        _, gradient = head_loss(self.network.law, self.resistance(_present(sizes)), solution.flow)
+        _, gradient = head_loss(self.network.law, self.resistance(sizes.present()), solution.flow)
         return Linearised.around(self.equations, forcing, found, gradient)
 
     def build(self, sizes: Sizes) -> Built:
@@ -241,9 +241,4 @@ class NodalSolver:
             full=nodes.full[sources, None],
             empty=nodes.empty[sources, None],
         )
-        return self.build(_present(sizes)), supply, switches
-
-
-def _present(sizes: Sizes) -> Sizes:
-    """A pipe that is left out is shut, and its size is of no account."""
-    return sizes._replace(diameter=jnp.where(sizes.diameter == 0, 1, sizes.diameter))
+        return self.build(sizes.present()), supply, switches

@@ -7,13 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.rows import column
+from gpuhydro.hydraulics.headloss import FLOW_TOLERANCE
 from gpuhydro.hydraulics.nodal.devices import Devices, Switches
 from gpuhydro.model.network import Kind, Network
-from gpuhydro.model.units import FOOT
-
-# EPANET's default tolerances, in m and m3/s.
-HEAD_TOLERANCE = 5e-4 * FOOT
-FLOW_TOLERANCE = 1e-4 * FOOT**3
 
 
 class Surroundings(NamedTuple):

@@ -10,7 +10,8 @@ from gpuhydro.hydraulics.nodal.devices import Devices, Switches
 from gpuhydro.hydraulics.period.patterns import Patterns
 from gpuhydro.hydraulics.period.tanks import Tanks, seconds_until
 from gpuhydro.model.network import LevelControl
-from gpuhydro.model.operation import DAY, FLAT, Operation, TimedControl
+from gpuhydro.model.operation import FLAT, Operation, TimedControl
+from gpuhydro.model.units import DAY
 
 NEVER = 2**30
 """Seconds."""

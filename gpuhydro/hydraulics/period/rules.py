@@ -12,8 +12,8 @@ from gpuhydro.hydraulics.nodal.devices import Switches
 from gpuhydro.hydraulics.nodal.solver import Instant, NodalSolver
 from gpuhydro.hydraulics.period.tanks import Tanks
 from gpuhydro.model.network import Kind
-from gpuhydro.model.operation import DAY, Operation, Position, Premise, Quantity
-from gpuhydro.model.units import FOOT
+from gpuhydro.model.operation import Operation, Position, Premise, Quantity
+from gpuhydro.model.units import DAY, FOOT
 
 # A new setting must differ by a thousandth of EPANET's inner unit, which is a foot or a cubic foot a second.
 _LEAST_CHANGE = 1e-3

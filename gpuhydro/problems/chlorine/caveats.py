@@ -14,7 +14,8 @@ from gpuhydro.files.epanet.network import engine_cautions
 from gpuhydro.files.epanet.quality import read_reactions
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools
-from gpuhydro.model.quality import DAY, HOUR, SourceType
+from gpuhydro.model.quality import SourceType
+from gpuhydro.model.units import DAY, HOUR
 from gpuhydro.problems.chlorine import chemical, timing
 from gpuhydro.problems.chlorine.model import Dosing
 

@@ -14,7 +14,7 @@ from gpuhydro.files.epanet.quality import read_quality_model, read_reactions, ru
 from gpuhydro.files.text import Source, TextFile, read_text
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.model.network import Bools
-from gpuhydro.model.quality import DAY, HOUR
+from gpuhydro.model.units import DAY, HOUR
 from gpuhydro.problems.chlorine import caveats, timing
 from gpuhydro.problems.chlorine.model import Dosing, Overrides, Schedule
 from gpuhydro.problems.chlorine.network_file import applied, prepare

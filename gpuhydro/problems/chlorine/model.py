@@ -8,7 +8,8 @@ import numpy as np
 
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools, Floats, Ints
-from gpuhydro.model.quality import HOUR, QualityModel, SourceType
+from gpuhydro.model.quality import QualityModel, SourceType
+from gpuhydro.model.units import HOUR
 
 
 class Booster(NamedTuple):

@@ -14,7 +14,8 @@ from gpuhydro.files.epanet.quality import read_pattern, read_reactions
 from gpuhydro.files.epanet.units import read_units
 from gpuhydro.files.sections import Edits, quoted
 from gpuhydro.files.text import TextFile
-from gpuhydro.model.quality import DAY, HOUR, SourceType
+from gpuhydro.model.quality import SourceType
+from gpuhydro.model.units import DAY, HOUR
 from gpuhydro.problems.chlorine import chemical, timing
 from gpuhydro.problems.chlorine.model import Clock, Dosing, Overrides, Schedule
 

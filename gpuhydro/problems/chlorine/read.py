@@ -10,8 +10,8 @@ from gpuhydro.files.epanet.quality import read_quality_model
 from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import Ints
-from gpuhydro.model.quality import DAY, HOUR, QualityModel, SourceType
-from gpuhydro.model.units import FOOT, Dimension, Unit
+from gpuhydro.model.quality import QualityModel, SourceType
+from gpuhydro.model.units import DAY, FOOT, HOUR, Dimension, Unit
 from gpuhydro.problems.chlorine.model import Booster, Dosing, Overrides
 from gpuhydro.problems.chlorine.network_file import prepare
 

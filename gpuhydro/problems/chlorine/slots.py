@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuhydro.model.network import Ints
-from gpuhydro.model.quality import HOUR, QualityModel
+from gpuhydro.model.quality import QualityModel
+from gpuhydro.model.units import HOUR
 from gpuhydro.problems.chlorine.backtracking import Steps
 
 TINY = 1e-30

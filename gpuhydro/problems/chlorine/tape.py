@@ -7,7 +7,8 @@ import numpy as np
 from gpuhydro.core import memory
 from gpuhydro.errors import listing
 from gpuhydro.model.network import Floats, Ints
-from gpuhydro.model.quality import DAY, HOUR, STAGNANT, QualityModel, SourceType
+from gpuhydro.model.quality import STAGNANT, QualityModel, SourceType
+from gpuhydro.model.units import DAY, HOUR
 from gpuhydro.problems.chlorine.backtracking import INITIAL, Steps, origins
 from gpuhydro.problems.chlorine.model import Dosing
 from gpuhydro.problems.chlorine.reactions import passage, wall_rates

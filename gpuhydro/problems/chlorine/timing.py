@@ -16,7 +16,7 @@ from gpuhydro.files.epanet.quality import read_pattern
 from gpuhydro.files.epanet.timetable import rule_texts
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile
-from gpuhydro.model.quality import DAY
+from gpuhydro.model.units import DAY
 
 
 class Timer(NamedTuple):

@@ -11,7 +11,8 @@ from gpuhydro.core.rows import greater, take
 from gpuhydro.core.tiles import LANES
 from gpuhydro.files.epanet.quality import run_quality
 from gpuhydro.model.network import Floats
-from gpuhydro.model.quality import DAY, SourceType
+from gpuhydro.model.quality import SourceType
+from gpuhydro.model.units import DAY
 from gpuhydro.problems.chlorine.model import Dosing, Schedule
 from gpuhydro.problems.chlorine.network_file import applied
 from gpuhydro.problems.chlorine.reactions import in_tank, through_pipe

@@ -16,7 +16,7 @@ from gpuhydro.files.epanet.timetable import with_states
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.text import Source, TextFile, read_text
 from gpuhydro.model.network import Floats, Kind, Load, Network
-from gpuhydro.model.quality import DAY, HOUR
+from gpuhydro.model.units import DAY, HOUR
 from gpuhydro.problems.pipe_sizing.caveats import AS_IT_STANDS, USUAL_PRESSURE, left_out, placeholder_prices
 
 _USUAL = {

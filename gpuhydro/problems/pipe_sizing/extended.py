@@ -11,7 +11,7 @@ from gpuhydro.core.assessment import Check, ExtendedPeriod, OtherDemand, judge
 from gpuhydro.files.epanet.engine import STARVED, Engine, EngineError, open_as_written
 from gpuhydro.files.epanet.toolkit import UNBALANCED, UNSTABLE
 from gpuhydro.model.network import Bools, Floats
-from gpuhydro.model.quality import HOUR
+from gpuhydro.model.units import HOUR
 from gpuhydro.problems.pipe_sizing.designs import designed
 from gpuhydro.problems.pipe_sizing.model import Limit, Sizing
 

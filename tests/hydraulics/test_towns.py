@@ -63,7 +63,7 @@ def assert_same_statuses(flow, run, time):
     assert np.abs(flow[run.shut[time]]).max(initial=0) < 1e-5
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, *range(2, 7), 8))])
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, *range(2, 10)))])
 def test_designs_near_and_far_agree_with_epanet(seed, tmp_path):
     (path := tmp_path / "town.inp").write_text(town(seed))
     network = gpuhydro.read_network(path)

@@ -206,7 +206,7 @@ def solve(
 
         saving.check_destination(loaded, out)
     try:
-        with progress_bar() as progress:
+        with progress_bar(slow=loaded.cost_hints.seconds is not None) as progress:
             result = solving.solve(
                 loaded,
                 algorithm,

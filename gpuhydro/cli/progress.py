@@ -2,13 +2,16 @@
 
 import math
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from gpuhydro.report.wording import money
+from gpuhydro.report.wording import about, money
+
+_PACE_SECONDS = 20.0  # of searching, from which the wait is estimated
 
 
 @contextmanager
@@ -23,15 +26,39 @@ def _bar() -> Iterator[Callable[[float, str], None] | None]:
         yield lambda done, words: bar.update(task, completed=done, description=words)
 
 
+class _Forecast:
+    """Says once how long a search will take, from its pace on this machine once it is compiled."""
+
+    def __init__(self) -> None:
+        self._first: tuple[float, float] | None = None
+        self._said = False
+
+    def __call__(self, done: float) -> None:
+        if self._said or not done:
+            return
+        now = time.monotonic()
+        began, done_then = self._first = self._first or (now, done)
+        if now - began >= _PACE_SECONDS and done > done_then:
+            self._said = True
+            left = (now - began) * (1 - done) / (done - done_then)
+            print(f"At this pace, {about(left)} more. Ctrl-C gives the best design so far.", file=sys.stderr)
+
+
 @contextmanager
-def progress_bar() -> Iterator[Callable[[float, float], None] | None]:
+def progress_bar(slow: bool = False) -> Iterator[Callable[[float, float], None] | None]:
+    """A `slow` search also says how long it will take, whether or not there is a terminal."""
+    if slow:
+        print("Compiling the search, which may take a minute. An estimate of the wait follows.", file=sys.stderr)
+    forecast = _Forecast()
     with _bar() as draw:
 
         def update(done: float, least: float) -> None:
-            assert draw
-            draw(done, f"best {money(least)}" if math.isfinite(least) else "nothing feasible yet")
+            if slow:
+                forecast(done)
+            if draw:
+                draw(done, f"best {money(least)}" if math.isfinite(least) else "nothing feasible yet")
 
-        yield update if draw else None
+        yield update if draw or slow else None
 
 
 @contextmanager

@@ -81,16 +81,26 @@ def _caveats(found: Json) -> list[tuple[str, str]]:
     return _labelled("Placeholder", found["placeholders"]) + _labelled("Left out", found["left_out"])
 
 
-def _with_period(rows: list[tuple[str, str]], period: Json | None) -> str:
+def _operation(found: Json) -> list[tuple[str, str]]:
+    return _labelled("Period", wording.operated(found)) + _labelled("Saving", wording.saving(found))
+
+
+def _with_period(rows: list[tuple[str, str]], found: Json) -> str:
     """A failure over the file's duration comes first."""
-    lines = _labelled("Over time", wording.over_time(period))
+    period = wording.beyond_problem(found)
+    lines = _labelled("Over time", wording.over_time(found))
     return table(lines + rows if period and not period["feasible"] else rows + lines, "<<")
 
 
 def verdict(found: Json) -> str:
     broken = _labelled("Broken", [wording.finding(check) for check in found["violations"]])
-    rows = [("Cost", wording.priced(found)), ("Design", wording.feasibility(found)), *_caveats(found)]
-    return _with_period([*rows, *(broken or _tightest(found))], found["extended_period"])
+    rows = [
+        ("Cost", wording.priced(found)),
+        ("Design", wording.feasibility(found)),
+        *_operation(found),
+        *_caveats(found),
+    ]
+    return _with_period([*rows, *(broken or _tightest(found))], found)
 
 
 def search(found: Json) -> str:
@@ -100,24 +110,19 @@ def search(found: Json) -> str:
     if best["feasible"]:
         seed = f" (seed {best['seed']})" if wording.searched(found) else ""
         rows += _labelled("Best cost", [wording.priced(best) + seed, *standing, *wording.rounded(best)])
-        rows += [("Design", wording.feasibility(best)), *_caveats(best), *_tightest(best)]
+        rows += [("Design", wording.feasibility(best)), *_operation(best), *_caveats(best), *_tightest(best)]
     else:
         rows += [("Design", f"No feasible design was found. The least violating one costs {wording.priced(best)}")]
         rows += _labelled("", standing) + _labelled("Blocked by", wording.blocking(best["violations"]))
         rows += _labelled("Try", wording.advice(best["violations"])) + _caveats(best)
     if wording.searched(found):
         rows.append(("Seeds", wording.spread(found)))
-    return _with_period([*rows, ("Method", wording.effort(found))], found["extended_period"])
+    return _with_period([*rows, ("Method", wording.effort(found))], best)
 
 
 def estimate(size: "Estimate") -> str:
     stored = f", of which {size.missing:,} are still to be made" if size.missing < size.runs else ""
-    amount, unit = next(
-        (size.seconds / length, unit)
-        for length, unit in ((86400, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
-        if size.seconds >= 2 * length or length == 1
-    )
-    time = f"about {wording.counted(max(round(amount), 1), unit)} on this machine"
+    time = f"{wording.about(size.seconds)} on this machine"
     rows = [("Runs", f"{size.runs:,}{stored}"), ("Time", f"{time}, with {wording.counted(size.workers, 'worker')}")]
     return table(rows, "<<")
 

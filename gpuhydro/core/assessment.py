@@ -62,6 +62,32 @@ class ExtendedPeriod:
 
 
 @dataclass(frozen=True)
+class AsGiven:
+    """The network as its file has it, through the same period."""
+
+    cost: float
+    """With each sized pipe at the price of the nearest size, and with any energy."""
+    saving: float
+    """That cost, less the design's."""
+    holds: bool
+    """Whether it meets the limits of the period."""
+
+
+@dataclass(frozen=True)
+class Operated:
+    """A design's period of operation, as EPANET ran it."""
+
+    duration_h: float
+    demand_multiplier: float
+    energy_kwh: float
+    """Used by the pumps in one period."""
+    energy_cost: float | None
+    """The part of the cost that is the present worth of pumping. None where the problem does not count it."""
+    as_given: AsGiven | None
+    """None where the file's sizes are placeholders."""
+
+
+@dataclass(frozen=True)
 class Assessment:
     """What `Problem.assess` returns, the command `evaluate` prints, and a report shows."""
 
@@ -80,6 +106,7 @@ class Assessment:
     extended_period: ExtendedPeriod | None = None
     on_mended_copy: bool = False
     """Whether the independent engine could not read the written file as it stands, and was given a mended copy."""
+    operation: Operated | None = None
 
     @property
     def feasible(self) -> bool:

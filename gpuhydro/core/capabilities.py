@@ -44,6 +44,16 @@ class CostHints:
     """Whether `evaluate` uses every core by itself, so that worker processes gain nothing."""
     timed_solver: bool = False
     """Whether `solve_exactly` can take long, and heeds the `seconds` and `stop` of its `Effort`."""
+    seconds: float | None = None
+    """Roughly what an evaluation takes on a core, where that is so long that each seed is worth a core of its own.
+
+    `evaluations` is then the default budget of `auto` too, and the command line says how long a search will take.
+    """
+    discontinuous: bool = False
+    """Whether a small change to a design can move a limit's value in a jump, as where it shifts a pump's switching.
+
+    `auto` then takes shorter steps, and a search keeps more stand-ins for a best design that fails its check.
+    """
 
 
 class HasFullScores(Protocol):
@@ -68,6 +78,13 @@ class HasSensitivities(Protocol):
             (count, 2, variables, choices) the change in cost, and then in multipliers . constraints, if that variable
             alone took that choice. `choices` is the greatest of `space.counts`.
         """
+
+
+class HasStartingDesign(Protocol):
+    """A problem with sensitivities, in which a random design is of little use. `auto` starts from this one."""
+
+    def starting_design(self) -> np.ndarray | None:
+        """(variables,) a design that is feasible or nearly so, or None for random ones."""
 
 
 class Relaxation(NamedTuple):

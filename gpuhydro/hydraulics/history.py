@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.scores import Status
-from gpuhydro.hydraulics.period.runs import Outcome
-from gpuhydro.hydraulics.state import speeds, state_of
+from gpuhydro.hydraulics.period.runs import Outcome, Sight
+from gpuhydro.hydraulics.state import readings, speeds, state_of
 from gpuhydro.model.network import Kind, Network
 
 
@@ -72,10 +72,17 @@ def history_of(network: Network, outcome: Outcome, diameter: jax.Array, times: n
     return History(time, state.head_m, state.pressure_m, state.flow_m3_s, state.velocity_m_s, kwh, cost, outcome.status)
 
 
+def envelope(network: Network, datum: float, sight: Sight) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """What a run watches for its `Extremes`: minus the pressure, the pressure, and the size of the flow."""
+    now = readings(network, datum, sight.solution)
+    return -now.pressure, now.pressure, jnp.abs(now.flow)
+
+
 def extremes_of(network: Network, outcome: Outcome, diameter: jax.Array) -> Extremes:
-    assert outcome.envelope is not None
+    """From a run that watched the `envelope`."""
     finished = (outcome.status <= Status.CUT_OFF)[..., None]
-    least, most, flow = (jnp.where(finished, values, 0) for values in outcome.envelope)
+    suction, most, flow = outcome.peaks
+    least, most, flow = (jnp.where(finished, values, 0) for values in (-suction, most, flow))
     kwh, cost = (_by_link(network, values) for values in outcome.spent)
     return Extremes(least, most, outcome.readings.pressure, speeds(network, flow, diameter), kwh, cost, outcome.status)
 

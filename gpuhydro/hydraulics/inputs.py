@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.errors import InputError, suggest
+from gpuhydro.hydraulics.kernels import Period
 from gpuhydro.hydraulics.network import Network
-from gpuhydro.hydraulics.period.runs import Period
 from gpuhydro.model.units import HOUR
 
 _MOST_HOURS = 100_000  # so that seconds fit in 32 bits

@@ -1,5 +1,8 @@
 """What `simulate` does to one tile of scenarios. The inputs that are named are traced, and the others compiled in."""
 
+from functools import partial
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,16 +12,26 @@ from gpuhydro.core.scores import Status
 from gpuhydro.files.epanet.own_solution import own_solution
 from gpuhydro.hydraulics.conditions import Conditions
 from gpuhydro.hydraulics.given import Given
+from gpuhydro.hydraulics.history import envelope
 from gpuhydro.hydraulics.network import Network
 from gpuhydro.hydraulics.nodal.roles import Roles
 from gpuhydro.hydraulics.nodal.solver import NodalSolver
-from gpuhydro.hydraulics.period.runs import Outcome, Period, Runs, solver_through_time
-from gpuhydro.hydraulics.period.stepping import Scenario
+from gpuhydro.hydraulics.period.runs import Outcome, Runs, solver_through_time
+from gpuhydro.hydraulics.period.stepping import Scenario, Stepper
 from gpuhydro.hydraulics.solver import Solver
 from gpuhydro.hydraulics.state import Readings, readings
 
 # These leave the pattern of flows much as it is in the file, so that its own solution is a good start.
 _GENTLE = {"roughness", "demand_multiplier", "extra_demand_m3_s", "source_head_m"}
+
+
+class Period(NamedTuple):
+    """What kind of run is wanted."""
+
+    seconds: int
+    history: bool
+    moving_switches: bool
+    """Whether derivatives follow the times at which tanks reach their levels."""
 
 
 class AtTimeZero:
@@ -79,7 +92,8 @@ class ThroughTime:
             may_draw=np.full(len(model.nodes.ids), "extra_demand_m3_s" in names),
         )
         self.solver = solver_through_time(model, operation, own_solution(network._file, model), roles)
-        self._runs = Runs(operation, self.solver, period)
+        watch = None if period.history else partial(envelope, model, self.solver.datum)
+        self._runs = Runs(Stepper(operation, self.solver, period.moving_switches), period.seconds, watch)
 
     def __call__(self, *tiles: jax.Array) -> Outcome:
         given = Given(self._model, dict(zip(self._names, tiles, strict=True)))

@@ -11,9 +11,9 @@ from gpuhydro.core.tiles import tiled
 from gpuhydro.errors import InputError
 from gpuhydro.hydraulics import inputs
 from gpuhydro.hydraulics.history import Extremes, History, extremes_of, history_of
-from gpuhydro.hydraulics.kernels import AtTimeZero, ThroughTime
+from gpuhydro.hydraulics.kernels import AtTimeZero, Period, ThroughTime
 from gpuhydro.hydraulics.network import Network
-from gpuhydro.hydraulics.period.runs import Period, reporting_times
+from gpuhydro.hydraulics.period.runs import reporting_times
 from gpuhydro.hydraulics.state import State, state_of
 
 
@@ -120,7 +120,7 @@ def _compiled(network: Network, names: tuple[str, ...], period: Period | None) -
         if period is None:
             return state_of(model, found, diameter)
         if period.history:
-            return history_of(model, found, diameter, reporting_times(network._operation, period.seconds))
+            return history_of(model, found, diameter, reporting_times(network._operation.clock, period.seconds))
         return extremes_of(model, found, diameter)
 
     return wide_jit(over_scenarios)

@@ -37,7 +37,7 @@ class Solution(NamedTuple):
     shut: jax.Array | None
     """(links, candidates), or None where no link can be."""
     dry: jax.Array | None = None
-    """(nodes, candidates) those that no source reaches, where the status is `CUT_OFF` and the others are solved."""
+    """(nodes, candidates) those that no source reaches. Where the status is `CUT_OFF`, the others are solved."""
 
 
 class Sizes(NamedTuple):

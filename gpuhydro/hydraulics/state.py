@@ -51,8 +51,9 @@ def readings(network: Network, datum: float, solution: Solution) -> Readings:
     """A solution in the user's terms, without the rows of emitters."""
     solved = has_head = solution.status == Status.SOLVED
     if solution.dry is not None:
-        solved |= solution.status == Status.CUT_OFF
-        has_head = solved & ~solution.dry
+        cut_off = solution.status == Status.CUT_OFF
+        has_head = solved | cut_off & ~solution.dry
+        solved |= cut_off
     lost = solution.head_loss[: len(network.nodes.ids)]
     pressure = column(datum - network.nodes.elevation, lost) - lost
     flow = solution.flow[: len(network.links.ids)] * (1 / network.flow_bias)

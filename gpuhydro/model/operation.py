@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-from gpuhydro.model.network import Bools, Command, Floats, Ints, LevelControl, Points
+import numpy as np
+from scipy.sparse import coo_array
+
+from gpuhydro.model.network import Bools, Command, Floats, Ints, LevelControl, Network, Points
 
 FLAT = 0
 """The number of the pattern that is always 1."""
@@ -123,3 +126,27 @@ class Operation:
     closed: Bools
     setting: Floats
     """(links,) before any control acts. A setting is a pump's speed or a valve's, and otherwise NaN."""
+
+    @property
+    def commanded(self) -> list[int]:
+        """The links on which a control or a rule acts between solves."""
+        commands = [control.command for control in self.controls]
+        commands += [command for rule in self.rules for command in (*rule.then, *rule.otherwise)]
+        return [command.link for command in commands]
+
+    def stays_closed(self, network: Network) -> Bools:
+        """(links,) those that start closed, and that nothing can open."""
+        operated = np.isin(np.arange(self.closed.size), [*self.commanded, *self.speed_patterns])
+        return self.closed & ~operated & ~network.links.switched
+
+    def drawing(self, network: Network, seconds: int) -> tuple[Bools, Bools]:
+        """(nodes,) those that draw water at every step of so long a run, and those that do at some."""
+        clock = self.clock
+        first = clock.pattern_start // clock.pattern_step
+        last = (clock.pattern_start + seconds) // clock.pattern_step
+        factors = np.array([pattern.take(np.arange(first, last + 1), mode="wrap") for pattern in self.patterns])
+        count = len(network.nodes.ids)
+        bases = coo_array((self.demands.base, (self.demands.node, self.demands.pattern)), (count, len(factors)))
+        draws = bases.tocsr() @ np.unique(factors, axis=1) > 0
+        emits = np.isin(np.arange(count), list(network.emitters))
+        return draws.all(1) | emits, draws.any(1) | emits

@@ -39,7 +39,7 @@ KINDS = {
         Kind(
             PipeSizing,
             drafters={EPANET_FILE: pipe_sizing_draft.draft},
-            figures=("pressure_map", "length_by_diameter"),
+            figures=("pressure_map", "operation", "length_by_diameter"),
         ),
         Kind(
             SewerDesign,

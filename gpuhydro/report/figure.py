@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -36,7 +36,7 @@ _STYLE: dict[Any, Any] = {
 }
 _STAMPS = {"svg": ("Creator", "Date", "Format", "Type"), "pdf": ("Creator", "Producer", "CreationDate")}
 _LABELS = {unit.suffix: unit.label for kind in (units.PRESSURE, units.VELOCITY, units.FLOW) for unit in kind.units}
-_LABELS["mg_l"] = "mg/L"
+_LABELS |= {"mg_l": "mg/L", "kwh": "kWh"}
 
 
 class PageFigure(NamedTuple):
@@ -90,6 +90,6 @@ def heading(key: str) -> str:
     return name.capitalize() + (f" ({unit})" if unit else "")
 
 
-def key_for(table: dict[str, Any], name: str) -> str:
+def key_for(table: Mapping[str, Any], name: str) -> str:
     """The key of the column with this name, whatever its unit."""
     return next(key for key in table if split_key(key)[0] == name)

@@ -65,7 +65,7 @@ def network_map(
         marks: dict[str, Any] = {"s": 120 * scale, "marker": "D", "facecolors": "none", "edgecolors": BLUE, "zorder": 5}
         handles.append(axes.scatter(x[dosed], y[dosed], label="Booster", **marks))
 
-    failing = [points[at] for name, at in row.items() if ("node", name) in broken]
+    failing = [points[at] for name, at in row.items() if {("node", name), ("tank", name)} & broken]
     for name, path in zip(pipes["pipe"], paths, strict=True):
         if ("pipe", name) in broken:
             failing.append(_middle(path))
@@ -81,6 +81,7 @@ def network_map(
     figure.legend(handles=handles, loc="outside right upper", title=heading(key_for(pipes, "diameter")))
     origin = "The files give no coordinates, so the layout is automatic and not to scale." if made_up else ""
     loads = ", under the load that leaves each the least" if "load" in nodes else ""
+    loads = ", at the worst moment for each" if "hour" in nodes else loads
     return PageFigure("Network", svg(figure), f"Pipes by diameter, and nodes by {quantity}{loads}. {origin}")
 
 

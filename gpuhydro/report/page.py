@@ -12,6 +12,7 @@ from gpuhydro.report.dosing import dosing_figures
 from gpuhydro.report.figure import PageFigure, heading, styled
 from gpuhydro.report.long_section import long_sections
 from gpuhydro.report.network_map import length_by_diameter, network_map
+from gpuhydro.report.operation import operation_figures
 from gpuhydro.report.wording import Json
 
 _MAX_ROWS = 2000
@@ -21,6 +22,7 @@ _FIGURES: dict[str, Callable[[Json], list[PageFigure]]] = {
     "dosing": dosing_figures,
     "length_by_diameter": length_by_diameter,
     "long_sections": long_sections,
+    "operation": operation_figures,
     "pressure_map": lambda stored: [network_map(stored, "pressure", "source", "Reservoir or tank")],
 }
 

@@ -15,6 +15,7 @@ _FAULTS = {
     "cut_off": "is cut off from every source",
     "starved": "cannot be given its demand at any real pressure",
     "trials": "is unbalanced under the file's own options, though not with more trials: raise Trials",
+    "unfinished": "could not be run to the end of the period",
     "not_converged": "could not solve the hydraulics",
 }
 _PLACES = ("nodes", "pipes")
@@ -27,6 +28,10 @@ _ADVICE = {
     ("node", "max_pressure"): "Raise the limit at these nodes in a per_node table, or add a pressure-reducing valve",
     ("node", "cut_off"): "Check the direction of each pump and check valve, and the level of each tank",
     ("node", "min_mg_l", "max_mg_l"): "Add a booster near these nodes, allow larger doses, or widen the limits",
+    ("tank", "min_level", "min_final_level"): (
+        "Check that the pumps and their controls can refill these tanks, allow larger sizes for the mains that feed "
+        "them, or lower their levels in the per_tank table"
+    ),
     ("pipe", "max_velocity"): "Allow larger sizes for these pipes, or raise the limit",
     ("pipe", "min_velocity"): "Allow smaller sizes for these pipes, or lower the limit",
 }
@@ -37,6 +42,16 @@ def money(cost: float) -> str:
     if abs(cost) < 100:
         return f"{cost:.5g}"
     return f"{cost:,.0f}" if abs(cost) >= 1e6 or abs(cost - round(cost)) < 0.005 else f"{cost:,.2f}"
+
+
+def about(seconds: float) -> str:
+    """A length of time, in round figures."""
+    amount, unit = next(
+        (seconds / length, unit)
+        for length, unit in ((86400, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
+        if seconds >= 2 * length or length == 1
+    )
+    return f"about {counted(max(round(amount), 1), unit)}"
 
 
 def priced(verdict: Json) -> str:
@@ -92,9 +107,44 @@ def advice(violations: Sequence[Json]) -> list[str]:
     ]
 
 
-def over_time(period: Json | None) -> list[str]:
+def beyond_problem(verdict: Json) -> Json | None:
+    """The run through the network file's duration, unless the problem's own period covers that."""
+    period: Json | None = verdict.get("extended_period")
+    operation = verdict.get("operation")
+    return None if period and operation and period["duration_h"] <= operation["duration_h"] else period
+
+
+def operated(verdict: Json) -> list[str]:
+    """The period of operation, and the energy that it takes."""
+    if not (operation := verdict.get("operation")):
+        return []
+    growth = operation["demand_multiplier"]
+    demands = "the file's demands" if growth == 1 else f"{growth:g} times the file's demands"
+    lines = [f"Judged at every step of {operation['duration_h']:g} hours, at {demands}"]
+    if operation["energy_cost"] is not None:
+        worth = f"whose present worth, {money(operation['energy_cost'])}, is part of the cost"
+        lines.append(f"The pumps use {operation['energy_kwh']:,.0f} kWh in that time, {worth}")
+    elif operation["energy_kwh"]:
+        lines.append(f"The pumps use {operation['energy_kwh']:,.0f} kWh in that time, which is no part of the cost")
+    return lines
+
+
+def saving(verdict: Json) -> list[str]:
+    """A line on the cost against the network as given, for a feasible design."""
+    given = (verdict.get("operation") or {}).get("as_given")
+    if not given or not verdict["feasible"] or not given["cost"]:
+        return []
+    share = given["saving"] / given["cost"]
+    change = f"{money(abs(given['saving']))} ({abs(share):.1%}) {'less' if share > 0 else 'more'} than"
+    standing = "meets" if given["holds"] else "does not meet"
+    difference = "The same as" if abs(share) <= TOLERANCE else change
+    as_given = f"the network as given, which at these prices costs {money(given['cost'])}, and {standing} the limits"
+    return [f"{difference} {as_given}"]
+
+
+def over_time(verdict: Json) -> list[str]:
     """How a design fares through its network file's duration. The first line is the verdict."""
-    if period is None:
+    if (period := beyond_problem(verdict)) is None:
         return []
     run = f"the file's {period['duration_h']:g} hours"
     lines = []
@@ -105,23 +155,28 @@ def over_time(period: Json | None) -> list[str]:
         lines.append(f"Worst, {finding(period['violations'][0], most_digits=4)}")
     if period["checked_h"] < period["duration_h"]:
         lines.append(f"EPANET could be run through only {period['checked_h']:.4g} of {run}")
-    lines = lines or [f"Holds through {run} in EPANET, at the file's own demands"]
+    growth = period.get("demand_multiplier", 1)
+    times = "" if growth == 1 else f"{growth:g} times "
+    lines = lines or [f"Holds through {run} in EPANET, at {times}the file's own demands"]
     if period["tanks"]:
         tanks = zip(period["tanks"], period["tanks_empty_h"], strict=True)
         lines.append(f"Tanks that run empty: {listing([f'{name} after {hours:.3g} h' for name, hours in tanks])}")
-    return lines + _beside_run(period)
+    return lines + _beside_run(period, has_operation=bool(verdict.get("operation")))
 
 
-def _beside_run(period: Json) -> list[str]:
+def _beside_run(period: Json, has_operation: bool) -> list[str]:
     """What the run does not show, and what to do about a failure. Results of the first release lack these keys."""
     lines = []
+    growth = period.get("demand_multiplier", 1)
     if loads := [_other_demand(load) for load in period.get("not_covered", [])]:
-        lines.append(f"That run is at a demand multiplier of 1, and does not cover {listing(loads, most=3)}")
+        lines.append(f"That run is at a demand multiplier of {growth:g}, and does not cover {listing(loads, most=3)}")
     if hours := period.get("unstable_hours"):
         lines.append(f"EPANET warns that some link keeps opening and closing, at hour {spans(hours)}")
-    if period["nodes"] or period["pipes"]:
+    if has_operation and not period["feasible"]:
+        lines.append("To design for all of it, raise duration_h under [operation]")
+    elif period["nodes"] or period["pipes"]:
         if period.get("has_tanks", bool(period["tanks"])):
-            lines.append("Loads treat tanks as fixed: keep the mains that fill them out of `pipes`, or add loads")
+            lines.append("Loads treat tanks as fixed. To design for the whole duration, add [operation]")
         else:
             lines.append("Add a load at an hour that fails, and look at what the controls and patterns do then")
     return lines
@@ -136,8 +191,10 @@ def _other_demand(load: Json) -> str:
 def feasibility(verdict: Json) -> str:
     if not verdict["feasible"]:
         return "Infeasible"
-    period = verdict.get("extended_period")
-    words = "Feasible under its loads only" if period and not period["feasible"] else "Feasible"
+    words = "Feasible"
+    if (period := beyond_problem(verdict)) and not period["feasible"]:
+        operation = verdict.get("operation")
+        words += f" for the first {operation['duration_h']:g} hours only" if operation else " under its loads only"
     if not verdict["confirmed_by"]:
         partial = " as the problem is stated, but part of the model is left out" if verdict.get("left_out") else ""
         return words + partial

@@ -10,8 +10,9 @@ from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, best_index, outranks
 
 _LEADERS = 7  # stand-ins for a best design that fails in float64. With the other two they fit one tile of that check
-_CLEAR, _MILESTONE, _ROWS = range(_LEADERS, _LEADERS + 3)
-_STRIDE = 1e-4  # the share by which each milestone must be cheaper than the last
+_MILESTONES = _LEADERS + 1  # the first of their rows, after that of the design which is clear
+# The share by which a milestone must be cheaper than the last. A deep archive has one of each, and so fills the tile.
+_STRIDES = np.array([1e-4, 5e-4, 1.5e-3, 4e-3, 0.01, 0.03, 0.1, 1e3], np.float32)
 
 
 class Archive(NamedTuple):
@@ -19,6 +20,7 @@ class Archive(NamedTuple):
 
     Optima sit on their limits, so a leader may turn out to be infeasible in float64. The others stand in.
     A milestone is the first design to gain a real amount, from before the search crept up to float32's edge.
+    Where limits jump, all the leaders may sit on one edge. A deep archive also has milestones from further back.
     """
 
     designs: jax.Array
@@ -29,10 +31,11 @@ class Archive(NamedTuple):
     """When each was found, by the clock of the run's record."""
 
 
-def empty(design: jax.ShapeDtypeStruct) -> Archive:
-    worst = jnp.full(_ROWS, jnp.inf, jnp.float32)
-    designs = jnp.zeros((_ROWS, *design.shape), design.dtype)
-    return Archive(designs, worst, worst, jnp.zeros(_ROWS, bool), jnp.zeros(_ROWS, jnp.int32))
+def empty(design: jax.ShapeDtypeStruct, deep: bool = False) -> Archive:
+    rows = _MILESTONES + (_STRIDES.size if deep else 1)
+    worst = jnp.full(rows, jnp.inf, jnp.float32)
+    designs = jnp.zeros((rows, *design.shape), design.dtype)
+    return Archive(designs, worst, worst, jnp.zeros(rows, bool), jnp.zeros(rows, jnp.int32))
 
 
 def update(archive: Archive, designs: jax.Array, scores: Scores, clock: jax.Array) -> Archive:
@@ -42,13 +45,14 @@ def update(archive: Archive, designs: jax.Array, scores: Scores, clock: jax.Arra
     same_cost = scores.cost[:, None] == leaders.cost
     same_violation = scores.violation[:, None] == leaders.violation
     known = (same_cost & same_violation).any(1)
-    gained = scores.cost + _STRIDE * jnp.abs(scores.cost) < archive.cost[_MILESTONE]
+    milestones = archive.cost[_MILESTONES:, None]
+    gained = scores.cost + _STRIDES[: len(milestones), None] * jnp.abs(scores.cost) < milestones
     clear = jnp.zeros_like(known) if scores.clear is None else scores.clear
-    eligible = jnp.stack([~known, clear, gained & (scores.violation == 0)])  # (parts, population)
+    eligible = jnp.vstack([~known, clear, gained & (scores.violation == 0)])  # (parts, population)
     offered = Scores(jnp.where(eligible, scores.cost, jnp.inf), jnp.where(eligible, scores.violation, jnp.inf))
 
-    rows = np.arange(_ROWS)
-    part = np.maximum(rows - _LEADERS + 1, 0)  # of each row: 0 for leaders, 1 for the clear one, 2 for the milestone
+    rows = np.arange(archive.cost.size)
+    part = np.maximum(rows - _LEADERS + 1, 0)  # of each row: 0 for leaders, 1 for the clear one, then the milestones
     chosen = jax.vmap(best_index)(offered)[part]
     offer = Scores(offered.cost[part, chosen], offered.violation[part, chosen])
     weakest_leader = rows == best_index(Scores(-leaders.cost, -leaders.violation))

@@ -85,7 +85,7 @@ class HostLoop:
         run = _HostRun(self, int(seeds[0]), marks)
         with run.streams.installed(), search_mode():
             run.init()
-            kept = record.empty(self.generation().designs)
+            kept = record.empty(self.generation().designs, self.problem.cost_hints.discontinuous)
         while not run.finished:
             report_at = time.perf_counter() + SECONDS_PER_REPORT
             with run.streams.installed(), search_mode():
@@ -98,7 +98,7 @@ class HostLoop:
     def trace(self, width: int) -> Any:
         """The program that scores the first generation."""
         with search_mode():
-            kept = record.empty(self.generation().designs)
+            kept = record.empty(self.generation().designs, self.problem.cost_hints.discontinuous)
             return _Scorer.score.trace(self.scorer, kept, self._first_candidates, np.int32(1), record.checkpoints(1))
 
     def digest(self, width: int) -> str:

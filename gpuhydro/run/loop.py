@@ -124,7 +124,7 @@ class Loop:
             seed, origin = lane
             init_key, run_key = jax.random.split(_key(seed))
             state = self._init(init_key, self._settings(traced), origin)
-            return Run(run_key, state, *record.empty(designs))
+            return Run(run_key, state, *record.empty(designs, self.problem.cost_hints.discontinuous))
 
         runs = _each(start_one)((seeds, origins))
         # A weakly typed value would come back from `advance` as a strong one, and compile it twice.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuhydro.core.capabilities import CONTINUOUS, HasRelaxation, Relaxation, offers
+from gpuhydro.core.capabilities import CONTINUOUS, HasRelaxation, HasStartingDesign, Relaxation, offers
 from gpuhydro.core.problem import Problem, has_user_code, require_space
 from gpuhydro.core.scoring import offers_sensitivities
 from gpuhydro.core.spaces import Box
@@ -14,7 +14,8 @@ from gpuhydro.core.tiles import on_cpu
 from gpuhydro.errors import InputError
 from gpuhydro.run.loop import Loop
 from gpuhydro.run.seeds import Progress, SeedResult, Stage, make_loop
-from gpuhydro.search import find_algorithm, rounding
+from gpuhydro.search import auto, find_algorithm, rounding
+from gpuhydro.search.algorithm import Algorithm
 
 _ROUNDING_SHARE = 0.1
 
@@ -31,6 +32,14 @@ def _relaxation(problem: Problem, needs_gradients: bool) -> Relaxation | None:
     return relaxation
 
 
+def _starting_design(problem: Problem, algorithm: Algorithm) -> np.ndarray | None:
+    """Only `auto` takes one. The published methods start as their papers do."""
+    if algorithm.init is not auto.ALGORITHM.init or not offers(problem, HasStartingDesign):
+        return None
+    design = problem.starting_design()
+    return None if design is None else problem.space.member(design)
+
+
 class Plan:
     """A search of real sizes has a second stage, which rounds each seed's best design to those of `problem`."""
 
@@ -44,6 +53,7 @@ class Plan:
         self.encoding = searched.encoding
         self.settings = method.configure(settings, problem.penalty)
         self.problem = searched
+        self._start = _starting_design(searched, method)
         self.loop = loop = make_loop(searched, method, self.settings)
         """Plans with equal loops share their compiled code."""
         if self._relaxation:
@@ -76,7 +86,8 @@ class Plan:
 
     def run(self, seeds: range, progress: Progress | None = None, stop: Event | None = None) -> list[SeedResult]:
         """Each seed's finish. Once `stop` is set, the seeds under way finish where they are, and are still rounded."""
-        finishes = list(self._stages[0].run(seeds, progress, stop or Event()))
+        starts = None if self._start is None else np.broadcast_to(self._start, (len(seeds), self._start.size))
+        finishes = list(self._stages[0].run(seeds, progress, stop or Event(), starts))
         if self._relaxation is None:
             return finishes
         origins = self._relaxation.positions(np.array([finish.design for finish in finishes], float))

@@ -47,11 +47,11 @@ class Generation(NamedTuple):
     """Roughly how many numbers it holds."""
 
 
-def empty(designs: jax.ShapeDtypeStruct) -> Record:
-    """The record before any generation of such (population, variables) designs."""
+def empty(designs: jax.ShapeDtypeStruct, deep: bool) -> Record:
+    """The record before any generation of such (population, variables) designs. See `Archive` for `deep`."""
     design = jax.ShapeDtypeStruct(designs.shape[1:], designs.dtype)
     history = jnp.full(CHECKPOINTS, jnp.inf, jnp.float32)
-    return Record(archive.empty(design), history, jnp.zeros(CHECKPOINTS, jnp.int32))
+    return Record(archive.empty(design, deep), history, jnp.zeros(CHECKPOINTS, jnp.int32))
 
 
 def update(record: Record, designs: jax.Array, scores: Scores, clock: jax.Array, marks: jax.Array) -> Record:

@@ -84,6 +84,7 @@ def verdict(problem: Problem, assessment: Assessment) -> dict[str, Any]:
     """What is printed about one design."""
     return {
         "extended_period": None if assessment.extended_period is None else asdict(assessment.extended_period),
+        "operation": None if assessment.operation is None else asdict(assessment.operation),
         "cost": assessment.cost,
         "cost_unit": problem.cost_unit,
         "feasible": assessment.feasible,

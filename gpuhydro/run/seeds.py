@@ -99,6 +99,8 @@ class Stage:
         """The seeds that run as one group, on a CPU or else on a GPU."""
         if isinstance(self.loop, HostLoop) or self.loop.problem.cost_hints.on_host:
             return 1
+        if cpu and self.loop.problem.cost_hints.seconds:
+            return 1
         fitting = _CPU_CANDIDATES // self._generation.evaluations if cpu else _GPU_VALUES // self._generation.values
         return min(max(fitting, 1), _MAX_GROUP)
 

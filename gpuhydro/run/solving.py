@@ -16,7 +16,7 @@ from gpuhydro.core import defaults, memory
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.capabilities import Exact, discrete
 from gpuhydro.core.defaults import TIME_LIMIT
-from gpuhydro.core.problem import Problem, require_space
+from gpuhydro.core.problem import Problem, has_user_code, require_space
 from gpuhydro.core.scoring import offers_sensitivities
 from gpuhydro.errors import InputError
 from gpuhydro.problems.kinds import load_problem
@@ -34,6 +34,9 @@ from gpuhydro.search.algorithm import require_names
 # Roughly what each seed's result holds, with the copies that are made on its way into a `Result`.
 _BYTES_PER_VARIABLE = 16
 _BYTES_PER_CHECKPOINT = 80
+# A search was still gaining if it saved this share of the cost in the last part of its budget.
+_STILL_GAINING = 0.005
+_LAST_PART = 0.25
 _SAME_COST = 1e-9  # the share by which two float64 sums of one design's cost may differ
 
 
@@ -99,7 +102,7 @@ def _usual_budget(problem: Problem, algorithm: Any) -> int:
     """The evaluations for each seed where the user names no number."""
     most = problem.cost_hints.evaluations
     led_by_sensitivities = isinstance(algorithm, str) and algorithm == "auto" and offers_sensitivities(problem)
-    return min(auto.budget(problem.space), most) if led_by_sensitivities else most
+    return min(auto.budget(problem.space), most) if led_by_sensitivities and not problem.cost_hints.seconds else most
 
 
 def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | None) -> Result:
@@ -108,8 +111,12 @@ def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | 
         runs, workers = spread(plan, seeds, workers, progress, stop)
         winner = min(runs, key=lambda run: (run.violation, run.cost, run.relaxed_cost or 0))
         found = problem.assess(winner.design)
-        if found.feasible and winner.violation > 0:  # a subclass's own check, of which `assess` knows nothing
-            found = replace(found, violation=winner.violation, confirmed_by=None)
+        if found.feasible and winner.violation > 0 and has_user_code(problem):
+            found = replace(found, violation=winner.violation, confirmed_by=None)  # by a subclass's own check
+        elif found.feasible and winner.violation > 0:  # the independent engine is the judge, and passes it
+            runs = [run._replace(cost=found.cost, violation=0.0) if run is winner else run for run in runs]
+        if found.feasible and not stop.is_set():
+            found = replace(found, warnings=found.warnings + _still_gaining(winner.history, plan.marks))
         exact = None if stop.is_set() else proven_optimum(problem, stop)
     return Result(
         problem=problem,
@@ -131,6 +138,17 @@ def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | 
         optimum=exact.assessment.cost if exact and exact.assessment.feasible else None,
         proven=exact is not None and _same_verdict(found, exact.assessment),
     )
+
+
+def _still_gaining(history: np.ndarray, marks: np.ndarray) -> list[str]:
+    """A sentence, if the best seed's cost was still falling near the end of its budget."""
+    earlier = history[marks <= (1 - _LAST_PART) * marks[-1]]
+    if not earlier.size or not earlier[-1] - history[-1] > _STILL_GAINING * abs(history[-1]):
+        return []
+    gain = "found its first feasible design"
+    if np.isfinite(earlier[-1]):
+        gain = f"lowered the cost by {(earlier[-1] - history[-1]) / max(abs(earlier[-1]), abs(history[-1])):.1%}"
+    return [f"The search was still gaining: it {gain} in the last quarter of its budget. Allow more evaluations."]
 
 
 def _same_verdict(found: Assessment, best: Assessment) -> bool:

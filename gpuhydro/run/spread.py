@@ -49,8 +49,8 @@ def spread(
 
     scheduler = Scheduler([(plan, seeds)])
     tally = _Tally(seeds, progress)
-    values = len(seeds) * plan.evaluations * plan.problem.space.variables
-    looks_small = values * _SECONDS_PER_VALUE <= _WORTH_SECONDS
+    seconds_each = plan.problem.cost_hints.seconds or plan.problem.space.variables * _SECONDS_PER_VALUE
+    looks_small = len(seeds) * plan.evaluations * seconds_each <= _WORTH_SECONDS
     if looks_small and not workers:
         _run_here_while_small(scheduler, tally, stop)
         if stop.is_set() or not scheduler.seeds:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from gpuhydro.files.epanet.respelling import respelt
 from gpuhydro.files.sections import Edits, Line, is_swmm, read_lines, too_many_links
 from gpuhydro.files.text import TextFile
+from gpuhydro.model.units import HOUR
 
 NO_PIPE = 1e-3
 """A diameter that passes no water, in the file's unit, for a pipe that is left out and cannot be closed."""
@@ -98,6 +99,12 @@ def names(lines: Iterable[Line]) -> Names:
     )
 
 
+def link_tags(file: TextFile) -> dict[str, str]:
+    """By id."""
+    lines = [line.words for line in under(data_lines(file), "[TAGS]") if len(line.tokens) > 2]
+    return {words[1]: words[2] for words in lines if words[0].upper().startswith("LINK")}
+
+
 def check_lines(file: TextFile) -> None:
     """Refuse a file that is not EPANET's, and a link that it would complete or drop without a word."""
     if is_swmm(file):
@@ -118,6 +125,11 @@ def is_number(word: str) -> bool:
     except ValueError:
         return False
     return True
+
+
+def clock(seconds: int) -> str:
+    """A time as EPANET writes it."""
+    return f"{seconds // HOUR}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 
 def with_pipes(file: TextFile, pipes: Mapping[str, PipeEdit]) -> bytes:
@@ -141,6 +153,16 @@ def with_pipes(file: TextFile, pipes: Mapping[str, PipeEdit]) -> bytes:
         if len(line.tokens) == 2 and line.name in pipes and pipes[line.name].diameter == 0:
             edits.change(line, {1: "Closed"})
     return edits.text().encode(file.encoding)
+
+
+def with_run(file: TextFile, duration: int | None, demand_multiplier: float | None) -> TextFile:
+    """The file with another duration in seconds, or another multiplier on every demand. None keeps its own."""
+    edits = editing(file)
+    if duration is not None:
+        edits.put("[TIMES]", f"Duration {clock(duration)}", "DURA")
+    if demand_multiplier is not None:
+        edits.put("[OPTIONS]", f"Demand Multiplier {demand_multiplier:.15g}", "DEMAND MULT")
+    return replace(file, text=edits.text())
 
 
 def _resized(words: list[str], edit: PipeEdit) -> dict[int, str]:

@@ -44,6 +44,18 @@ def read_operation(file: TextFile, network: Network) -> Operation:
     return operation
 
 
+def own_multiplier(file: TextFile) -> float:
+    """The file's multiplier on every demand."""
+    with open_engine(file) as engine:
+        return float(engine("getoption", EN.EN_DEMANDMULT))
+
+
+def demand_charge(file: TextFile) -> float:
+    """The price of each kW of the pumps' peak power."""
+    with open_engine(file) as engine:
+        return float(engine("getoption", EN.EN_DEMANDCHARGE))
+
+
 def _patterns(engine: Engine) -> tuple[Floats, ...]:
     patterns = [np.ones(1)]
     for index in range(1, engine("getcount", EN.EN_PATCOUNT) + 1):

@@ -5,7 +5,7 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.files.epanet.engine import Engine
 from gpuhydro.model.network import Floats, Law
-from gpuhydro.model.units import FLOW, FOOT, LENGTH, VELOCITY, FileUnits
+from gpuhydro.model.units import FLOW, FOOT, LENGTH, PRESSURE, VELOCITY, FileUnits, Unit
 
 PSI_PER_FOOT = 0.4333
 # Each flow unit, and how many of it EPANET takes a cubic foot a second to be.
@@ -22,6 +22,7 @@ _FLOW_UNITS = {
     EN.EN_CMD: (FLOW["m3_d"], 2446.6),
     EN.EN_CMS: (FLOW["m3_s"], 0.028317),
 }
+_PRESSURE_SUFFIXES = {EN.EN_PSI: "psi", EN.EN_KPA: "kpa", EN.EN_METERS: "m", EN.EN_BAR: "bar", EN.EN_FEET: "ft"}
 _PER_PSI = {EN.EN_PSI: 1.0, EN.EN_KPA: 6.895, EN.EN_BAR: 0.068948}
 
 
@@ -44,6 +45,12 @@ def pressure_unit(engine: Engine) -> float:
     if unit in _PER_PSI:
         return float(FOOT / (PSI_PER_FOOT * _PER_PSI[unit] * engine("getoption", EN.EN_SP_GRAVITY)))
     return FOOT if unit == EN.EN_FEET else 1.0
+
+
+def named_pressure_unit(engine: Engine) -> Unit:
+    """The file's unit of pressure, as a problem file has it, and with its size for the file's liquid."""
+    unit = PRESSURE[_PRESSURE_SUFFIXES[int(engine("getoption", EN.EN_PRESS_UNITS))]]
+    return unit if unit in LENGTH.units else unit._replace(size=unit.size / engine("getoption", EN.EN_SP_GRAVITY))
 
 
 def setting_units(engine: Engine) -> Floats:

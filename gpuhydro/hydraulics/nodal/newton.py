@@ -94,7 +94,7 @@ class Newton:
             found = self._iterate(*still, skip, so_far, _SPELL)
         as_given = found.switches.setting == switches.setting
         final = found.switches._replace(setting=jnp.where(as_given, switches.setting, found.switches.setting))
-        guess = _solution_of(self._equations, forcing, final, found.guess, found.converged)
+        guess = solution_of(self._equations, forcing, final, found.guess, found.converged)
         return found._replace(guess=guess, switches=final)
 
     def _iterate(
@@ -219,16 +219,16 @@ def _fault(residual: jax.Array, tolerance: jax.Array) -> jax.Array:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _solution_of(equations: Equations, forcing: Forcing, switches: Switches, found: Guess, valid: jax.Array) -> Guess:
+def solution_of(equations: Equations, forcing: Forcing, switches: Switches, found: Guess, valid: jax.Array) -> Guess:
     """A solution that is already found, as a function of the forcing and the settings."""
     return found
 
 
-@_solution_of.defjvp
+@solution_of.defjvp
 def _solution_jvp(equations: Equations, primals: Any, changes: Any) -> tuple[Guess, Guess]:
     """By the implicit function theorem, it is the Newton step for the change in the residuals."""
     forcing, switches, _, valid = primals
-    solution = _solution_of(equations, *primals)
+    solution = solution_of(equations, *primals)
 
     def residuals(forcing: Forcing, switches: Switches) -> tuple[tuple[ByLaw, jax.Array], ByLaw]:
         guess = equations.with_sources(forcing, solution)

@@ -15,7 +15,7 @@ from gpuhydro.hydraulics.headloss import Resistance, head_loss, resistance
 from gpuhydro.hydraulics.nodal.devices import Switches
 from gpuhydro.hydraulics.nodal.equations import Equations, Forcing, Guess
 from gpuhydro.hydraulics.nodal.linear import Linearised
-from gpuhydro.hydraulics.nodal.newton import Newton, Progress
+from gpuhydro.hydraulics.nodal.newton import Balanced, Newton, Progress, solution_of
 from gpuhydro.hydraulics.nodal.roles import Roles
 from gpuhydro.hydraulics.nodal.schedule import with_first, written_out
 from gpuhydro.hydraulics.reach import Reach
@@ -122,6 +122,18 @@ class NodalSolver:
         every = self.resistance(sizes)
         return Built(pipes(skeleton.members), pipes(skeleton.feed), take(sizes.diameter, self.devices.links))
 
+    def roughened(self, built: Built, factor: jax.Array) -> Built:
+        """With each pipe losing a (links, candidates) multiple of what it does at any flow."""
+
+        def scaled(pipes: Resistance, links: np.ndarray) -> Resistance:
+            own = take(factor, links)
+            return pipes._replace(
+                friction=pipes.friction * own, minor=None if pipes.minor is None else pipes.minor * own
+            )
+
+        skeleton = self.skeleton
+        return Built(scaled(built.members, skeleton.members), scaled(built.feeds, skeleton.feed), built.diameter)
+
     def first_guess(self, switches: Switches, supply: Supply) -> Guess:
         """The file's own solution, in every candidate."""
         equations = self.equations
@@ -162,6 +174,19 @@ class NodalSolver:
         status = jnp.where(found.progress.under_way, Status.SOLVED, status).astype(jnp.int32)
         return Instant(found.guess, found.switches, carried, status, found.progress)
 
+    def recalled(self, built: Built, supply: Supply, switches: Switches, found: Guess) -> Instant:
+        """A solve whose result was `found` earlier. It takes no iterations, and has the derivatives of any other."""
+        count = found.flow.shape[1]
+        forcing, carried = self._forcing(built, supply, like=found.flow)
+        guess = solution_of(self.equations, forcing, switches, found, jnp.ones(count, bool))
+        return Instant(guess, switches, carried, jnp.full(count, Status.SOLVED, jnp.int32), Progress.none(count))
+
+    def around(self, built: Built, supply: Supply, instant: Instant, gradient: jax.Array) -> Linearised:
+        """The network around a solve. `gradient` is that of every link as an open pipe."""
+        forcing, _ = self._forcing(built, supply, like=instant.guess.flow)
+        found = Balanced(instant.guess, instant.switches, instant.status == Status.SOLVED, instant.progress)
+        return Linearised.around(self.equations, forcing, found, gradient)
+
     def carried(self, demand: Rows) -> Rows:
         """(nodes, scenarios) the demands that each node carries whatever the pressures: see `Skeleton.carried`."""
         return self.skeleton.carried(self.equations.outlets.fixed_demand(demand))
@@ -192,7 +217,7 @@ class NodalSolver:
         is_device = np.isin(np.arange(len(flow)), self.devices.links)[:, None]
         shut = take(instant.switches.shut, self.devices.row_of) & is_device | omitted
         reached = take(self._reach.zones(instant.switches.shut), self._reach.zone[skeleton.root])
-        return Solution(flow, lost, status, shut, dry=~reached & (status == Status.CUT_OFF))
+        return Solution(flow, lost, status, shut, dry=~reached)
 
     def _forcing(self, built: Built, supply: Supply, like: jax.Array) -> tuple[Forcing, Rows]:
         """With the demands that each node carries."""

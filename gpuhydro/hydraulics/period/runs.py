@@ -1,4 +1,4 @@
-"""Whole runs of a tile of candidates, which keep every reporting time or else only the extremes."""
+"""Whole runs of a tile of candidates, which keep every reporting time or else only the peaks of some values."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,30 +15,27 @@ from gpuhydro.hydraulics.period.energy import Spent
 from gpuhydro.hydraulics.period.logbook import Logbook
 from gpuhydro.hydraulics.period.looping import bounded_while
 from gpuhydro.hydraulics.period.stepping import Moment, Scenario, Stepper
+from gpuhydro.hydraulics.solver import Solution
 from gpuhydro.hydraulics.state import Readings, readings
 from gpuhydro.model.network import Network
-from gpuhydro.model.operation import Operation, Quantity
+from gpuhydro.model.operation import Clock, Operation, Quantity
 
 _Carry = tuple[Moment, Any]
 _OF_NODES = (Quantity.DEMAND, Quantity.HEAD, Quantity.FILL_TIME, Quantity.DRAIN_TIME)
 _OF_LINKS = (Quantity.FLOW, Quantity.STATUS, Quantity.SETTING)
 
 
-class Period(NamedTuple):
-    """What kind of run is wanted."""
+class Sight(NamedTuple):
+    """What there is to see of one step, with the candidates last."""
 
-    seconds: int
-    history: bool
-    moving_switches: bool
-    """Whether derivatives follow the times at which tanks reach their levels."""
+    time: jax.Array
+    demand: jax.Array
+    """By node."""
+    solution: Solution
 
 
-class Envelope(NamedTuple):
-    """(nodes or links, candidates) over every step so far."""
-
-    least_pressure: jax.Array
-    most_pressure: jax.Array
-    most_flow: jax.Array
+Watch = Callable[[Sight], Any]
+"""From a step, a pytree of (rows, candidates) values. A run keeps the greatest that each has been."""
 
 
 class Outcome(NamedTuple):
@@ -48,17 +45,16 @@ class Outcome(NamedTuple):
     spent: Spent
     readings: Readings
     """At each reporting time, on a first axis; or else at the end alone."""
-    envelope: Envelope | None
+    peaks: Any
+    """Of what was watched, if anything."""
 
 
 def solver_through_time(network: Network, operation: Operation, start: OwnSolution, given: Roles) -> NodalSolver:
     """A solver for the `given` roles, and for all that tanks, patterns, controls and rules act on or watch."""
     links = network.links
     premises = [premise for rule in operation.rules for clause in rule.clauses for premise in clause]
-    commands = [control.command for control in operation.controls]
-    commands += [command for rule in operation.rules for command in (*rule.then, *rule.otherwise)]
     operated = np.zeros_like(given.may_close)
-    operated[[command.link for command in commands]] = True
+    operated[operation.commanded] = True
     operated[[premise.element for premise in premises if premise.quantity in _OF_LINKS]] = True
     roles = Roles(
         may_close=given.may_close | operated | network.nodes.tank[links.start] | network.nodes.tank[links.end],
@@ -69,18 +65,21 @@ def solver_through_time(network: Network, operation: Operation, start: OwnSoluti
     return NodalSolver(network, float(np.nanmax(network.nodes.head)), start, roles)
 
 
-def reporting_times(operation: Operation, duration: int) -> np.ndarray:
-    return np.arange(0, duration + 1, operation.clock.report_step, dtype=np.int32)
+def reporting_times(clock: Clock, duration: int) -> np.ndarray:
+    return np.arange(0, duration + 1, clock.report_step, dtype=np.int32)
 
 
 class Runs:
-    """Each candidate goes by its own clock, and a tile takes as many steps as its slowest."""
+    """Each candidate goes by its own clock, and a tile takes as many steps as its slowest.
 
-    def __init__(self, operation: Operation, solver: NodalSolver, period: Period) -> None:
-        self.stepper = Stepper(operation, solver, period.moving_switches)
-        self._reported = reporting_times(operation, period.seconds)
-        self._duration = period.seconds
-        self._history = period.history
+    With nothing to `watch`, a run keeps every reporting time.
+    """
+
+    def __init__(self, stepper: Stepper, duration: int, watch: Watch | None) -> None:
+        self.stepper = stepper
+        self._reported = reporting_times(stepper.clock, duration)
+        self.duration = duration
+        self._watch = watch
 
     def __call__(self, scenario: Scenario) -> Outcome:
         return _run(self, scenario)
@@ -88,13 +87,13 @@ class Runs:
     def freely(self, scenario: Scenario) -> Outcome:
         """The quick way, in which no candidate waits for another."""
         first = self.stepper.start(scenario)
-        if not self._history:
-            start = (first, self._no_extremes(scenario, first))
-            last, envelope = jax.lax.while_loop(*self._loop(scenario, self._duration, in_spells=True), start)
-            return Outcome(last.status, last.spent, self._read(scenario, last.instant), envelope)
+        if self._watch:
+            start = (first, self.no_peaks(scenario, first))
+            last, peaks = jax.lax.while_loop(*self._loop(scenario, self.duration, in_spells=True), start)
+            return Outcome(last.status, last.spent, self._read(scenario, last.instant), peaks)
 
         def step(carry: tuple[Moment, Logbook]) -> tuple[Moment, Logbook]:
-            moment = self.stepper(scenario, carry[0], self._duration, in_spells=True)
+            moment = self.stepper(scenario, carry[0], self.duration, in_spells=True)
             entry, remainder = jnp.divmod(moment.time, self.stepper.clock.report_step)
             return moment, carry[1].with_entries(moment, entry, due=(remainder == 0) & moment.running & ~moment.solving)
 
@@ -103,27 +102,27 @@ class Runs:
             instant = logbook.instant(entry, last, carried=self.stepper.carried(scenario, time))
             return self._read(scenario, instant)
 
-        unfinished, _ = self._loop(scenario, self._duration, in_spells=True)
+        unfinished, _ = self._loop(scenario, self.duration, in_spells=True)
         last, logbook = jax.lax.while_loop(unfinished, step, (first, Logbook.blank(self._reported.size, first)))
         found = jax.lax.map(read_entry, jnp.arange(self._reported.size, dtype=jnp.int32))
         return Outcome(last.status, last.spent, found, None)
 
     def reversibly(self, scenario: Scenario) -> Outcome:
         """The same, in loops that JAX can run backward. Candidates wait for each other at each reporting time."""
-        most_steps = self.stepper.most_steps(min(self.stepper.clock.report_step, self._duration))
+        most_steps = self.stepper.most_steps(min(self.stepper.clock.report_step, self.duration))
 
         @jax.checkpoint
         def to_stop(carry: _Carry, until: jax.Array) -> tuple[_Carry, Readings | None]:
             carry = bounded_while(*self._loop(scenario, until, in_spells=False), carry, most_steps)
-            return carry, self._read(scenario, carry[0].instant) if self._history else None
+            return carry, self._read(scenario, carry[0].instant) if not self._watch else None
 
         first = self.stepper.start(scenario)
-        envelope = None if self._history else self._no_extremes(scenario, first)
-        stops = np.union1d(self._reported, [self._duration]).astype(np.int32)
-        (last, envelope), found = jax.lax.scan(to_stop, (first, envelope), jnp.asarray(stops))
-        if self._history:
+        peaks = self.no_peaks(scenario, first)
+        stops = np.union1d(self._reported, [self.duration]).astype(np.int32)
+        (last, peaks), found = jax.lax.scan(to_stop, (first, peaks), jnp.asarray(stops))
+        if not self._watch:
             return Outcome(last.status, last.spent, jax.tree.map(lambda rows: rows[: self._reported.size], found), None)
-        return Outcome(last.status, last.spent, self._read(scenario, last.instant), envelope)
+        return Outcome(last.status, last.spent, self._read(scenario, last.instant), peaks)
 
     def _loop(
         self, scenario: Scenario, until: jax.Array | int, in_spells: bool
@@ -135,11 +134,10 @@ class Runs:
             return jnp.any(moment.short_of(until))
 
         def step(carry: _Carry) -> _Carry:
-            last, envelope = carry
+            last, peaks = carry
             moment = self.stepper(scenario, last, until, in_spells)
-            if envelope is None:
-                return moment, None
-            return moment, _widened(envelope, self._read(scenario, moment.instant), counts=~moment.solving)
+            widened = jax.tree.map(partial(_greater, ~moment.solving), self.watched(scenario, moment), peaks)
+            return moment, widened
 
         return unfinished, step
 
@@ -147,20 +145,21 @@ class Runs:
         solver = self.stepper.solver
         return readings(solver.network, solver.datum, solver.solution(scenario.built, instant))
 
-    def _no_extremes(self, scenario: Scenario, first: Moment) -> Envelope:
-        like = jax.eval_shape(self._read, scenario, first.instant)
-        infinite = jnp.full_like(like.pressure, jnp.inf)
-        return Envelope(infinite, -infinite, jnp.zeros_like(like.flow))
+    def watched(self, scenario: Scenario, moment: Moment) -> Any:
+        """The values of the `watch` at a step."""
+        if self._watch is None:
+            return None
+        demand = self.stepper.demand(scenario, jnp.maximum(moment.time, 0))
+        return self._watch(Sight(moment.time, demand, self.stepper.solver.solution(scenario.built, moment.instant)))
+
+    def no_peaks(self, scenario: Scenario, first: Moment) -> Any:
+        like = jax.eval_shape(self.watched, scenario, first)
+        return jax.tree.map(lambda values: jnp.full_like(values, -jnp.inf), like)
 
 
-def _widened(envelope: Envelope, now: Readings, counts: jax.Array) -> Envelope:
+def _greater(counts: jax.Array, now: jax.Array, peak: jax.Array) -> jax.Array:
     """A tie keeps the earlier value, so that a derivative is that of one step."""
-    flow = jnp.abs(now.flow)
-    return Envelope(
-        jnp.where(counts & (now.pressure < envelope.least_pressure), now.pressure, envelope.least_pressure),
-        jnp.where(counts & (now.pressure > envelope.most_pressure), now.pressure, envelope.most_pressure),
-        jnp.where(counts & (flow > envelope.most_flow), flow, envelope.most_flow),
-    )
+    return jnp.where(counts & (now > peak), now, peak)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

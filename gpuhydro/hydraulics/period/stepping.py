@@ -76,6 +76,20 @@ class Moment(NamedTuple):
         return jnp.where(self.running & self.was_cut_off, Status.CUT_OFF, self.instant.status).astype(jnp.int32)
 
 
+class Advance(NamedTuple):
+    """What the time between two solves does."""
+
+    step: jax.Array
+    """Whole seconds."""
+    lag: jax.Array
+    volume: jax.Array
+    inflow: jax.Array
+    """By source, during the step."""
+    switches: Switches
+    """As any rules leave them."""
+    spent: Spent
+
+
 class Stepper:
     def __init__(self, operation: Operation, solver: NodalSolver, moving_switches: bool) -> None:
         network = solver.network
@@ -104,7 +118,7 @@ class Stepper:
         """Before the first solve, which is the first step."""
         count = scenario.valid.size
         time = jnp.zeros(count, jnp.int32)
-        supply = self._supply(scenario, time, scenario.volume)
+        supply = self.supply(scenario, time, scenario.volume)
         switches = self._controls.applied(scenario.switches, time, scenario.volume, jnp.zeros_like(scenario.volume))
         instant = Instant(
             guess=self.solver.first_guess(switches, supply),
@@ -133,28 +147,14 @@ class Stepper:
         solver = self.solver
         going = last.short_of(until)
         stepping = going & ~last.solving & (last.time != _NOT_STARTED)
-        began = jnp.maximum(last.time, 0)
-        net_inflow = solver.source_inflows(last.instant)
-        inflow = jnp.where(self.tanks.is_tank & stepping, net_inflow, 0)
-
-        step, lag = self._step_length(last, inflow, until)
-        step = jnp.where(stepping, step, 0)
-        switches = last.instant.switches
-        if self._rules is not None:
-            situation = Situation(began, last.instant, self._demand(scenario, began), last.volume, net_inflow)
-            until_acted, switches = self._rules(situation, longest=step)
-            lag = jnp.where(until_acted < step, 0, lag)
-            step = until_acted
-        lag = jnp.where(stepping, lag, last.lag)
-        seconds = step.astype(lag.dtype) + (lag - last.lag)
-        time = began + step
-        volume = self.tanks.after(last.volume, inflow, seconds)
+        step, lag, volume, inflow, switches, spent = self.advance(scenario, last, until, stepping)
+        time = jnp.maximum(last.time, 0) + step
 
         controlled = self._controls.applied(switches, time, volume, inflow)
         switches = jax.tree.map(partial(jnp.where, last.solving), switches, controlled)
         start = solver.restarted(last.instant.guess, last.instant.switches, switches)
         so_far = last.instant.progress if in_spells else None
-        solved = solver.instant(scenario.built, self._supply(scenario, time, volume), switches, start, ~going, so_far)
+        solved = solver.instant(scenario.built, self.supply(scenario, time, volume), switches, start, ~going, so_far)
         allowance = jnp.minimum(last.allowance + step - self._usual_step * stepping, _BURST * self._usual_step)
         status = jnp.where(allowance < 0, Status.CHATTERING, solved.status).astype(jnp.int32)
 
@@ -169,12 +169,31 @@ class Stepper:
             instant=solved._replace(guess=guess, switches=switches, status=status),
             was_cut_off=last.was_cut_off | (status == Status.CUT_OFF),
             allowance=allowance,
-            spent=self.meters.after(last.spent, last.instant, began, seconds) if len(last.spent.kwh) else last.spent,
+            spent=spent,
         )
+
+    def advance(self, scenario: Scenario, last: Moment, until: jax.Array | int, stepping: jax.Array) -> Advance:
+        """From a solve to just before the next, in the candidates that are `stepping`."""
+        began = jnp.maximum(last.time, 0)
+        net_inflow = self.solver.source_inflows(last.instant)
+        inflow = jnp.where(self.tanks.is_tank & stepping, net_inflow, 0)
+
+        step, lag = self._step_length(last, inflow, until)
+        step = jnp.where(stepping, step, 0)
+        switches = last.instant.switches
+        if self._rules is not None:
+            situation = Situation(began, last.instant, self.demand(scenario, began), last.volume, net_inflow)
+            until_acted, switches = self._rules(situation, longest=step)
+            lag = jnp.where(until_acted < step, 0, lag)
+            step = until_acted
+        lag = jnp.where(stepping, lag, last.lag)
+        seconds = step.astype(lag.dtype) + (lag - last.lag)
+        spent = self.meters.after(last.spent, last.instant, began, seconds) if len(last.spent.kwh) else last.spent
+        return Advance(step, lag, self.tanks.after(last.volume, inflow, seconds), inflow, switches, spent)
 
     def carried(self, scenario: Scenario, time: jax.Array) -> Rows:
         """The demands that each node carries, at one time for all."""
-        return self.solver.carried(self._demand(scenario, time[None]))
+        return self.solver.carried(self.demand(scenario, time[None]))
 
     def _step_length(self, last: Moment, inflow: jax.Array, until: jax.Array | int) -> tuple[jax.Array, jax.Array]:
         """The whole seconds to the next solve, unless a rule acts first; and the `lag` there."""
@@ -198,7 +217,7 @@ class Stepper:
         lag = last.lag + (exact - jax.lax.stop_gradient(exact))
         return step, jnp.where(step < to_fixed_time, lag, 0)
 
-    def _demand(self, scenario: Scenario, time: jax.Array) -> jax.Array:
+    def demand(self, scenario: Scenario, time: jax.Array) -> jax.Array:
         demand = self._demands(self._demand_patterns(time))
         if scenario.demand_multiplier is not None:
             demand = demand * scenario.demand_multiplier
@@ -206,7 +225,7 @@ class Stepper:
             demand = demand + scenario.extra_demand * self.solver.network.flow_bias
         return demand
 
-    def _supply(self, scenario: Scenario, time: jax.Array, volume: jax.Array) -> Supply:
+    def supply(self, scenario: Scenario, time: jax.Array, volume: jax.Array) -> Supply:
         tanks = self.tanks
         elevation = self.solver.network.nodes.elevation[tanks.nodes]
         rise = column(elevation, volume) * (self._head_patterns(time) - 1)
@@ -214,4 +233,4 @@ class Stepper:
         if scenario.head_shift is not None:
             reservoir_head += scenario.head_shift
         source_head = jnp.where(tanks.is_tank, tanks.head(volume), reservoir_head)
-        return Supply(self._demand(scenario, time), source_head, tanks.full(volume), tanks.empty(volume))
+        return Supply(self.demand(scenario, time), source_head, tanks.full(volume), tanks.empty(volume))

@@ -42,7 +42,7 @@ def prepare(file: TextFile, periods: int, overrides: Overrides) -> tuple[TextFil
         _set_chlorine(file, engine, edits)
         _set_duration(file, engine, edits, overrides.duration)
         step = overrides.quality_step or min(engine("gettimeparam", EN.EN_QUALSTEP), FINE_STEP) or FINE_STEP
-        edits.put("[TIMES]", f"Quality Timestep {_clock(step)}", "QUAL")
+        edits.put("[TIMES]", f"Quality Timestep {inp.clock(step)}", "QUAL")
         _stop_every_hour(file, engine, edits)
         pattern_step = _fit_patterns(engine, edits, periods)
         _set_rates(engine, edits, overrides)
@@ -66,7 +66,7 @@ def _set_chlorine(file: TextFile, engine: Engine, edits: Edits) -> None:
 
 def _set_duration(file: TextFile, engine: Engine, edits: Edits, duration: int | None) -> None:
     if duration is not None:
-        edits.put("[TIMES]", f"Duration {_clock(duration)}", "DURA")
+        edits.put("[TIMES]", f"Duration {inp.clock(duration)}", "DURA")
     elif (own := engine("gettimeparam", EN.EN_DURATION)) < DAY:
         fault = f"it runs for only {own / HOUR:g} hours" if own else "it has no duration"
         raise file.error(f"{fault}, and chlorine needs days to settle. Add duration_h = 240 to the problem file.")
@@ -77,7 +77,7 @@ def _stop_every_hour(file: TextFile, engine: Engine, edits: Edits) -> None:
     if HOUR % engine("gettimeparam", EN.EN_REPORTSTEP):
         edits.put("[TIMES]", "Report Timestep 1:00", "REPO TIME")
         if (step := engine("gettimeparam", EN.EN_HYDSTEP)) < HOUR:  # it may have been cut to the old reporting step
-            edits.put("[TIMES]", f"Hydraulic Timestep {_clock(step)}", "HYDR")
+            edits.put("[TIMES]", f"Hydraulic Timestep {inp.clock(step)}", "HYDR")
     # The text is asked, because the engine forgets a start that is beyond the file's own duration.
     times = (" ".join(line.words) for line in inp.under(inp.data_lines(file), "[TIMES]"))
     if any(map(_LATE_REPORT.match, times)):
@@ -90,7 +90,7 @@ def _fit_patterns(engine: Engine, edits: Edits, periods: int) -> int:
     start = engine("gettimeparam", EN.EN_PATTERNSTART)
     new_step = math.gcd(old_step, DAY // periods, start) if periods > 1 else old_step
     if new_step != old_step:
-        edits.put("[TIMES]", f"Pattern Timestep {_clock(new_step)}", "PATT TIME")
+        edits.put("[TIMES]", f"Pattern Timestep {inp.clock(new_step)}", "PATT TIME")
         edits.drop("[PATTERNS]")
         for index, name in enumerate(engine.names.patterns, 1):
             _add_pattern(edits, name, np.repeat(read_pattern(engine, index), old_step // new_step))
@@ -111,7 +111,7 @@ def _repeat_timers(file: TextFile, engine: Engine, edits: Edits) -> None:
     start = engine("gettimeparam", EN.EN_STARTTIME)
     for timer in timing.timers(file, engine):
         unit = dict.fromkeys(range(_TIME_WORD + 2, len(timer.line.tokens)), "")
-        time_of_day = _clock((start + timer.seconds) % DAY)
+        time_of_day = inp.clock((start + timer.seconds) % DAY)
         edits.change(timer.line, {_TIME_WORD: "CLOCKTIME", _TIME_WORD + 1: time_of_day, **unit})
 
 
@@ -151,7 +151,3 @@ def _sources_heading(file: TextFile) -> str:
 def _add_pattern(edits: Edits, name: str, factors: np.ndarray) -> None:
     for at in range(0, factors.size, 6):
         edits.put("[PATTERNS]", " ".join([quoted(name), *(f"{factor:.15g}" for factor in factors[at : at + 6])]))
-
-
-def _clock(seconds: int) -> str:
-    return f"{seconds // HOUR}:{seconds // 60 % 60:02}:{seconds % 60:02}"

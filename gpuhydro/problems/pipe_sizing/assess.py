@@ -1,14 +1,16 @@
 """Judge one solved design, beside EPANET's solution of the file that the user will get."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gpuhydro.core.assessment import Assessment, Check, Columns, Comparison, judge, plain
-from gpuhydro.model.network import Floats, Kind
+from gpuhydro.core.assessment import Assessment, Check, Comparison, judge
+from gpuhydro.problems.pipe_sizing import common_sense, period_report, tables
 from gpuhydro.problems.pipe_sizing.confirmation import Confirmation, Hydraulics, confirm
 from gpuhydro.problems.pipe_sizing.extended import extended_period
-from gpuhydro.problems.pipe_sizing.model import Sizing
+from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Sizing
+from gpuhydro.problems.pipe_sizing.period_check import check_as_given, check_period
 
 _DISAGREEMENT = 0.1  # m of head, and a hundredth of the head lost: ten times what the two solvers are tested to
 
@@ -27,34 +29,98 @@ def compare(sizing: Sizing, design: np.ndarray, solutions: list[Hydraulics]) -> 
 
 
 def violation_in_epanet(sizing: Sizing, design: np.ndarray) -> float:
-    solution = confirm(sizing, design).solution
-    return np.inf if solution is None else judge(compare(sizing, design, [solution]))[0]
+    comparisons = []
+    if sizing.limits:
+        if (solution := confirm(sizing, design).solution) is None:
+            return np.inf
+        comparisons += compare(sizing, design, [solution])
+    if sizing.period is not None:
+        if (run := check_period(sizing, sizing.period, design)).faults:
+            return np.inf
+        comparisons += run.record.comparisons
+    return judge(comparisons)[0]
+
+
+class _Findings(NamedTuple):
+    """What is known of a design under its loads."""
+
+    comparisons: list[Comparison]
+    faults: list[Check]
+    warnings: list[str]
+    on_mended_copy: bool = False
 
 
 def assess(sizing: Sizing, design: np.ndarray, cost: float, ours: Hydraulics | None) -> Assessment:
-    """A design is feasible only if both our solution and EPANET's meet every limit."""
-    tables = _tables(sizing, design, ours)
-    drawing = _drawing(sizing)
-    epanet = confirm(sizing, design)
+    """Under loads, a design is feasible only if both our solution and EPANET's meet every limit."""
+    found = tables.cases(sizing, ours, None)
+    shown = tables.tables(sizing, design, found, None)
+    drawing = tables.drawing(sizing)
+    comparisons, faults, warnings, on_mended_copy = _under_loads(sizing, design, ours)
     if ours is None:
-        return Assessment(cost, np.inf, _why_unsolved(sizing, design, epanet), tables=tables, drawing=drawing)
-    solutions = [ours] if epanet.solution is None else [ours, epanet.solution]
-    violation, broken, tightest = judge(compare(sizing, design, solutions))
-    if epanet.faults and not broken:
+        return Assessment(cost, np.inf, faults, tables=shown, drawing=drawing)
+    violation, broken, tightest = judge(comparisons)
+    if faults and not broken:
         violation = np.inf
-        broken = epanet.faults
+        broken = faults
+    if not broken:
+        head = np.where(confirm(sizing, design).isolated, np.nan, ours.head)
+        extremes = (np.fmin.reduce(head), np.fmax.reduce(head), ours.velocity.max(0))
+        warnings += common_sense.on_hydraulics(sizing.network, *extremes)
     return Assessment(
         cost=cost,
         violation=violation,
         violations=broken,
         tightest=tightest,
         confirmed_by=None if broken else "EPANET",
-        tables=tables,
+        tables=shown,
         drawing=drawing,
-        warnings=epanet.warnings + _disagreement(sizing, ours, epanet),
+        warnings=warnings,
         extended_period=extended_period(sizing, design),
-        on_mended_copy=epanet.on_mended_copy,
+        on_mended_copy=on_mended_copy,
     )
+
+
+def assess_over_period(
+    sizing: Sizing, period: DesignPeriod, design: np.ndarray, cost: float, ours: Hydraulics | None
+) -> Assessment:
+    """The period is judged by EPANET alone, since two solvers may switch a pump at different times.
+
+    `ours` is the solution under any loads.
+    """
+    loads = _under_loads(sizing, design, ours) if sizing.limits else _Findings([], [], [])
+    run = check_period(sizing, period, design)
+    course = run.record.course
+    violation, broken, tightest = judge(run.record.comparisons + loads.comparisons)
+    faults = run.faults + loads.faults
+    found = tables.cases(sizing, ours if sizing.limits else None, course)
+    warnings = list(dict.fromkeys(run.warnings + loads.warnings))
+    if not faults and not broken:
+        head, _, velocity = found.hydraulics
+        as_given = check_as_given(sizing, period).record.course if sizing.has_real_sizes else None
+        warnings += common_sense.on_hydraulics(sizing.network, head.min(0), course.most_head, velocity.max(0))
+        warnings += common_sense.on_tanks(sizing.network, period.operation.tanks, course, as_given)
+    return Assessment(
+        cost=cost,
+        violation=np.inf if faults else violation,
+        violations=faults + broken,
+        tightest=tightest,
+        confirmed_by=None if faults or broken else "EPANET",
+        tables=tables.tables(sizing, design, found, course) | period_report.tables(sizing, period, course),
+        drawing=tables.drawing(sizing) | {"operation": period_report.drawing(sizing, period, course)},
+        warnings=warnings,
+        extended_period=extended_period(sizing, design),
+        on_mended_copy=run.record.mended is not None,
+        operation=period_report.operated(sizing, period, design, course),
+    )
+
+
+def _under_loads(sizing: Sizing, design: np.ndarray, ours: Hydraulics | None) -> _Findings:
+    epanet = confirm(sizing, design)
+    if ours is None:
+        return _Findings([], _why_unsolved(sizing, design, epanet), [])
+    solutions = [ours] if epanet.solution is None else [ours, epanet.solution]
+    warnings = epanet.warnings + _disagreement(sizing, ours, epanet)
+    return _Findings(compare(sizing, design, solutions), epanet.faults, warnings, epanet.on_mended_copy)
 
 
 def _disagreement(sizing: Sizing, ours: Hydraulics, epanet: Confirmation) -> list[str]:
@@ -81,63 +147,3 @@ def _why_unsolved(sizing: Sizing, design: np.ndarray, epanet: Confirmation) -> l
         if names := [network.nodes.ids[at] for at in np.flatnonzero(cut)]:
             return [Check(name, "cut_off", None, None, "", "node", load=load.name) for name in names]
     return epanet.faults or [Check("gpuhydro", "not_converged", None, None, "", "solver")]
-
-
-def _tables(sizing: Sizing, design: np.ndarray, solution: Hydraulics | None) -> dict[str, Columns]:
-    """Each node is shown under the load that leaves it the least pressure, and each link under its greatest flow."""
-    nodes = sizing.network.nodes
-    links = sizing.network.links
-    units = sizing.network.units
-    blank = np.full((1, len(links.ids)), np.nan)
-    head, flow, velocity = solution or (nodes.head[None], blank, blank)
-    lowest = head.argmin(0)
-    fastest = np.abs(flow).argmax(0)
-    head, demand = (_under(rows, lowest) for rows in (head, np.array([one.nodes.demand for one in sizing.networks])))
-    length = units.length
-    size = sizing.catalogue.unit
-    pressure = next((limit.unit for limit in sizing.limits if "pressure" in limit.key), length)
-    pipe = np.where(links.kind == Kind.PIPE, 1, np.nan)
-    bore = np.where(links.kind == Kind.PUMP, np.nan, 1)
-    types = [{Kind.PIPE: "pipe", Kind.PUMP: "pump"}.get(kind, "valve") for kind in links.kind]
-
-    def named(loads: np.ndarray) -> Columns:
-        return {"load": [sizing.loads[at].name for at in loads]} if len(sizing.loads) > 1 else {}
-
-    return {
-        "pipes": {
-            "pipe": list(links.ids),
-            f"diameter_{size.suffix}": plain(bore * sizing.diameters(design) / size.size),
-            "from": [nodes.ids[at] for at in links.start],
-            "to": [nodes.ids[at] for at in links.end],
-            f"length_{length.suffix}": plain(pipe * links.length / length.size),
-            "cost": plain(sizing.costs(design)),
-            f"flow_{units.flow.suffix}": plain(_under(flow, fastest) / units.flow.size),
-            f"velocity_{units.velocity.suffix}": plain(bore * _under(velocity, fastest) / units.velocity.size),
-            **named(fastest),
-            **({"type": types} if set(types) != {"pipe"} else {}),
-            "sized": np.isin(np.arange(len(links.ids)), sizing.sized).tolist(),
-        },
-        "nodes": {
-            "node": list(nodes.ids),
-            f"elevation_{length.suffix}": plain(nodes.elevation / length.size),
-            f"demand_{units.flow.suffix}": plain(demand / units.flow.size),
-            f"head_{length.suffix}": plain(head / length.size),
-            f"pressure_{pressure.suffix}": plain((head - nodes.elevation) / pressure.size),
-            **named(lowest),
-            "source": nodes.source.tolist(),
-        },
-    }
-
-
-def _under(values: Floats, loads: np.ndarray) -> Floats:
-    return values[loads, np.arange(loads.size)]
-
-
-def _drawing(sizing: Sizing) -> dict[str, object]:
-    nodes = sizing.network.nodes
-    pipes = sizing.network.links
-    return {
-        "x": plain(nodes.position[:, 0]),
-        "y": plain(nodes.position[:, 1]),
-        "bends": [points[np.isfinite(points).all(1)].tolist() for points in pipes.bends],
-    }

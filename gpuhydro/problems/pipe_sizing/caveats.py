@@ -7,16 +7,15 @@ import numpy as np
 from gpuhydro.errors import listing
 from gpuhydro.files.epanet import omissions
 from gpuhydro.files.epanet.network import cautions
+from gpuhydro.files.epanet.operation import demand_charge
 from gpuhydro.files.epanet.timetable import rule_texts
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Floats, Load, Network
 from gpuhydro.model.units import FOOT
-from gpuhydro.problems.pipe_sizing.model import Sizing
+from gpuhydro.problems.pipe_sizing import standards
+from gpuhydro.problems.pipe_sizing.model import Limit, Sizing
 
-AS_IT_STANDS = "as the network stands"
-"""The note beside a limit that `init` has lowered."""
-USUAL_PRESSURE = 20.0
-"""The metres that `init` asks for."""
+_ROUNDING = 1e-4  # m or m/s
 
 
 def placeholder_prices(diameter_m: Floats, length_m: float) -> Floats:
@@ -26,16 +25,35 @@ def placeholder_prices(diameter_m: Floats, length_m: float) -> Floats:
 
 def placeholders(sizing: Sizing, files: Sequence[TextFile]) -> list[str]:
     """They are known by their values, so that each sentence goes once the user has put in others."""
-    lowered = any(AS_IT_STANDS in file.text for file in files)
-    return _made_up_prices(sizing) + (_lowered_limits(sizing) if lowered else [])
+    eased = any(standards.AS_IT_STANDS in file.text for file in files)
+    found = [_eased(sizing, limit) for limit in sizing.standing if eased and limit.from_table]
+    return _made_up_prices(sizing) + [sentence for sentence in found if sentence]
 
 
-def _lowered_limits(sizing: Sizing) -> list[str]:
-    minima = [limit for limit in sizing.standing if limit.key == "min_pressure_m" and limit.from_table]
-    nodes = [sizing.network.nodes.ids[at] for limit in minima for at in limit.elements[limit.bound < USUAL_PRESSURE]]
-    if not nodes:
-        return []
-    return [f"At node {listing(nodes)}, the limit is below {USUAL_PRESSURE:g} m: init asks only what the network has."]
+def _eased(sizing: Sizing, limit: Limit) -> str | None:
+    """A sentence, if a column of a table asks less than `init` does of a sound network."""
+    network = sizing.network
+    if limit.on == "tank":
+        usual, words = _usual_levels(sizing, limit)
+    elif "pressure" in limit.key or limit.key.startswith("max_velocity"):
+        most = standards.MOST_VELOCITY if limit.on == "pipe" else standards.MOST_PRESSURE
+        bound = most if limit.sense > 0 else standards.LEAST_PRESSURE
+        words = (
+            f"the limit is {'above' if limit.sense > 0 else 'below'} {bound / limit.unit.size:.3g} {limit.unit.label}"
+        )
+        usual = np.where((limit.sense < 0) & (limit.bound == 0), 0, bound)  # as where no water is drawn
+    else:
+        return None
+    ids = (network.links if limit.on == "pipe" else network.nodes).ids
+    eased = [ids[at] for at in limit.elements[limit.sense * (limit.bound - usual) > _ROUNDING]]
+    return f"At {limit.on} {listing(eased)}, {words}: init asks only what the network has." if eased else None
+
+
+def _usual_levels(sizing: Sizing, limit: Limit) -> tuple[Floats, str]:
+    if limit.at_end or sizing.period is None:
+        return sizing.network.nodes.head[limit.elements] - limit.datum, "the final level may be below the initial one"
+    reserve = {tank.node: standards.reserve_head(tank) for tank in sizing.period.operation.tanks}
+    return np.array([reserve[node] for node in limit.elements]) - limit.datum, "the reserve is under a tenth"
 
 
 def _made_up_prices(sizing: Sizing) -> list[str]:
@@ -52,7 +70,7 @@ def _made_up_prices(sizing: Sizing) -> list[str]:
 def left_out(file: TextFile, network: Network, loads: Sequence[Load]) -> list[str]:
     """What a load, being one instant, cannot take from the file; and what nothing takes from it."""
     found = omissions.unused(file)
-    if not network.duration and not any(load.seconds for load in loads):
+    if not loads or not (network.duration or any(load.seconds for load in loads)):
         return found
     later = " Only the run through the file's duration has them at work." if network.duration else ""
     if tanks := [network.nodes.ids[at] for at in np.flatnonzero(network.nodes.tank)]:
@@ -65,9 +83,22 @@ def left_out(file: TextFile, network: Network, loads: Sequence[Load]) -> list[st
     return found
 
 
-def notes(sizing: Sizing) -> list[str]:
+def left_out_of(sizing: Sizing, file: TextFile) -> list[str]:
+    """`file` is the network file as the user has it."""
+    found = left_out(file, sizing.network, sizing.loads if sizing.limits else ())
+    if sizing.period and sizing.period.energy and demand_charge(file):
+        found.append("The cost of energy leaves out the network file's demand charge, on the peak power.")
+    return found
+
+
+def notes(sizing: Sizing, file: TextFile) -> list[str]:
+    """`file` is the network file as the user has it."""
     network = sizing.network
-    found = cautions(sizing.network_file)
-    if closed := [network.links.ids[at] for at in sizing.sized if all(one.links.closed[at] for one in sizing.networks)]:
-        found.append(f"Pipe {listing(closed)} is sized but closed under every load, so no limit bears on its size.")
+    closed = np.all([one.links.closed for one in sizing.networks], axis=0)
+    if sizing.period is not None:
+        closed &= sizing.period.operation.stays_closed(network)
+    found = cautions(file)
+    if idle := [network.links.ids[at] for at in sizing.sized if closed[at]]:
+        when = "under every load" if sizing.period is None else "throughout"
+        found.append(f"Pipe {listing(idle)} is sized but closed {when}, so no limit bears on its size.")
     return found

@@ -1,150 +1,196 @@
-"""A first pipe-sizing problem for an EPANET file."""
+"""A first pipe-sizing problem for an EPANET file, whose design could be built."""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from epanet_plus import EpanetConstants as EN
 
-from gpuhydro.core.assessment import plain
+from gpuhydro.core.assessment import Columns, plain
 from gpuhydro.errors import listing
 from gpuhydro.files.draft import PROBLEM, Draft, path_from, string, strings
 from gpuhydro.files.epanet.engine import open_engine
 from gpuhydro.files.epanet.inp import PipeEdit, with_pipes
 from gpuhydro.files.epanet.network import cautions, read_network
+from gpuhydro.files.epanet.operation import read_operation
 from gpuhydro.files.epanet.timetable import with_states
+from gpuhydro.files.epanet.units import named_pressure_unit
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.text import Source, TextFile, read_text
-from gpuhydro.model.network import Floats, Kind, Load, Network
+from gpuhydro.model.network import Bools, Floats, Kind, Load, Network
+from gpuhydro.model.operation import Operation
 from gpuhydro.model.units import DAY, HOUR
-from gpuhydro.problems.pipe_sizing.caveats import AS_IT_STANDS, USUAL_PRESSURE, left_out, placeholder_prices
+from gpuhydro.problems.pipe_sizing import survey
+from gpuhydro.problems.pipe_sizing.caveats import left_out, placeholder_prices
+from gpuhydro.problems.pipe_sizing.draft_limits import DraftLimits, draft_limits
+from gpuhydro.problems.pipe_sizing.model import PLACEHOLDER
 
+# No new pipe is smaller than the first of these.
 _USUAL = {
-    "mm": (50, 80, 100, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000, 1200),
-    "in": (2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48),
+    "mm": (100, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000, 1200),
+    "in": (4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48),
 }
-_PLACEHOLDER = 0.005  # m: no real pipe is narrower
 _MOST_SIZES = 24
-_MOST_STEPS = 2016
+_SAME_SIZE = 0.03  # a usual size within this share of one of the network's own is left out
+_LONGEST = 7 * DAY
 
 
 def draft(source: Source, folder: Path) -> Draft:
     file = read_text(source)
     network = read_network(file)
     links = network.links
-    unit = network.units.diameter
-    length = network.units.length
     if not (pipe := links.kind == Kind.PIPE).any():
         raise file.error("there is no pipe to size. Add one under [PIPES].")
-    sizes = _sizes(links.diameter[pipe & (links.diameter > _PLACEHOLDER)] / unit.size, _USUAL[unit.suffix])
-    catalogue = {
-        f"diameter_{unit.suffix}": plain(sizes),
-        f"cost_per_{length.suffix}": plain(placeholder_prices(sizes * unit.size, length.size)),
-        "note": ["placeholder price"] * sizes.size,
-    }
-    peak = _peak(file, network)
-    loads = list(with_states(file, [Load("time zero"), *([Load("peak hour", peak)] if peak else [])]))
-    networks = [network, *(read_network(file, load) for load in loads[1:])]
-    unreal = {links.ids[at]: PipeEdit(sizes[-1]) for at in np.flatnonzero(pipe & (links.diameter <= _PLACEHOLDER))}
+    unit = network.units.diameter
+    sizes = _sizes(links.diameter[pipe & (links.diameter > PLACEHOLDER)] / unit.size, _USUAL[unit.suffix])
+    unreal = {links.ids[at]: PipeEdit(sizes[-1]) for at in np.flatnonzero(pipe & (links.diameter <= PLACEHOLDER))}
     given = replace(file, text=with_pipes(file, unreal).decode(file.encoding))
-    pressure = np.min([_pressures(given, load, one) for load, one in zip(loads, networks, strict=True)], axis=0)
-    low = np.flatnonzero(pressure < USUAL_PRESSURE)
-    per_node = {
-        "node": [network.nodes.ids[at] for at in low],
-        "min_pressure_m": plain(np.floor(10 * pressure[low] - 0.1) / 10),
-        "note": [AS_IT_STANDS] * low.size,
-    }
-    closed = pipe & np.all([one.links.closed for one in networks], axis=0)
-    sized = [links.ids[at] for at in np.flatnonzero(pipe & ~closed)] if closed.any() and (pipe & ~closed).any() else []
-    drawing = all(one.drawing.any() for one in networks)
+
+    operation = read_operation(file, network)
+    peak = survey.peak_time(file, network)
+    loads = []
+    if seconds := _period(network, operation):
+        _, draws = operation.drawing(network, seconds)
+        found = survey.over_period(given, network, seconds, draws)
+        closed = operation.stays_closed(network)
+    else:
+        loads = list(with_states(file, [Load("time zero"), *([Load("peak hour", peak)] if peak else [])]))
+        found = survey.under_loads(given, network, loads)
+        networks = [read_network(file, load) for load in loads]
+        draws = np.any([one.drawing for one in networks], axis=0)
+        closed = np.all([one.links.closed for one in networks], axis=0)
+    with open_engine(file) as engine:
+        limits = draft_limits(network, found, draws | (not draws.any()), named_pressure_unit(engine), operation.tanks)
+
+    sections = [
+        _heading(path_from(folder, source.path), _sized(network, closed), limits),
+        *([_operation(seconds, operation)] if seconds else []),
+        _limits(limits),
+        _loads(loads, peak),
+    ]
     files = {
-        PROBLEM: _problem(path_from(folder, source.path), sized, drawing, bool(low.size), loads).encode(),
-        "catalogue.csv": table_bytes(catalogue),
-        **({"limits.csv": table_bytes(per_node)} if low.size else {}),
+        PROBLEM: "\n".join(sections).encode(),
+        "catalogue.csv": table_bytes(_catalogue(sizes, network)),
+        **{name: table_bytes(columns) for name, columns in limits.tables.items()},
     }
-    to_do = ["The prices in catalogue.csv are placeholders: put in your own sizes and prices."]
-    if low.size:
-        nodes = listing(per_node["node"])
-        to_do.append(f"limits.csv asks less than {USUAL_PRESSURE:g} m where the network has less: node {nodes}.")
-    return Draft(files, _warnings(file, network, loads, pressure), to_do)
+    to_do = ["The prices in catalogue.csv are placeholders: put in your own sizes and prices.", *limits.eased]
+    return Draft(files, _warnings(file, network, loads, found, draws), to_do)
+
+
+def _period(network: Network, operation: Operation) -> int:
+    """The seconds to design for, or zero where single instants tell all."""
+    patterned = [*operation.demands.pattern, *operation.head_patterns, *operation.speed_patterns.values()]
+    varies = any(np.ptp(operation.patterns[number]) for number in set(patterned))
+    controlled = operation.tanks or operation.controls or operation.rules or network.pressure_controls
+    if not controlled and not (varies and network.duration):
+        return 0
+    return min(int(network.duration), _LONGEST) or DAY
 
 
 def _sizes(own: Floats, usual: tuple[int, ...]) -> Floats:
-    """The network's own, so that it is one of the designs, and the usual ones up to a step beyond its largest."""
+    """The network's own that are large enough, and the usual ones up to a step beyond its largest."""
     own = np.unique(np.array(plain(own), float))
     common = np.array(usual, float)
     if not own.size:
         return common
-    common = common[: np.searchsorted(common, 1.03 * own[-1]) + 1]
+    common = common[: max(np.searchsorted(common, (1 + _SAME_SIZE) * own[-1]), 1) + 1]
+    own = own[own >= common[0]]
     own = own if own.size <= _MOST_SIZES else own[-1:]
-    return np.union1d(own, common[(np.abs(common[:, None] / own - 1) > 0.03).all(1)])
+    return np.union1d(own, common[(np.abs(common[:, None] / own - 1) > _SAME_SIZE).all(1)])
 
 
-def _peak(file: TextFile, network: Network) -> int:
-    """The seconds from the start at which the most water is drawn, within the duration or else the first day."""
-    totals = []
-    with open_engine(file) as engine:
-        times = range(0, int(max(network.duration, DAY)), engine("gettimeparam", EN.EN_PATTERNSTEP))[:_MOST_STEPS]
-        for time in times:
-            engine.set_load(Load(seconds=time))
-            engine.snapshot(accuracy=0.1, trials=1)
-            totals.append(engine.nodes(EN.EN_FULLDEMAND)[~network.nodes.source].clip(0).sum())
-    return times[int(np.argmax(totals))]
+def _catalogue(sizes: Floats, network: Network) -> Columns:
+    unit = network.units.diameter
+    length = network.units.length
+    return {
+        f"diameter_{unit.suffix}": plain(sizes),
+        f"cost_per_{length.suffix}": plain(placeholder_prices(sizes * unit.size, length.size)),
+        "note": ["placeholder price"] * sizes.size,
+    }
 
 
-def _pressures(file: TextFile, load: Load, network: Network) -> Floats:
-    """In metres, and infinite at the nodes that draw no water."""
-    with open_engine(file, load) as engine:
-        if not engine.converge():
-            raise file.error(f"EPANET cannot balance this network at its {load.name}. Correct it there first.")
-        if dry := [network.nodes.ids[at] for at in np.flatnonzero(engine.cut_off())]:
-            fault = f"node {listing(dry)} is cut off from every source at its {load.name}"
-            raise file.error(f"{fault}. Check the direction of each pump and check valve, and each tank's level.")
-        pressure = engine.nodes(EN.EN_HEAD) * network.units.length.size - network.nodes.elevation
-    return np.where(network.drawing & np.isfinite(pressure), pressure, np.inf)
+def _sized(network: Network, closed: Bools) -> list[str]:
+    """The pipes that ever open, or none if that need not be said."""
+    pipe = network.links.kind == Kind.PIPE
+    return [network.links.ids[at] for at in np.flatnonzero(pipe & ~closed)] if (pipe & closed).any() else []
 
 
-def _warnings(file: TextFile, network: Network, loads: list[Load], pressure: Floats) -> list[str]:
-    tanks = [network.nodes.ids[at] for at in np.flatnonzero(network.nodes.tank)]
-    dry = [network.nodes.ids[at] for at in np.flatnonzero(pressure < 0)]
+def _warnings(file: TextFile, network: Network, loads: list[Load], found: survey.Survey, draws: Bools) -> list[str]:
     warnings = [*left_out(file, network, loads), *cautions(file)]
-    if tanks:
-        warnings.append(
-            f"Tanks ({listing(tanks)}) are treated as fixed at their initial levels, so a design may meet every load "
-            "and still empty them. Where the file has a duration, solve checks the design through it."
-        )
-    if dry:
+    if dry := [network.nodes.ids[at] for at in np.flatnonzero(draws & (found.least_pressure < 0))]:
         warnings.append(
             f"As the network stands, the pressure is negative at node {listing(dry)}. Raise limits.csv there."
         )
+    if found.failed_tanks:
+        warnings.append(
+            f"As the network stands, tank {listing([network.nodes.ids[at] for at in found.failed_tanks])} runs empty, "
+            "and some users then have no pressure. The limits ask for what they have before that."
+        )
+    if found.faults:
+        nodes = [*dict.fromkeys(fault.element for fault in found.faults if fault.element_type == "node")]
+        fault = f"node {listing(nodes)} gets no water" if nodes else "EPANET cannot balance it"
+        warnings.append(
+            f"The network as it stands fails in hour {found.faults[0].hour}: {fault}. Unless other sizes cure that, no "
+            "design will be feasible. Check its controls and tanks, or shorten duration_h."
+        )
+    if not loads and network.duration > _LONGEST:
+        warnings.append(f"The period is the first {_LONGEST // HOUR} of the file's {network.duration / HOUR:g} hours.")
     return warnings
 
 
-def _problem(network: str, sized: list[str], drawing: bool, per_node: bool, loads: list[Load]) -> str:
+def _heading(network: str, sized: list[str], limits: DraftLimits) -> str:
     pipes = (
         f"# The pipes to size. Those that are closed are left out, and keep their size.\npipes = {strings(sized)}"
         if sized
         else '# pipes = ["12", "13"]  # the pipes to size; by default all of them'
     )
-    blocks = "".join(
-        f"\n[[loads]]\nname = {string(load.name or '')}\nhour = {load.seconds / HOUR:.10g}\n" for load in loads
-    )
     return f"""\
 kind = "pipe-sizing"
 network = {network}
 catalogue = "catalogue.csv"  # its prices are PLACEHOLDERS: put in your own sizes and prices
+groups = "series"  # pipes that run end to end, with no branch between, take one size
+{_table("per_pipe", "pipes.csv", limits)}  # other limits for some pipes
 {pipes}
+"""
 
+
+def _table(key: str, name: str, limits: DraftLimits) -> str:
+    return f'{"" if name in limits.tables else "# "}{key} = "{name}"'
+
+
+def _operation(seconds: int, operation: Operation) -> str:
+    energy = """
+# [energy]  # adds the present worth of pumping to the cost
+# price_per_kwh = 0.12
+# years = 20
+# discount_rate = 0.05
+"""
+    return f"""\
+# The limits hold at every step of this period, with the tanks, patterns and controls at work.
+[operation]
+duration_h = {seconds / HOUR:.10g}
+# demand_multiplier = 1.3  # growth
+{energy if operation.tariffs else ""}"""
+
+
+def _limits(limits: DraftLimits) -> str:
+    general = "".join(f"{key} = {value:g}\n" for key, value in limits.general.items())
+    tanks = 'per_tank = "tanks.csv"  # levels above each tank\'s bottom\n' if "tanks.csv" in limits.tables else ""
+    return f"""\
 [limits]
-min_pressure_m = {USUAL_PRESSURE:g}
-nodes = "{"demand" if drawing else "all"}"  # "demand" for the junctions that draw water, or "all"
-{"" if per_node else "# "}per_node = "limits.csv"  # other limits for some nodes
-# max_velocity_m_s = 2.5
+{general}nodes = "all"  # or "demand", for only the junctions that draw water
+{_table("per_node", "limits.csv", limits)}  # other limits for some nodes
+{tanks}"""
 
-# One design must meet every load. Tanks are treated as fixed, at their initial levels.{blocks}
-# [[loads]]
+
+def _loads(loads: list[Load], peak: int) -> str:
+    blocks = "".join(
+        f"[[loads]]\nname = {string(load.name or '')}\nhour = {load.seconds / HOUR:.10g}\n\n" for load in loads
+    )
+    return f"""\
+# One design must meet every load. A load is one instant, with any tanks at their initial levels.
+{blocks}# [[loads]]
 # name = "fire"
-# hour = {loads[-1].seconds / HOUR:.10g}
+# hour = {peak / HOUR:.10g}
 # extra_demand_lps = {{ "12" = 30 }}
 # limits = {{ min_pressure_m = 14 }}
 """

@@ -39,7 +39,7 @@ class Evaluator:
         self.sizing = sizing
         self.objective = objective
         self.loads = len(sizing.loads)
-        optional = np.zeros(len(sizing.network.links.ids), bool)
+        self.optional = optional = np.zeros(len(sizing.network.links.ids), bool)
         for variable in sizing.variables:
             optional[list(variable.links)] = variable.options.diameter[0] == 0 and not real
         self.solver = solver_for(sizing.network_file, sizing.networks, optional)
@@ -124,7 +124,7 @@ class Evaluator:
             excesses.append((self.on_velocities, excess))
         violation = jnp.zeros(lost.shape[1], lost.dtype)
         clear = jnp.ones(lost.shape[1], bool)
-        constraints = []
+        constraints = [lost[:0]]
         for bounds, excess in excesses:
             violation += jnp.where(excess > SLACK, excess, 0).sum(0)
             clear &= bounds.is_clear(excess)

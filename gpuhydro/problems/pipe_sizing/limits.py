@@ -11,9 +11,12 @@ from gpuhydro.files.tables import Table, read_table
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import Ints, Kind, Network
+from gpuhydro.model.operation import Tank
 from gpuhydro.model.units import LENGTH, PRESSURE, VELOCITY
 from gpuhydro.problems.pipe_sizing.model import Limit
 
+_PER_TANK = ("min_level", "min_final_level")
+_SAME_LEVEL = 1e-6  # m
 _PER_NODE = {"min_pressure": PRESSURE, "max_pressure": PRESSURE, "min_head": PRESSURE}
 
 
@@ -24,21 +27,22 @@ class LimitsSection(Section):
     max_velocity: float | None = measured("max_velocity", VELOCITY, gt=0)
     nodes: Literal["all", "demand"] = "all"
     per_node: str | None = None
+    per_tank: str | None = None
 
 
 def read_limits(
-    toml: TomlFile, sections: Sequence[LimitsSection], network: Network, sized: Ints
+    toml: TomlFile, sections: Sequence[LimitsSection], network: Network, sized: Ints, per_pipe: Sequence[Limit]
 ) -> tuple[list[Limit], list[TextFile]]:
     """The limits, and any table that was read. Each key is taken from the first of `sections` that gives it."""
 
     def giving(name: str) -> LimitsSection:
         return next((section for section in sections if name in section.model_fields_set), sections[0])
 
-    overrides = []
+    overrides = list(per_pipe)
     files = []
     if (name := giving("per_node").per_node) is not None:
         table = read_table(toml.beside("per_node", name), ["node"], named_by="node", may_be_empty=True)
-        overrides = _per_node(table, network)
+        overrides += _per_node(table, network)
         files = [table.file]
     limits = []
     for name in ("min_pressure", "max_pressure", "min_velocity", "max_velocity"):
@@ -49,14 +53,16 @@ def read_limits(
         lower = f"min{name[3:]}"
         if (least := getattr(giving(lower), lower)) is not None and least > bound:
             raise toml.error(f"{key} is below {giving(lower).given(lower)[0]}. Correct one of them.", key)
-        if name.endswith("pressure"):
-            taken = [node for limit in overrides if limit.sense == sense for node in limit.elements]
+        on = "node" if name.endswith("pressure") else "pipe"
+        taken = [at for limit in overrides if (limit.on, limit.sense) == (on, sense) for at in limit.elements]
+        if on == "node":
             nodes = np.setdiff1d(np.flatnonzero(~network.nodes.source), taken).astype(np.int32)
             datum = network.nodes.elevation[nodes]
             drawing = giving("nodes").nodes == "demand"
             limits.append(Limit(key, unit, "node", sense, nodes, np.full(nodes.size, bound), datum, 0, drawing))
         else:
-            pipes = np.flatnonzero(network.links.kind == Kind.PIPE).astype(np.int32) if sense == 1 else np.sort(sized)
+            every = np.flatnonzero(network.links.kind == Kind.PIPE) if sense == 1 else sized
+            pipes = np.setdiff1d(every, taken).astype(np.int32)
             limits.append(Limit(key, unit, "pipe", sense, pipes, np.full(pipes.size, bound), np.zeros(pipes.size)))
     return [_for_liquid(limit, network) for limit in limits + overrides if limit.elements.size], files
 
@@ -98,4 +104,27 @@ def _per_node(table: Table, network: Network) -> list[Limit]:
         datum = network.nodes.elevation[nodes[given]] * (stem != "min_head")
         sense = 1 if stem == "max_pressure" else -1
         limits.append(Limit(key, unit, "node", sense, nodes[given], values[given], datum, from_table=True))
+    return limits
+
+
+def tank_limits(table: Table, network: Network, tanks: Sequence[Tank]) -> list[Limit]:
+    """From a `per_tank` table, whose levels are above each tank's bottom."""
+    stems = [stem for stem in _PER_TANK if table.has(stem)]
+    columns = {stem: table.quantity(stem, LENGTH, blanks=True) for stem in stems}
+    table.refuse_misspelt([key for stem in _PER_TANK for key in LENGTH.spellings(stem)], ("min", "max", "final"))
+    if not stems:
+        fix = f"Add one of: {listing([f'{stem}_m' for stem in _PER_TANK])}."
+        raise table.file.error(f"no column gives a limit. {fix}", table.header_line)
+    listed = [tanks[at] for at in table.positions("tank", [network.nodes.ids[tank.node] for tank in tanks])]
+    nodes = np.array([tank.node for tank in listed], np.int32)
+    bottom = network.nodes.elevation[nodes]
+    top = np.array([tank.highest for tank in listed]) - bottom
+    limits = []
+    for stem, (key, unit, levels) in columns.items():
+        for row in np.flatnonzero((levels < 0) | (levels > top + _SAME_LEVEL)):
+            fault = f"{key} is {levels[row] / unit.size:.6g}, which is outside tank {network.nodes.ids[nodes[row]]}"
+            raise table.error(f"{fault}. Give a level above its bottom, from 0 to {top[row] / unit.size:.6g}.", row)
+        if (given := ~np.isnan(levels)).any():
+            limit = Limit(key, unit, "tank", -1, nodes[given], levels[given], bottom[given], from_table=True)
+            limits.append(replace(limit, at_end=stem == "min_final_level"))
     return limits

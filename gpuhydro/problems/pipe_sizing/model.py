@@ -2,14 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
+import jax
 import numpy as np
 
 from gpuhydro.core.assessment import Comparison
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools, Floats, Ints, Load, Network
-from gpuhydro.model.units import Unit
+from gpuhydro.model.operation import Operation
+from gpuhydro.model.units import DAY, Unit
+
+Amounts = TypeVar("Amounts", Floats, jax.Array)
+
+PLACEHOLDER = 0.005
+"""Metres. No real pipe is narrower."""
+_LOSS_EXPONENT = 5.0  # of the diameter, near enough under every friction law
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,23 +44,25 @@ class Limit:
 
     key: str
     unit: Unit
-    on: Literal["node", "pipe"]
-    """Heads are limited at nodes, and velocities in pipes."""
+    on: Literal["node", "pipe", "tank"]
+    """Heads are limited at nodes and tanks, and velocities in pipes."""
     sense: int
     """1 for a maximum and -1 for a minimum."""
     elements: Ints
     bound: Floats
     datum: Floats
-    """The elevation for a pressure, and otherwise zero."""
+    """The elevation for a pressure or a level, and otherwise zero."""
     load: int = 0
     when_drawing: bool = False
     """Whether it holds at a node only while that draws water."""
     from_table: bool = False
+    at_end: bool = False
+    """Whether it holds only at the end of a period."""
 
     def against(self, network: Network, values: Floats, exists: Bools) -> Comparison:
         """From the heads or speeds at `elements`, and whether each link of the network is there to carry water."""
         value = values - self.datum
-        at_nodes = self.on == "node"
+        at_nodes = self.on != "pipe"
         excess = self.sense * (value - self.bound)
         return Comparison(
             limit=self.key,
@@ -63,6 +73,36 @@ class Limit:
             bound=self.bound / self.unit.size,
             excess=excess if at_nodes else np.where(exists[self.elements], excess, -np.inf),
         )
+
+
+class EnergyPrice(NamedTuple):
+    per_kwh: float | None
+    """None for the network file's tariffs."""
+    periods: float
+    """The present worth of paying 1 in every period."""
+
+    def present_worth(self, kwh: Amounts, tariff_cost: Amounts) -> Amounts:
+        """Of the energy that is used in one period."""
+        return self.periods * (tariff_cost if self.per_kwh is None else self.per_kwh * kwh)
+
+
+@dataclass(frozen=True, eq=False)
+class DesignPeriod:
+    """A run from the network file's start, at every step of which the limits hold."""
+
+    seconds: int
+    demand_multiplier: float
+    """The growth, which the network file has already."""
+    operation: Operation
+    limits: tuple[Limit, ...]
+    energy: EnergyPrice | None
+
+    @property
+    def usual_steps(self) -> int:
+        """About how many a run takes: those of its clock, and one a day for each control and rule."""
+        clock = self.operation.clock
+        switchings = (len(self.operation.controls) + len(self.operation.rules)) * self.seconds // DAY
+        return self.seconds // clock.hydraulic_step + switchings + 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +117,10 @@ class Sizing:
     catalogue: Catalogue
     """The problem's own, in whose unit sizes are shown."""
     limits: tuple[Limit, ...]
+    """Under the loads. There are none where a period stands in for time zero."""
     standing: tuple[Limit, ...]
     """The limits by which the file's whole duration is judged."""
+    period: DesignPeriod | None = None
 
     @property
     def network(self) -> Network:
@@ -99,6 +141,34 @@ class Sizing:
         """For each of `sized`, a value of the option that a design gives it."""
         pairs = zip(self.variables, design.tolist(), strict=True)
         return np.array([getattr(variable.options, column)[option] for variable, option in pairs])[self.variable_of]
+
+    def as_given(self) -> Ints:
+        """The design nearest to the network file's own sizes. The pipes of a group keep about the same loss."""
+        links = self.network.links
+        design = []
+        for variable in self.variables:
+            own = list(variable.links)
+            resistance = np.average(links.diameter[own] ** -_LOSS_EXPONENT, weights=links.length[own])
+            sizes = variable.options.diameter
+            diameter = resistance ** (-1 / _LOSS_EXPONENT)
+            design.append(np.abs(sizes - diameter).argmin() if diameter > PLACEHOLDER else sizes.size - 1)
+        return np.array(design, np.int32)
+
+    @property
+    def has_real_sizes(self) -> bool:
+        """Whether the network file gives a true diameter to every pipe that is sized."""
+        return bool((self.network.links.diameter[self.sized] > PLACEHOLDER).all())
+
+    def cost_as_given(self) -> float:
+        """Of the sized pipes as the network file has them, each at the price of the nearest size."""
+        links = self.network.links
+        total = 0.0
+        for variable in self.variables:
+            own = list(variable.links)
+            sizes = variable.options.diameter
+            distance = np.where(sizes > 0, np.abs(sizes - links.diameter[own, None]), np.inf)
+            total += variable.options.price[distance.argmin(1)] @ links.length[own]
+        return float(total)
 
     def diameters(self, design: np.ndarray) -> Floats:
         """Every link's diameter under a design."""

@@ -23,6 +23,7 @@ class Options:
     """
 
     def __init__(self, sizing: Sizing, links: Links, real: bool) -> None:
+        self._sizing = sizing
         self._links = links
         variables = sizing.variables
         self._tables = list(dict.fromkeys(variable.options for variable in variables))
@@ -40,6 +41,10 @@ class Options:
         """(variables,) the metres of pipe that each one sizes."""
         self._sized = sizing.sized
         self._over_links = RowSums(len(variables), sizing.variable_of, sizing.sized, np.ones(sizing.sized.size))
+
+    def on_links(self, links: Links) -> "Options":
+        """The same, for another solver."""
+        return Options(self._sizing, links, real=isinstance(self.space, Box))
 
     def cost(self, designs: jax.Array) -> jax.Array:
         """(candidates,) from (variables, candidates) designs."""

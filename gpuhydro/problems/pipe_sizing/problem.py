@@ -25,6 +25,10 @@ from gpuhydro.problems.base import Scorers, WaterProblem
 from gpuhydro.problems.pipe_sizing import assess, caveats, designs
 from gpuhydro.problems.pipe_sizing.confirmation import Hydraulics
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator, Objective, Solved
+from gpuhydro.problems.pipe_sizing.period_check import check_period
+from gpuhydro.problems.pipe_sizing.period_evaluator import PeriodEvaluator, PeriodSolved
+from gpuhydro.problems.pipe_sizing.period_report import energy_cost
+from gpuhydro.problems.pipe_sizing.period_sensitivities import period_sensitivities
 from gpuhydro.problems.pipe_sizing.read import read_sizing
 from gpuhydro.problems.pipe_sizing.sensitivities import choice_sensitivities
 
@@ -32,6 +36,7 @@ from gpuhydro.problems.pipe_sizing.sensitivities import choice_sensitivities
 class PipeSizing(WaterProblem):
     """A design holds a catalogue row for each of `pipes`, counted from the smallest of `diameters_m`.
 
+    Where pipes are sized together, `pipes` has the first of each of `groups`.
     In the continuous encoding it holds each pipe's diameter in metres. The arguments are those of `load_problem`.
     To change the objective by heads or flows, see `with_objective`.
 
@@ -55,14 +60,15 @@ class PipeSizing(WaterProblem):
         return encoding
 
     def _read(self, toml: TomlFile) -> None:
-        sizing, self._file_best_known_cost, files = read_sizing(toml)
+        sizing, self._file_best_known_cost, given_file, files = read_sizing(toml)
         self.title = sizing.network.title
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
-        self.notes = tuple(caveats.notes(sizing))
-        self.left_out = tuple(caveats.left_out(sizing.network_file, sizing.network, sizing.loads))
+        self.notes = tuple(caveats.notes(sizing, given_file))
+        self.left_out = tuple(caveats.left_out_of(sizing, given_file))
         self.left_out += unused_columns(files)
         self.placeholders = tuple(caveats.placeholders(sizing, files))
-        self.pipes = tuple(sizing.network.links.ids[at] for at in sizing.sized)
+        self.groups = tuple(tuple(sizing.network.links.ids[at] for at in one.links) for one in sizing.variables)
+        self.pipes = tuple(group[0] for group in self.groups)
         self.node_ids = sizing.network.nodes.ids
         self.link_ids = sizing.network.links.ids
         self.loads = tuple(load.name or "time zero" for load in sizing.loads)
@@ -74,9 +80,15 @@ class PipeSizing(WaterProblem):
         shape = (evaluator.space.variables, evaluator.rows)
         self.space = evaluator.space
         self._evaluator = evaluator
-        self._scorers = Scorers.of(evaluator, *shape)
-        self._sensitivities = tiled(partial(choice_sensitivities, evaluator), *shape)
         self._states = tiled(evaluator.hydraulics, *shape)
+        if (period := self._sizing.period) is None:
+            self._scorers = Scorers.of(evaluator, *shape)
+            self._sensitivities = tiled(partial(choice_sensitivities, evaluator), *shape)
+            return
+        over_period = PeriodEvaluator(evaluator, period)
+        shape = (evaluator.space.variables, over_period.rows)
+        self._scorers = Scorers.of(over_period, *shape)
+        self._sensitivities = tiled(partial(period_sensitivities, over_period), *shape)
 
     @property
     def network(self) -> Network:
@@ -123,9 +135,16 @@ class PipeSizing(WaterProblem):
         return self._objective is not None or super().customised
 
     def _assess(self, design: np.ndarray, full: Scores) -> Assessment:
-        solved = np.isfinite(full.violation)
-        ours = self._by_load(full.solution) if solved else None
-        found = assess.assess(self._sizing, design, float(full.cost), ours)
+        if (period := self._sizing.period) is None:
+            ours = self._by_load(full.solution) if np.isfinite(full.violation) else None
+            found = assess.assess(self._sizing, design, float(full.cost), ours)
+        else:
+            _, loads, loads_solved = full.solution
+            ours = self._by_load(loads) if loads is not None and loads_solved else None
+            cost = float(full.cost)
+            if not np.isfinite(full.violation):  # our run ended early, and so has no energy
+                cost += energy_cost(period, check_period(self._sizing, period, design).record.course)
+            found = assess.assess_over_period(self._sizing, period, design, cost, ours)
         if self._objective is None:
             return found
         pipes = self._sizing.costs(design).sum()
@@ -147,10 +166,17 @@ class PipeSizing(WaterProblem):
     def _assess_file(self, path: Path) -> Assessment:
         return self.assess(designs.read_design(self._sizing, path))
 
-    def choice_sensitivities(self, designs: jax.Array, multipliers: jax.Array, solution: Solved) -> jax.Array:
-        """What each other size of each pipe would do, from one adjoint solve. See `HasSensitivities`."""
-        shut = () if solution.shut is None else (solution.shut,)
-        return self._sensitivities(designs, multipliers, solution.flow, solution.head_loss, *shut)
+    def choice_sensitivities(
+        self, designs: jax.Array, multipliers: jax.Array, solution: Solved | PeriodSolved
+    ) -> jax.Array:
+        """What each other size of each pipe would do, from the adjoint. See `HasSensitivities`."""
+        excess, loads, _ = solution if isinstance(solution, PeriodSolved) else (None, solution, None)
+        under_loads = () if loads is None else (loads.flow, loads.head_loss, loads.shut)
+        return self._sensitivities(designs, multipliers, *jax.tree.leaves((excess, under_loads)))
+
+    def starting_design(self) -> np.ndarray | None:
+        """Over a period, most designs empty a tank, and so the search starts from the network as given."""
+        return None if self._sizing.period is None else self._sizing.as_given()
 
     def continuous_relaxation(self) -> Relaxation:
         """Real diameters, with prices interpolated between the catalogue's."""

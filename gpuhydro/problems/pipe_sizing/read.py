@@ -1,20 +1,27 @@
 """Read a pipe-sizing problem file and the files that it names."""
 
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from gpuhydro.files.cells import Ids
+from gpuhydro.files.epanet.inp import link_tags
 from gpuhydro.files.epanet.network import read_network
+from gpuhydro.files.epanet.operation import read_operation
 from gpuhydro.files.epanet.timetable import with_states
 from gpuhydro.files.tables import Table, read_table
 from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import TIME_ZERO, Ints, Kind, Load, Network
 from gpuhydro.model.units import FLOW, LENGTH, PRICE
-from gpuhydro.problems.pipe_sizing.limits import LimitsSection, read_limits, under_load
-from gpuhydro.problems.pipe_sizing.model import Catalogue, Limit, Sizing, Variable
+from gpuhydro.problems.pipe_sizing import groups, operating
+from gpuhydro.problems.pipe_sizing.limits import LimitsSection, read_limits, tank_limits, under_load
+from gpuhydro.problems.pipe_sizing.model import Catalogue, DesignPeriod, Limit, Sizing, Variable
+from gpuhydro.problems.pipe_sizing.operating import EnergySection, OperationSection
+from gpuhydro.problems.pipe_sizing.per_pipe import PerPipe, read_per_pipe
+
+_ADD_A_LIMIT = "Add one under [limits], such as min_pressure_m."
 
 
 class LoadSection(Section):
@@ -30,35 +37,93 @@ class SizingFile(Section):
     network: str
     catalogue: str
     pipes: list[Any] | None = Field(None, min_length=1)
+    groups: Literal["series", "tag"] | None = None
+    per_pipe: str | None = None
     best_known_cost: float | None = Field(None, gt=0)
     limits: LimitsSection = Field(default_factory=lambda: LimitsSection.model_validate({}))
     loads: list[LoadSection] = Field([], min_length=1, max_length=1000)
+    operation: OperationSection | None = None
+    energy: EnergySection | None = None
 
 
-def read_sizing(toml: TomlFile) -> tuple[Sizing, float | None, list[TextFile]]:
-    """The task, its best known cost, and every file that was read."""
+class Task(NamedTuple):
+    sizing: Sizing
+    best_known_cost: float | None
+    network_file: TextFile
+    """As the user has it, and so with their line numbers."""
+    files: list[TextFile]
+    """Every one that was read."""
+
+
+def read_sizing(toml: TomlFile) -> Task:
     spec = toml.read(SizingFile)
-    network_file = read_text(toml.beside("network", spec.network))
+    _refuse_misplaced(toml, spec)
+    network_file = given_file = read_text(toml.beside("network", spec.network))
     network = read_network(network_file, closed_off_allowed=True)
     sizes = read_table(toml.beside("catalogue", spec.catalogue), ["diameter", "cost"])
+    files = [toml.file, given_file, sizes.file]
     sized = _sized(toml, spec.pipes, network)
-    standing, tables = read_limits(toml, [spec.limits], network, sized)
+    per_pipe = PerPipe({}, [])
+    if spec.per_pipe is not None:
+        table = read_table(toml.beside("per_pipe", spec.per_pipe), ["pipe"], named_by="pipe", may_be_empty=True)
+        per_pipe = read_per_pipe(table, network, sized)
+        files.append(table.file)
+    standing, tables = read_limits(toml, [spec.limits], network, sized, per_pipe.limits)
+    files += tables
+
+    period = None
+    if spec.operation is not None:
+        seconds = operating.period_seconds(toml, spec.operation, network)
+        network_file = operating.as_operated(given_file, network, spec.operation, seconds)
+        operation = read_operation(network_file, network)
+        if spec.limits.per_tank is not None:
+            source = toml.beside("per_tank", spec.limits.per_tank)
+            table = read_table(source, ["tank"], named_by="tank", may_be_empty=True)
+            standing = standing + tank_limits(table, network, operation.tanks)
+            files.append(table.file)
+        if not standing:
+            raise toml.error(f"no limit applies over the period. {_ADD_A_LIMIT}", "operation")
+        energy = operating.energy_price(toml, spec.energy, operation, seconds) if spec.energy else None
+        period = DesignPeriod(seconds, spec.operation.demand_multiplier, operation, tuple(standing), energy)
+
     loads = with_states(network_file, _loads(toml, spec.loads, network))
     networks = [read_network(network_file, load) for load in loads]
     limits: list[Limit] = []
-    for at, own in enumerate([section.limits for section in spec.loads] or [spec.limits]):
-        general, read = read_limits(toml, [own, spec.limits], network, sized)
+    for at, own in enumerate([section.limits for section in spec.loads] or ([] if period else [spec.limits])):
+        general, tables = read_limits(toml, [own, spec.limits], network, sized, per_pipe.limits)
         if not (found := under_load(general, at, networks[at])):
             under = f" under the load '{loads[at].name}'" if spec.loads else ""
-            fix = "Add one under [limits], such as min_pressure_m."
-            raise toml.error(f"no limit applies to any node or pipe{under}. {fix}", "limits")
-        limits = limits + found
-        tables = tables + read
+            raise toml.error(f"no limit applies to any node or pipe{under}. {_ADD_A_LIMIT}", "limits")
+        limits += found
+        files += tables
         standing = standing or general
+
     catalogue = _catalogue(sizes, network)
-    variables = tuple(Variable((pipe,), catalogue) for pipe in sized.tolist())
-    sizing = Sizing(loads, tuple(networks), network_file, variables, catalogue, tuple(limits), tuple(standing))
-    return sizing, spec.best_known_cost, [toml.file, network_file, sizes.file, *tables]
+    together = _together(toml, spec.groups, given_file, network, per_pipe)
+    variables = tuple(Variable(pipes, catalogue) for pipes in groups.grouped(sized, together))
+    sizing = Sizing(loads, tuple(networks), network_file, variables, catalogue, tuple(limits), tuple(standing), period)
+    return Task(sizing, spec.best_known_cost, given_file, files)
+
+
+def _refuse_misplaced(toml: TomlFile, spec: SizingFile) -> None:
+    for at, load in enumerate(spec.loads):
+        if load.limits.per_tank is not None:
+            fault = "a load holds its tanks at their initial levels, and so has no per_tank"
+            raise toml.error(f"{fault}. Move it to [limits].", "limits", ("loads", at))
+    for key, value in (("per_tank", spec.limits.per_tank), ("energy", spec.energy)):
+        if value is not None and spec.operation is None:
+            raise toml.error(f"{key} needs a period to run through. Add [operation], with its duration_h.", key)
+
+
+def _together(toml: TomlFile, rule: str | None, file: TextFile, network: Network, own: PerPipe) -> list[list[int]]:
+    """Sets of links that take one size. A pipe that `per_pipe` gives a group is in that one alone."""
+    by_rule = groups.in_series(network) if rule == "series" else []
+    if rule == "tag":
+        tags = link_tags(file)
+        by_rule = groups.sharing({at: tags[name] for at, name in enumerate(network.links.ids) if name in tags})
+        if not by_rule:
+            raise toml.error("the network file gives no link a tag. Add some under its [TAGS].", "groups")
+    return [[link for link in links if link not in own.groups] for links in by_rule] + groups.sharing(own.groups)
 
 
 def _loads(toml: TomlFile, sections: list[LoadSection], network: Network) -> tuple[Load, ...]:

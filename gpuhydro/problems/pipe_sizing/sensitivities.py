@@ -18,7 +18,7 @@ from gpuhydro.hydraulics.headloss import head_loss
 from gpuhydro.hydraulics.solver import Sizes, Solution
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator, Objective
 
-_LEAST_FLOW = 1e-6  # m3/s, at which a still pipe's resistance is taken
+LEAST_FLOW = 1e-6  # m3/s, at which a still pipe's resistance is taken
 _LEAST_SHARE = 1e-6  # of the resistance around a pipe that lies in the rest of the network
 _LEAST_SENSITIVITY = 1e-12  # m3/s per m: a pipe in no loop has none, and cannot be left out
 # A size that would break its own pipe's velocity limit pays this share of its cost, and more for each m/s.
@@ -85,14 +85,18 @@ def choice_sensitivities(
 
         beyond_limit = jnp.maximum(resized.velocity - most, least - resized.velocity)
         link_cost = length * options.by_link(price, np.zeros(len(length)))
-        penalty = link_cost * (_PENALTY + _PENALTY_PER_SPEED * beyond_limit)
-        penalty = jnp.where((beyond_limit > 0) & ~resized.absent, penalty, 0)
+        penalty = jnp.where(resized.absent, 0, speeding_penalty(link_cost, beyond_limit))
         return jnp.stack([cost, over_links_and_loads(around.change(on_constraints, resized) + penalty)])
 
     every_option = jnp.arange(options.counts.max())
     table = jax.vmap(with_option, out_axes=2)(every_option)
     chosen = every_option[:, None] == designs[:, None]
     return table - jnp.where(chosen, table, 0).sum(2, keepdims=True)
+
+
+def speeding_penalty(link_cost: jax.Array, beyond_limit: jax.Array) -> jax.Array:
+    """On a size that would put its own pipe so many m/s beyond a limit."""
+    return jnp.where(beyond_limit > 0, link_cost * (_PENALTY + _PENALTY_PER_SPEED * beyond_limit), 0)
 
 
 class _Around:
@@ -120,7 +124,7 @@ class _Around:
         across = take(self.solution.head_loss, links.end) - take(self.solution.head_loss, links.start)
         self._direction = jnp.where(jnp.where(shut, across, flow) < 0, -1, 1)
         self._size = jnp.abs(flow)
-        self._typical_flow = jnp.maximum(jnp.where(shut, self._size.mean(0), self._size), _LEAST_FLOW)
+        self._typical_flow = jnp.maximum(jnp.where(shut, self._size.mean(0), self._size), LEAST_FLOW)
         self._loss = jnp.where(shut, jnp.abs(across), head_loss(solver.network.law, pipes, self._size)[0])
         self._sensitivity = self._linear.flow_sensitivity()
         self._share_outside = jnp.clip(1 - self._sensitivity * self._linear.gradient, _LEAST_SHARE, 1)

@@ -74,11 +74,14 @@ def budget(space: Space) -> int:
     return min(max(by_size, BUDGET.least_evaluations), defaults.EVALUATIONS)
 
 
-def init(key: jax.Array, space: Space, settings: Settings) -> State:
+def init(key: jax.Array, space: Space, settings: Settings, origin: jax.Array | None = None) -> State:
+    """Every chain starts from the design `origin`, if there is one."""
     rows = _rows(settings)
     constraints = settings["constraints"]
     draws = random.uniform(key, (rows.chains, space.variables))
     first_chains = chains.start(draws, space, constraints)
+    if origin is not None:
+        first_chains = first_chains._replace(designs=space.nearest(jnp.tile(origin, (rows.chains, 1))))
     # The first generation's probes and proposals are mere samples: there is no base until it ends.
     samples = first_chains.designs[1 : rows.proposals + 1]
     base = _unscored_base(samples[0], cast(Choices, space), constraints)

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from epanet_plus import EpanetConstants as EN
 
 import gpuhydro
 from gpuhydro.files.epanet import engine, mending
-from gpuhydro.problems.pipe_sizing import extended
+from gpuhydro.problems.pipe_sizing import epanet_run, extended
 from tests.support.networks import CATALOGUE, LINE, adding, write_problem
 from tests.support.paths import FAULTS
 from tests.support.reference import epanet_on
@@ -97,8 +98,8 @@ def test_a_load_whose_statuses_never_settle_is_not_confirmed(ground, tmp_path):
 
 
 def test_an_unbalanced_step_fails_the_run_through_time(tmp_path, monkeypatch):
-    monkeypatch.setattr(extended, "_OPTIONS", {EN.EN_TRIALS: 1, EN.EN_UNBALANCED: 0})
-    monkeypatch.setattr(extended, "_ACCURACIES", [1e-5])
+    monkeypatch.setattr(epanet_run, "_OPTIONS", {EN.EN_TRIALS: 1, EN.EN_UNBALANCED: 0})
+    monkeypatch.setattr(extended, "run_in_epanet", partial(epanet_run.run_in_epanet, accuracies=[1e-5]))
     period = gpuhydro.load_problem(write_problem(tmp_path, HUNTING)).assess([3, 2]).extended_period
     assert not period.feasible and 2 in period.hours
     assert [(one.element, one.limit) for one in period.violations] == [("EPANET", "not_converged")]

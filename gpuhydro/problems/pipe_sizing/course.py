@@ -1,0 +1,70 @@
+"""What happened in a run of EPANET, whatever the limits: the extremes, the tanks' levels and the pumps' work."""
+
+import numpy as np
+from epanet_plus import EpanetConstants as EN
+
+from gpuhydro.files.epanet.engine import Engine
+from gpuhydro.model.network import Bools, Floats, Kind, Network
+from gpuhydro.model.operation import Operation
+from gpuhydro.model.units import HOUR
+
+
+class Course:
+    """Values are in SI. A node that no source ever reaches keeps infinite extremes.
+
+    Attributes:
+        least_head, most_head: (nodes,) over every step.
+        demand, hour_of_least: (nodes,) at the step of the least head.
+        flow, velocity, hour_of_most: (links,) at the step of the greatest flow.
+        times: The seconds of each step.
+        levels: At each step, the (tanks,) levels above the bottom.
+        running, kilowatts: At each step, (pumps,).
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self.tanks = np.flatnonzero(network.nodes.tank)
+        self.pumps = np.flatnonzero(network.links.kind == Kind.PUMP)
+        self.least_head = np.full(len(network.nodes.ids), np.inf)
+        self.most_head = -self.least_head
+        self.demand, self.hour_of_least = np.zeros((2, len(network.nodes.ids)))
+        self.flow, self.velocity, self.hour_of_most = np.zeros((3, len(network.links.ids)))
+        self.times: list[int] = []
+        self.levels: list[Floats] = []
+        self.running: list[Bools] = []
+        self.kilowatts: list[Floats] = []
+
+    def observe(self, engine: Engine, time: int, unsupplied: Bools) -> None:
+        """Take in one step. The heads of `unsupplied` nodes mean nothing."""
+        units = self._network.units
+        nodes = self._network.nodes
+        head = engine.nodes(EN.EN_HEAD) * units.length.size
+        lower = ~unsupplied & (head < self.least_head)
+        self.least_head[lower] = head[lower]
+        self.hour_of_least[lower] = time / HOUR
+        self.demand[lower] = np.where(nodes.source, 0, engine.nodes(EN.EN_FULLDEMAND) * units.flow.size)[lower]
+        self.most_head = np.where(unsupplied, self.most_head, np.maximum(self.most_head, head))
+
+        flow = engine.links(EN.EN_FLOW) * units.flow.size
+        greater = np.abs(flow) > np.abs(self.flow)
+        self.flow[greater] = flow[greater]
+        self.velocity[greater] = engine.links(EN.EN_VELOCITY)[greater] * units.velocity.size
+        self.hour_of_most[greater] = time / HOUR
+
+        self.times.append(time)
+        self.levels.append((head - nodes.elevation)[self.tanks])
+        self.running.append(~engine.shut()[self.pumps])
+        self.kilowatts.append(engine.links(EN.EN_ENERGY)[self.pumps])
+
+    @property
+    def step_hours(self) -> Floats:
+        """(steps, 1) how long each lasts. The last has no length."""
+        return np.diff(self.times, append=self.times[-1:])[:, None] / HOUR
+
+    def energy(self, operation: Operation) -> tuple[Floats, Floats]:
+        """(pumps,) the kWh used, and their cost at the file's tariffs."""
+        kwh = np.reshape(self.kilowatts, (len(self.times), self.pumps.size)) * self.step_hours
+        periods = (np.array(self.times, int) + operation.clock.pattern_start) // operation.clock.pattern_step
+        tariffs = [operation.tariffs[pump] for pump in self.pumps.tolist()]
+        prices = [tariff.price * operation.patterns[tariff.pattern].take(periods, mode="wrap") for tariff in tariffs]
+        return kwh.sum(0), (kwh * np.reshape(prices, kwh.shape[::-1]).T).sum(0)

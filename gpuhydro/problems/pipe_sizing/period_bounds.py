@@ -1,0 +1,79 @@
+"""A period's limits as rows: what a run watches at each step, and how far its peaks exceed them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gpuhydro.core.rows import column, take
+from gpuhydro.hydraulics.period.runs import Sight
+from gpuhydro.hydraulics.state import velocity
+from gpuhydro.model.network import Floats, Network
+from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Limit
+
+_ALLOWED = 5e-4  # m or m/s: half of what EPANET's check allows, so that a design which passes here passes there
+_CLEAR = 0.01  # m or m/s: more than rounding moves a run's extremes, unless it also moves a switching time
+# The excess that counts as 1 in a constraint. For a velocity it is the bound, or 1 m/s if that is more.
+_SCALES = {"node": 20.0, "tank": 10.0}  # m
+
+
+class PeriodBounds:
+    """Arrays have a value for each constraint: first those on heads, and then those on velocities."""
+
+    def __init__(self, period: DesignPeriod, network: Network, datum: float) -> None:
+        self._seconds = period.seconds
+        always_draws, ever_draws = period.operation.drawing(network, period.seconds)
+        limits = sorted(period.limits, key=lambda limit: limit.on == "pipe")
+        kept = np.concatenate([ever_draws[one.elements] if one.when_drawing else one.elements >= 0 for one in limits])
+
+        def rows(values: list[np.ndarray | float]) -> np.ndarray:
+            spread = [np.broadcast_to(own, one.elements.shape) for own, one in zip(values, limits, strict=True)]
+            return np.concatenate(spread)[kept]
+
+        elements = rows([limit.elements for limit in limits])
+        on_pipe = rows([limit.on == "pipe" for limit in limits])
+        self.nodes = elements[~on_pipe]
+        self.pipes = elements[on_pipe]
+        self.sense = rows([limit.sense for limit in limits])
+        self.bound = rows([limit.bound + (limit.on != "pipe") * (limit.datum - datum) for limit in limits])
+        """A head is counted from the solver's datum."""
+        self.scale = rows([_scale(limit) for limit in limits])
+        self._at_end = rows([limit.at_end for limit in limits])[~on_pipe, None]
+        when_drawing = rows([limit.when_drawing for limit in limits])[~on_pipe]
+        self._while_drawing = (when_drawing & ~always_draws[self.nodes])[:, None]
+
+    def watch(self, sight: Sight) -> jax.Array:
+        """The heads and the sizes of the flows, each times its sense. A bound that does not apply just now has -inf."""
+        solution = sight.solution
+        head = -take(solution.head_loss, self.nodes)
+        flow = jnp.abs(take(solution.flow, self.pipes))
+        exempt = self._at_end & (sight.time < self._seconds)
+        if self._while_drawing.any():
+            exempt |= self._while_drawing & (take(sight.demand, self.nodes) <= 0)
+        if solution.dry is not None:
+            exempt |= take(solution.dry, self.nodes)
+        shut = jnp.zeros(flow.shape, bool) if solution.shut is None else take(solution.shut, self.pipes)
+        values = jnp.concatenate([head, flow])
+        return jnp.where(jnp.concatenate([exempt, shut]), -jnp.inf, values * column(self.sense, values))
+
+    def per_peak(self, diameter: jax.Array) -> jax.Array:
+        """(constraints, candidates) the derivative of each excess by its peak."""
+        bore = take(diameter, self.pipes)
+        ones = jnp.ones((self.nodes.size, diameter.shape[1]), diameter.dtype)
+        return jnp.concatenate([ones, velocity(jnp.ones_like(bore), bore)])
+
+    def excess(self, peaks: jax.Array, diameter: jax.Array) -> jax.Array:
+        """(constraints, candidates) in SI, and -inf for a bound that never applied."""
+        absent = jnp.pad(take(diameter, self.pipes) == 0, ((self.nodes.size, 0), (0, 0)))
+        applied = ~jnp.isneginf(peaks) & ~absent
+        value = jnp.where(applied, peaks, 0) * self.per_peak(diameter)
+        return jnp.where(applied, value - column(self.sense * self.bound + _ALLOWED, peaks), -jnp.inf)
+
+    def judge(self, excess: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The violation, whether it is clear of rounding, and the constraints."""
+        violation = jnp.where(excess <= 0, 0, excess).sum(0)
+        scaled = excess * column(1 / self.scale, excess)
+        return violation, (excess < -_CLEAR).all(0), jnp.where(jnp.isneginf(excess), -1, scaled)
+
+
+def _scale(limit: Limit) -> Floats | float:
+    return np.maximum(limit.bound, 1.0) if limit.on == "pipe" else _SCALES[limit.on]

@@ -34,7 +34,7 @@ def _relaxation(problem: Problem, needs_gradients: bool) -> Relaxation | None:
 
 def _starting_design(problem: Problem, algorithm: Algorithm) -> np.ndarray | None:
     """Only `auto` takes one. The published methods start as their papers do."""
-    if algorithm.init is not auto.ALGORITHM.init or not offers(problem, HasStartingDesign):
+    if algorithm.init not in (auto.ALGORITHM.init, auto.FOR_JUMPS.init) or not offers(problem, HasStartingDesign):
         return None
     design = problem.starting_design()
     return None if design is None else problem.space.member(design)
@@ -47,7 +47,10 @@ class Plan:
         require_space(problem)
         self.posed = problem
         self.evaluations = evaluations
-        self.algorithm = method = find_algorithm(algorithm, has_sensitivities=offers_sensitivities(problem))
+        method = find_algorithm(algorithm, has_sensitivities=offers_sensitivities(problem))
+        if method is auto.ALGORITHM and problem.cost_hints.discontinuous:
+            method = auto.FOR_JUMPS
+        self.algorithm = method
         self._relaxation = _relaxation(problem, needs_gradients=method.wants in ("gradient", "jacobian"))
         searched = self._relaxation.continuous if self._relaxation else problem
         self.encoding = searched.encoding

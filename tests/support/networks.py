@@ -124,6 +124,40 @@ Global Pattern price
 Units LPS
 [END]
 """
+VILLAGE = """[JUNCTIONS]
+A 0 8 day
+B 0 0
+C 4 6 day
+works 12 5 shift
+[RESERVOIRS]
+R 5
+[TANKS]
+T 30 3 0.2 6 12 0
+[PIPES]
+rising B T 900 200 130
+out T A 600 200 130
+street A C 700 150 130
+spur C works 500 150 130
+[PUMPS]
+P R B HEAD lift
+[CURVES]
+lift 25 36
+[PATTERNS]
+day 0.5 1 1.6 0.9
+shift 1 1 0 0
+price 1 3
+[CONTROLS]
+LINK P CLOSED IF NODE T ABOVE 4.5
+LINK P OPEN IF NODE T BELOW 2.8
+[ENERGY]
+Global Price 0.1
+Global Pattern price
+[TIMES]
+Pattern Timestep 3:00
+[OPTIONS]
+Units LPS
+[END]
+"""
 CATALOGUE = "diameter_mm,cost_per_m\n100,10\n150,18\n200,30\n300,55\n"
 
 

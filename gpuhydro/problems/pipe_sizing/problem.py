@@ -22,7 +22,7 @@ from gpuhydro.files.toml import TomlFile
 from gpuhydro.hydraulics.network import Network
 from gpuhydro.hydraulics.state import State
 from gpuhydro.problems.base import Scorers, WaterProblem
-from gpuhydro.problems.pipe_sizing import assess, caveats, designs
+from gpuhydro.problems.pipe_sizing import assess, caveats, designs, effort
 from gpuhydro.problems.pipe_sizing.confirmation import Hydraulics
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator, Objective, Solved
 from gpuhydro.problems.pipe_sizing.period_check import check_period
@@ -74,6 +74,8 @@ class PipeSizing(WaterProblem):
         self.loads = tuple(load.name or "time zero" for load in sizing.loads)
         self.diameters_m = tuple(sizing.catalogue.diameter.tolist())
         self._sizing = sizing
+        if sizing.period is not None:
+            self.cost_hints = effort.cost_hints(sizing, sizing.period)
 
     def _compile(self) -> None:
         evaluator = Evaluator(self._sizing, self.encoding == CONTINUOUS, self._objective)

@@ -5,6 +5,6 @@ design, the base, `probes` measure single changes to it, and `exchange` combines
 searches, and `tuning` holds their numbers.
 """
 
-from gpuhydro.search.auto.generation import ALGORITHM, budget
+from gpuhydro.search.auto.generation import ALGORITHM, FOR_JUMPS, budget
 
-__all__ = ["ALGORITHM", "budget"]
+__all__ = ["ALGORITHM", "FOR_JUMPS", "budget"]

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpuhydro.core.scores import ConstrainedScores, SensitivityScores
 from gpuhydro.core.spaces import Space
-from gpuhydro.search.auto.tuning import CHAINS, MULTIPLIERS, RESTARTS
+from gpuhydro.search.auto.tuning import CHAINS, MULTIPLIERS, RESTARTS, Pace
 from gpuhydro.search.settings import Settings
 
 DRAWS_PER_CHAIN = 3
@@ -68,14 +68,14 @@ class _Draws(NamedTuple):
     strength: jax.Array
 
 
-def start(draws: jax.Array, space: Space, constraints: int) -> Chains:
+def start(draws: jax.Array, space: Space, constraints: int, pace: Pace) -> Chains:
     """Chains from (chains, variables) uniform draws.
 
     Late choices are favoured, because they are the likelier to be feasible. The first chain has the very last.
     """
     count = len(draws)
     points = jnp.sqrt(draws).at[0].set(1)
-    log_multiplier = jnp.log(MULTIPLIERS.initial_sum / constraints)
+    log_multiplier = jnp.log(pace.initial_sum / constraints)
     return Chains(
         designs=space.from_unit(points),
         log_multipliers=jnp.full((count, constraints), log_multiplier, jnp.float32),
@@ -87,20 +87,23 @@ def start(draws: jax.Array, space: Space, constraints: int) -> Chains:
     )
 
 
-def update_multipliers(chains: Chains, scores: ConstrainedScores) -> Chains:
+def update_multipliers(chains: Chains, scores: ConstrainedScores, pace: Pace) -> Chains:
     """Raise the multipliers of broken constraints, and lower the others."""
     chex.assert_equal_shape([chains.log_multipliers, scores.constraints])
     logs = chains.log_multipliers
     broken = scores.constraints > 0
     lagging = logs < logs.max(1, keepdims=True) - MULTIPLIERS.catch_up_lag
     catch_up = MULTIPLIERS.catch_up_rise * (broken & lagging)
-    limit = MULTIPLIERS.greatest_change
-    change = jnp.clip(MULTIPLIERS.gain * scores.constraints, -limit, limit)
+    change = jnp.clip(pace.gain * scores.constraints, -pace.greatest_change, pace.greatest_change)
+    if pace.least_fall:
+        change = jnp.where(broken, change, jnp.minimum(change, -pace.least_fall))
 
     for_repair = logs + MULTIPLIERS.repair_rise * broken
     logs = jnp.where(chains.repairing, for_repair, logs + change + catch_up)
+    if not pace.learns_from_unsolved:
+        logs = jnp.where(jnp.isfinite(scores.violation)[:, None], logs, chains.log_multipliers)
     floor = logs.max(1, keepdims=True) - MULTIPLIERS.greatest_lag
-    logs = jnp.clip(jnp.maximum(logs, floor), *MULTIPLIERS.log_range)
+    logs = jnp.clip(jnp.maximum(logs, floor), MULTIPLIERS.least_log, pace.greatest_log)
     return chains._replace(log_multipliers=logs, cost_scale=_cost_scale(chains, scores.cost))
 
 
@@ -128,6 +131,7 @@ def advance(
     merits: jax.Array,
     progress: Progress,
     settings: Settings,
+    pace: Pace,
 ) -> Chains:
     """One step of every chain, with restarts if it ends a cycle.
 
@@ -146,7 +150,7 @@ def advance(
     full_noise = settings["noise"] * draws.normal + chains.bias
     quiet_noise = CHAINS.quiet_noise * settings["noise"] * draws.normal
     steps = _steps(chains, scores, jnp.where(noisy, full_noise, quiet_noise))
-    moves = draws.move < CHAINS.move_probability
+    moves = draws.move < _move_probability(space, chains, scores, steps, pace)
     chains = chains._replace(
         designs=space.nearest(chains.designs + steps * moves),
         cycle_merit=jnp.where(noisy, 0, chains.cycle_merit + merits),
@@ -159,6 +163,7 @@ def advance(
     chains = _replace_worst(draws, chains, order, worst_share, progress)
     designs, bias = _perturb_worst(draws, space, chains.designs, worst_share, progress.stagnation)
 
+    designs = designs if pace.redraws else chains.designs
     bias = jnp.where(cycle_ended, bias, chains.bias)
     repairing = progress.stranded & ~noisy & ~cycle_ended
     return chains._replace(designs=designs, bias=bias, age=age, repairing=repairing)
@@ -193,6 +198,19 @@ def _steps(chains: Chains, scores: SensitivityScores, noise: jax.Array) -> jax.A
     # A design that cannot be solved has no sensitivities, and later choices are the likelier to be feasible.
     solved = jnp.isfinite(scores.violation)
     return jnp.where(solved[:, None], steps, 1)
+
+
+def _move_probability(
+    space: Space, chains: Chains, scores: SensitivityScores, steps: jax.Array, pace: Pace
+) -> jax.Array | float:
+    """That each variable of each chain takes its step."""
+    if pace.large_step is None:
+        return pace.move_probability
+    moved = space.nearest(chains.designs + steps)
+    added_cost = jnp.take_along_axis(scores.derivative[:, 0], moved[..., None], -1)[..., 0]
+    size = jnp.abs(added_cost) / (pace.large_step * chains.cost_scale)
+    free = (chains.age < CHAINS.free_steps) | jnp.isinf(scores.violation)[:, None]
+    return pace.move_probability / jnp.where(free, 1, jnp.maximum(size, 1))
 
 
 def _replace_worst(

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from gpuhydro.core.scores import ConstrainedScores, Scores, best_index, either, outranks
-from gpuhydro.search.auto.tuning import DESCENT
+from gpuhydro.search.auto.tuning import DESCENT, Pace
 
 
 class Base(NamedTuple):
@@ -87,10 +87,10 @@ def _record(descent: Descent, feasible: jax.Array, improved: jax.Array, saving: 
     )
 
 
-def is_exhausted(base: Base, descent: Descent, incumbent: Base, level: jax.Array) -> jax.Array:
+def is_exhausted(base: Base, descent: Descent, incumbent: Base, level: jax.Array, pace: Pace) -> jax.Array:
     """Whether the base has stalled, is too slow to rival the incumbent or the chains' level, or defies repair."""
     variables = base.design.size
-    stall_limit = DESCENT.stall_limit + DESCENT.stall_limit_per_variable * variables
+    stall_limit = pace.stall_limit + DESCENT.stall_limit_per_variable * variables
     stalled = descent.stall_count >= stall_limit
 
     incumbent_cost = jnp.where(incumbent.scores.violation == 0, incumbent.scores.cost, jnp.inf)

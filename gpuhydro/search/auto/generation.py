@@ -4,6 +4,7 @@ The descent takes the design of a chain of good merit as its base, and takes ano
 the budget goes to the incumbent, which is the best base so far.
 """
 
+from functools import partial
 from typing import NamedTuple, cast
 
 import jax
@@ -15,7 +16,7 @@ from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search.algorithm import Algorithm, Request
 from gpuhydro.search.auto import chains, descent, exchange, probes
 from gpuhydro.search.auto.descent import Base, rows_of
-from gpuhydro.search.auto.tuning import BUDGET, CHAINS, DESCENT, EXCHANGE, RESTARTS
+from gpuhydro.search.auto.tuning import BRISK, BUDGET, CAUTIOUS, CHAINS, DESCENT, EXCHANGE, RESTARTS, Pace
 from gpuhydro.search.settings import Setting, Settings
 
 
@@ -74,12 +75,14 @@ def budget(space: Space) -> int:
     return min(max(by_size, BUDGET.least_evaluations), defaults.EVALUATIONS)
 
 
-def init(key: jax.Array, space: Space, settings: Settings, origin: jax.Array | None = None) -> State:
+def init(
+    key: jax.Array, space: Space, settings: Settings, origin: jax.Array | None = None, *, pace: Pace = BRISK
+) -> State:
     """Every chain starts from the design `origin`, if there is one."""
     rows = _rows(settings)
     constraints = settings["constraints"]
     draws = random.uniform(key, (rows.chains, space.variables))
-    first_chains = chains.start(draws, space, constraints)
+    first_chains = chains.start(draws, space, constraints, pace)
     if origin is not None:
         first_chains = first_chains._replace(designs=space.nearest(jnp.tile(origin, (rows.chains, 1))))
     # The first generation's probes and proposals are mere samples: there is no base until it ends.
@@ -100,12 +103,12 @@ def init(key: jax.Array, space: Space, settings: Settings, origin: jax.Array | N
     )
 
 
-def ask(key: jax.Array, state: State, settings: Settings) -> tuple[Request, State]:
+def ask(key: jax.Array, state: State, settings: Settings, *, pace: Pace = BRISK) -> tuple[Request, State]:
     rows = _rows(settings)
 
     def chains_and_base(scores: ConstrainedScores) -> tuple[jax.Array, jax.Array]:
         chain_scores = rows_of(scores, slice(rows.chains))
-        updated = chains.update_multipliers(state.chains, chain_scores)
+        updated = chains.update_multipliers(state.chains, chain_scores, pace)
         multipliers = [updated.multipliers(), descent.repair_multipliers(state.base)]
         return jnp.arange(rows.base + 1), jnp.vstack(multipliers)
 
@@ -114,18 +117,28 @@ def ask(key: jax.Array, state: State, settings: Settings) -> tuple[Request, Stat
     return Request(jnp.vstack(candidates), chains_and_base), state
 
 
-def tell(key: jax.Array, state: State, candidates: jax.Array, scores: SensitivityScores, settings: Settings) -> State:
+def tell(
+    key: jax.Array,
+    state: State,
+    candidates: jax.Array,
+    scores: SensitivityScores,
+    settings: Settings,
+    *,
+    pace: Pace = BRISK,
+) -> State:
     rows = _rows(settings)
     draws = _draws(key, state, rows)
     probed_design = state.base.design
 
     state = _descend(state, candidates, scores, rows)
     state = _update_incumbent(state)
-    state, scored = _score_chains(state, candidates, scores, rows)
+    state, scored = _score_chains(state, candidates, scores, rows, pace)
     progress = _progress(state, settings)
-    moved = chains.advance(draws.chains, state.space, state.chains, scored.scores, scored.merits, progress, settings)
+    moved = chains.advance(
+        draws.chains, state.space, state.chains, scored.scores, scored.merits, progress, settings, pace
+    )
     state = _update_level(state._replace(chains=moved), scored, settings)
-    state, restarted = _restart_descent(draws.next_base, state, scored, progress.stranded, settings)
+    state, restarted = _restart_descent(draws.next_base, state, scored, progress.stranded, settings, pace)
 
     outdated = restarted | (state.base.design != probed_design)
     known = probes.forget(state.known, outdated)
@@ -181,14 +194,14 @@ def _update_incumbent(state: State) -> State:
 
 
 def _score_chains(
-    state: State, candidates: jax.Array, scores: SensitivityScores, rows: _Rows
+    state: State, candidates: jax.Array, scores: SensitivityScores, rows: _Rows, pace: Pace
 ) -> tuple[State, _ScoredChains]:
     """Update the chains' multipliers, as `ask` did for their sensitivities, and rank the chains by merit."""
     own = slice(rows.chains)
     scores = Scores(
         scores.cost[own], scores.violation[own], constraints=scores.constraints[own], derivative=scores.derivative[own]
     )
-    updated = chains.update_multipliers(state.chains, scores)
+    updated = chains.update_multipliers(state.chains, scores, pace)
     multipliers = updated.multipliers()
     merits = chains.merit(scores, multipliers)
     scored = _ScoredChains(candidates[own], scores, multipliers, merits, jnp.argsort(merits))
@@ -217,14 +230,14 @@ def _update_level(state: State, scored: _ScoredChains, settings: Settings) -> St
 
 
 def _restart_descent(
-    draw: jax.Array, state: State, scored: _ScoredChains, stranded: jax.Array, settings: Settings
+    draw: jax.Array, state: State, scored: _ScoredChains, stranded: jax.Array, settings: Settings, pace: Pace
 ) -> tuple[State, jax.Array]:
     """Take a new base if one is due, and say whether one was."""
     incumbent = state.incumbent
     first_generation = state.chains.age == 1
     final_phase = settings["elapsed"] > BUDGET.final_phase
     at_incumbent = (state.base.design == incumbent.design).all()
-    exhausted = descent.is_exhausted(state.base, state.descent, incumbent, state.level)
+    exhausted = descent.is_exhausted(state.base, state.descent, incumbent, state.level, pace)
     given_up = exhausted & ~(final_phase & at_incumbent)
 
     # A stranded chain whose repair has beaten the incumbent becomes the base at once.
@@ -269,3 +282,7 @@ ALGORITHM = Algorithm(
     summary="The default: `exact` where it applies; for pipe sizing, a search led by sensitivities; and otherwise `de`",
     wants="prices",
 )
+FOR_JUMPS = ALGORITHM._replace(
+    init=partial(init, pace=CAUTIOUS), ask=partial(ask, pace=CAUTIOUS), tell=partial(tell, pace=CAUTIOUS)
+)
+"""The same, for a problem whose `cost_hints` call it discontinuous."""

@@ -25,15 +25,35 @@ class BudgetTuning:
 
 
 @dataclass(frozen=True)
+class Pace:
+    """The numbers that differ where limits can jump, as they do over a period of operation."""
+
+    initial_sum: float
+    """Of a chain's first multipliers, as a share of the cost scale."""
+    gain: float
+    """The change in the logarithm of a multiplier in a step, for a unit of its constraint."""
+    greatest_change: float
+    """The limit on that change, either way."""
+    least_fall: float
+    """While a constraint holds. One that can never have much slack would otherwise only ever rise."""
+    greatest_log: float
+    """Of a multiplier over the cost scale. A jump that no sensitivity foresees would raise it without end."""
+    move_probability: float
+    """That a variable steps toward its choice of least reduced cost."""
+    large_step: float | None
+    """A step that changes the cost by more than this share is rarer in proportion, so that the rest can settle."""
+    learns_from_unsolved: bool
+    """Whether a design that cannot be solved raises every multiplier."""
+    redraws: bool
+    """Whether perturbed chains have some variables redrawn. One main that is far too small empties a tank."""
+    stall_limit: float
+    """A base is given up when its stall count reaches this."""
+
+
+@dataclass(frozen=True)
 class MultiplierTuning:
     """How a chain's multipliers follow its constraints. Changes are to the logarithm of multiplier / cost scale."""
 
-    initial_sum: float = 0.15
-    """Of a chain's first multipliers, as a share of the cost scale."""
-    gain: float = 1.5
-    """The change in a step, for a unit of the constraint."""
-    greatest_change: float = 0.2
-    """The limit on that change, either way."""
     greatest_lag: float = 11.0
     """How far one may lie below the chain's greatest, so that a slack constraint can come back into play."""
     catch_up_lag: float = 5.5
@@ -42,16 +62,16 @@ class MultiplierTuning:
     """The further rise in each step of catching up."""
     repair_rise: float = 0.9
     """The rise for a broken constraint in a repair step, in which none falls."""
-    log_range: tuple[float, float] = (-20, 6)
-    """Bounds that keep multipliers finite and above zero."""
+    least_log: float = -20
+    """Keeps multipliers above zero."""
 
 
 @dataclass(frozen=True)
 class ChainTuning:
     """How chains move, and how they are compared."""
 
-    move_probability: float = 0.8
-    """That a variable steps toward its choice of least reduced cost."""
+    free_steps: int = 40
+    """In so many first steps, large ones are as likely as any, so that the chains soon leave their start."""
     noisy_share: float = 0.62
     """The first part of a cycle, which explores. The quiet part that follows measures each chain's merit."""
     quiet_noise: float = 0.15
@@ -114,10 +134,8 @@ class DescentTuning:
     """A base that is infeasible for longer is given up."""
     repair_limit_per_variable: float = 1 / 16
     """What each variable adds to `repair_limit`."""
-    stall_limit: float = 2.7
-    """A base is given up when its stall count reaches this."""
     stall_limit_per_variable: float = 0.02
-    """What each variable adds to `stall_limit`."""
+    """What each variable adds to `Pace.stall_limit`."""
     saving_smoothing: float = 0.1
     """The least weight of the latest saving in the saving rate. Until it applies, the rate is a plain mean."""
     grace_period: int = 4
@@ -172,6 +190,30 @@ class ExchangeTuning:
     """Above any threat, which is at most 1, so that broken constraints are modelled first."""
 
 
+BRISK = Pace(
+    initial_sum=0.15,
+    gain=1.5,
+    greatest_change=0.2,
+    least_fall=0.0,
+    greatest_log=6.0,
+    move_probability=0.8,
+    large_step=None,
+    learns_from_unsolved=True,
+    redraws=True,
+    stall_limit=2.7,
+)
+CAUTIOUS = Pace(
+    initial_sum=0.6,
+    gain=0.7,
+    greatest_change=0.1,
+    least_fall=0.02,
+    greatest_log=-0.5,
+    move_probability=0.4,
+    large_step=0.002,
+    learns_from_unsolved=False,
+    redraws=False,
+    stall_limit=8.0,
+)
 BUDGET = BudgetTuning()
 MULTIPLIERS = MultiplierTuning()
 CHAINS = ChainTuning()

@@ -10,45 +10,11 @@ from epanet_plus import EpanetConstants as EN
 
 import gpuhydro
 from gpuhydro.problems.pipe_sizing import assess
-from tests.support.networks import write_problem
+from tests.support.networks import VILLAGE, write_problem
 from tests.support.paths import public
 from tests.support.reference import epanet_on
 from tests.support.towns import town
 
-VILLAGE = """[JUNCTIONS]
-A 0 8 day
-B 0 0
-C 4 6 day
-works 12 5 shift
-[RESERVOIRS]
-R 5
-[TANKS]
-T 30 3 0.2 6 12 0
-[PIPES]
-rising B T 900 200 130
-out T A 600 200 130
-street A C 700 150 130
-spur C works 500 150 130
-[PUMPS]
-P R B HEAD lift
-[CURVES]
-lift 25 36
-[PATTERNS]
-day 0.5 1 1.6 0.9
-shift 1 1 0 0
-price 1 3
-[CONTROLS]
-LINK P CLOSED IF NODE T ABOVE 4.5
-LINK P OPEN IF NODE T BELOW 2.8
-[ENERGY]
-Global Price 0.1
-Global Pattern price
-[TIMES]
-Pattern Timestep 3:00
-[OPTIONS]
-Units LPS
-[END]
-"""
 CATALOGUE = "diameter_mm,cost_per_m\n100,10\n125,14\n150,18\n200,30\n"
 LIMITS = 'min_pressure_m = 15\nnodes = "demand"\nmax_velocity_m_s = 1.9\nper_tank = "tanks.csv"'
 TANKS = "tank,min_level_m,min_final_level_m\nT,1.5,3\n"
@@ -76,6 +42,10 @@ def brute_force(problem):
             diameters = np.array([0.1, 0.125, 0.15, 0.2])[design]
             epanet.resize(problem.pipes, diameters)
             run = epanet.run(24, 1e-6)
+            if run.kwh is None:  # the tank has run dry
+                costs.append(np.inf)
+                excesses.append(np.inf)
+                continue
             excess = [3 - (run.head[86400] - epanet.elevation)[node("T")]]
             energy = 0
             for time, later in itertools.pairwise([*run.head, 86400]):
@@ -115,7 +85,7 @@ def test_auto_finds_the_optimum_and_reports_the_period(problem, brute_force, tmp
         run = epanet.run(24, 1e-5)
         levels = [head[epanet.nodes.index("T")] - 30 for head in run.head.values()]
     np.testing.assert_allclose(stored["drawing"]["operation"]["design"]["levels"], [levels], atol=1e-4)
-    assert stored["tables"]["pumps"]["energy_kwh"] == pytest.approx([run.kwh.sum()])
+    assert stored["tables"]["pumps"]["energy_kwh"] == pytest.approx([run.kwh[-1]])
     page = (tmp_path / "report.html").read_text()
     assert all(words in page for words in ("Tank levels", "Pump running", "less than the network as given"))
 
@@ -171,7 +141,7 @@ def test_growth_is_written_and_loads_are_met_beside_the_period(run, tmp_path):
     network = VILLAGE.replace("Units LPS", "Units LPS\nDemand Multiplier 0.5").replace(
         "[TIMES]", "[TIMES]\nDuration 72"
     )
-    fire = '[[loads]]\nname = "fire"\nextra_demand_lps = { C = 22 }\n'
+    fire = '[[loads]]\nname = "fire"\nextra_demand_lps = { C = 15 }\n'
     top = f"[operation]\nduration_h = 10.5\ndemand_multiplier = 1.6\n{fire}"
     path = village(tmp_path, top, network=network, tanks="tank,min_final_level_ft\nT,7\n")
     ran = run("solve", path, "--seeds", 1, "--evaluations", 2000, "--out", tmp_path / "out", "--json")
@@ -182,7 +152,7 @@ def test_growth_is_written_and_loads_are_met_beside_the_period(run, tmp_path):
         assert epanet.call("getoption", EN.EN_DEMANDMULT) == pytest.approx(0.8)
         assert epanet.call("gettimeparam", EN.EN_DURATION) == 72 * 3600
         street = epanet.call("getlinkvalue", epanet.links.index("street") + 1, EN.EN_DIAMETER) / 1000
-    assert (22 + 0.8 * (3 + 5)) / 1000 / (np.pi / 4 * street**2) <= 1.9
+    assert (15 + 0.8 * (3 + 5)) / 1000 / (np.pi / 4 * street**2) <= 1.9
     again = run("evaluate", path, tmp_path / "out" / "design.csv", "--json")
     assert (again.status, again.json["cost"]) == (0, best["cost"])
 

@@ -1,0 +1,32 @@
+"""The default seeds and budget of a problem with a period, so that a town takes minutes.
+
+They follow from the problem's size and not from a timing, so that a seed gives the same design on a slower machine.
+"""
+
+import numpy as np
+
+from gpuhydro.core import defaults
+from gpuhydro.core.capabilities import CostHints
+from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Sizing
+
+# What an evaluation in `auto` takes on one core, fitted to the towns of docs/performance.md.
+_SECONDS_EACH = 5e-5
+_SECONDS_PER_VARIABLE = 1e-6
+_SECONDS_PER_SOLVED_LINK = 3e-8
+_SECONDS_IN_ALL = 480.0  # over every seed
+_EVALUATIONS_PER_VARIABLE = 2000
+_ENOUGH = 25_000  # for a seed of the smallest problem
+_LEAST_EVALUATIONS = 4000  # for a seed, however long it takes
+_PAIR = 2  # seeds come in these, to keep two cores busy
+
+
+def cost_hints(sizing: Sizing, period: DesignPeriod) -> CostHints:
+    variables = len(sizing.variables)
+    solves = period.usual_steps + (len(sizing.loads) if sizing.limits else 0)
+    solved_links = solves * len(sizing.network.links.ids)
+    seconds = _SECONDS_EACH + _SECONDS_PER_VARIABLE * variables + _SECONDS_PER_SOLVED_LINK * solved_links
+    affordable = _SECONDS_IN_ALL / seconds
+    wanted = max(_EVALUATIONS_PER_VARIABLE * variables, _ENOUGH)
+    evaluations = max(int(round(min(wanted, affordable / _PAIR), -3)), _LEAST_EVALUATIONS)
+    seeds = np.clip(_PAIR * (affordable // (_PAIR * evaluations)), _PAIR, defaults.SEEDS)
+    return CostHints(seeds=int(seeds), evaluations=evaluations, seconds=seconds, discontinuous=True)

@@ -222,8 +222,8 @@ def test_a_demand_charge_is_named_as_left_out(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.optimised
-def test_auto_beats_the_best_design_known_for_a_town(load):
-    problem = load("us-style-day")
+def test_auto_beats_the_best_design_known_for_a_town():
+    problem = gpuhydro.load_problem(public() / "benchmarks" / "us-style-day")
     known = problem.assess_file(public() / "benchmarks" / "us-style-day" / "best-found.csv")
     assert (known.confirmed_by, round(known.cost), round(known.operation.as_given.cost)) == ("EPANET", 1215911, 2744404)
     best = gpuhydro.solve(problem, seeds=1, evaluations=20_000).best

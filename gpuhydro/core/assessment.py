@@ -71,6 +71,7 @@ class AsGiven:
     """That cost, less the design's."""
     holds: bool
     """Whether it meets the limits of the period."""
+    energy_kwh: float
 
 
 @dataclass(frozen=True)

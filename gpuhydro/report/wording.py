@@ -121,12 +121,14 @@ def operated(verdict: Json) -> list[str]:
     growth = operation["demand_multiplier"]
     demands = "the file's demands" if growth == 1 else f"{growth:g} times the file's demands"
     lines = [f"Judged at every step of {operation['duration_h']:g} hours, at {demands}"]
+    if not operation["energy_kwh"]:
+        return lines
+    given = operation["as_given"]
+    before = f", against {given['energy_kwh']:,.0f} as given" if given else ""
+    counted_in = "That is no part of the cost"
     if operation["energy_cost"] is not None:
-        worth = f"whose present worth, {money(operation['energy_cost'])}, is part of the cost"
-        lines.append(f"The pumps use {operation['energy_kwh']:,.0f} kWh in that time, {worth}")
-    elif operation["energy_kwh"]:
-        lines.append(f"The pumps use {operation['energy_kwh']:,.0f} kWh in that time, which is no part of the cost")
-    return lines
+        counted_in = f"The cost includes {money(operation['energy_cost'])} as the present worth of that"
+    return [*lines, f"The pumps use {operation['energy_kwh']:,.0f} kWh in that time{before}. {counted_in}"]
 
 
 def saving(verdict: Json) -> list[str]:

@@ -65,7 +65,7 @@ def assess(sizing: Sizing, design: np.ndarray, cost: float, ours: Hydraulics | N
     if not broken:
         head = np.where(confirm(sizing, design).isolated, np.nan, ours.head)
         extremes = (np.fmin.reduce(head), np.fmax.reduce(head), ours.velocity.max(0))
-        warnings += common_sense.on_hydraulics(sizing.network, *extremes)
+        warnings += common_sense.on_hydraulics(sizing, *extremes)
     return Assessment(
         cost=cost,
         violation=violation,
@@ -97,8 +97,9 @@ def assess_over_period(
     if not faults and not broken:
         head, _, velocity = found.hydraulics
         as_given = check_as_given(sizing, period).record.course if sizing.has_real_sizes else None
-        warnings += common_sense.on_hydraulics(sizing.network, head.min(0), course.most_head, velocity.max(0))
+        warnings += common_sense.on_hydraulics(sizing, head.min(0), course.most_head, velocity.max(0))
         warnings += common_sense.on_tanks(sizing.network, period.operation.tanks, course, as_given)
+        warnings += common_sense.on_pumps(sizing.network, course, as_given) if as_given else []
     return Assessment(
         cost=cost,
         violation=np.inf if faults else violation,

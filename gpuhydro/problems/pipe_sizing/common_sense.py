@@ -7,6 +7,7 @@ from gpuhydro.model.network import Floats, Kind, Network
 from gpuhydro.model.operation import Tank
 from gpuhydro.model.units import Unit
 from gpuhydro.problems.pipe_sizing.course import Course
+from gpuhydro.problems.pipe_sizing.model import Sizing
 
 _SUCTION = -0.01  # m of pressure
 _MOST_PRESSURE = 160.0  # m: about 16 bar, the rating of the usual mains
@@ -15,21 +16,22 @@ _DRAWN_DOWN = 0.25  # the share of its working range by which a tank may end bel
 _EMPTY = 1e-3  # m above its lowest level
 _IDLE = 0.25  # the share of its movement as given, below which a tank hardly works
 _WORKING = 0.1  # the share of its range that a tank must move through, as given, for that to be said
+_THROTTLED = 0.25  # the share of its greatest flow as given, below which a pump is far from its duty
 
 
-def on_hydraulics(network: Network, least_head: Floats, most_head: Floats, velocity: Floats) -> list[str]:
+def on_hydraulics(sizing: Sizing, least_head: Floats, most_head: Floats, velocity: Floats) -> list[str]:
     """From the extremes at each node and link. A head that is not finite is passed over."""
+    network = sizing.network
     nodes = network.nodes
-    units = network.units
     least = np.where(nodes.source | ~np.isfinite(least_head), 0, least_head - nodes.elevation)
     most = np.where(nodes.source | ~np.isfinite(most_head), 0, most_head - nodes.elevation)
     speed = np.where(network.links.kind == Kind.PIPE, np.nan_to_num(velocity), 0)
     warnings = []
-    if found := _beyond(nodes.ids, least, _SUCTION, -1, units.length):
+    if found := _beyond(nodes.ids, least, _SUCTION, -1, sizing.pressure_unit):
         warnings.append(f"The pressure is negative at node {found}, which lets dirty water in. Set a limit there.")
-    if found := _beyond(nodes.ids, most, _MOST_PRESSURE, 1, units.length):
+    if found := _beyond(nodes.ids, most, _MOST_PRESSURE, 1, sizing.pressure_unit):
         warnings.append(f"The pressure is beyond the usual rating of pipes at node {found}. Set a maximum pressure.")
-    if found := _beyond(network.links.ids, speed, _MOST_VELOCITY, 1, units.velocity):
+    if found := _beyond(network.links.ids, speed, _MOST_VELOCITY, 1, network.units.velocity):
         warnings.append(f"The velocity is far above the usual in pipe {found}. Set a maximum velocity.")
     return warnings
 
@@ -71,4 +73,15 @@ def on_tanks(network: Network, tanks: tuple[Tank, ...], course: Course, as_given
         f"Tank {listing([network.nodes.ids[at] for at in course.tanks[which]])} {words}."
         for which, words in sentences
         if which.any()
+    ]
+
+
+def on_pumps(network: Network, course: Course, as_given: Course) -> list[str]:
+    pumps = course.pumps
+    throttled = np.any(course.running, axis=0) & (course.flow[pumps] < _THROTTLED * as_given.flow[pumps])
+    if not throttled.any():
+        return []
+    return [
+        f"Pump {listing([network.links.ids[at] for at in pumps[throttled]])} delivers under a quarter of the flow that "
+        "it does as given, and so runs near its shutoff head. Keep its mains out of `pipes`, or remove the pump."
     ]

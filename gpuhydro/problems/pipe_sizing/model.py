@@ -155,6 +155,16 @@ class Sizing:
         return np.array(design, np.int32)
 
     @property
+    def pressure_unit(self) -> Unit:
+        """That of the problem's limits, in which results are shown."""
+        units = (limit.unit for limit in (*self.limits, *self.standing) if "pressure" in limit.key)
+        return next(units, self.network.units.length)
+
+    @property
+    def level_unit(self) -> Unit:
+        return next((limit.unit for limit in self.standing if limit.on == "tank"), self.network.units.length)
+
+    @property
     def has_real_sizes(self) -> bool:
         """Whether the network file gives a true diameter to every pipe that is sized."""
         return bool((self.network.links.diameter[self.sized] > PLACEHOLDER).all())

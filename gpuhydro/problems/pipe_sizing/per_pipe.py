@@ -1,5 +1,6 @@
 """The `per_pipe` table: what a problem says of single pipes."""
 
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ _VELOCITIES = {"min_velocity": -1, "max_velocity": 1}
 
 class PerPipe(NamedTuple):
     groups: dict[int, str]
-    """By link, of those that are given one."""
+    """By link, of those that are given one. Letter case does not tell two groups apart."""
     limits: list[Limit]
 
 
@@ -38,7 +39,7 @@ def read_per_pipe(table: Table, network: Network, sized: Ints) -> PerPipe:
             fault = f"pipe {links.ids[pipes[row]]} is in a group, but the problem does not size it"
             raise table.error(f"{fault}. Add it to `pipes`, or leave its group blank.", row)
         if name:
-            groups[int(pipes[row])] = name
+            groups[int(pipes[row])] = unicodedata.normalize("NFKC", name).casefold()
     limits = []
     for stem, (key, unit, values) in columns.items():
         given = ~np.isnan(values)

@@ -24,21 +24,26 @@ def operated(sizing: Sizing, period: DesignPeriod, design: np.ndarray, course: C
     if sizing.has_real_sizes:
         given = check_as_given(sizing, period)
         cost = sizing.cost_as_given() + energy_cost(period, given.record.course)
-        as_given = AsGiven(cost, saving=cost - float(sizing.costs(design).sum()) - pumping, holds=given.holds)
-    kwh, _ = course.energy(period.operation)
+        saving = cost - float(sizing.costs(design).sum()) - pumping
+        as_given = AsGiven(cost, saving, given.holds, _kwh(period, given.record.course))
     return Operated(
         duration_h=period.seconds / HOUR,
         demand_multiplier=period.demand_multiplier,
-        energy_kwh=float(kwh.sum()),
+        energy_kwh=_kwh(period, course),
         energy_cost=None if period.energy is None else pumping,
         as_given=as_given,
     )
 
 
+def _kwh(period: DesignPeriod, course: Course) -> float:
+    kwh, _ = course.energy(period.operation)
+    return float(kwh.sum())
+
+
 def tables(sizing: Sizing, period: DesignPeriod, course: Course) -> dict[str, Columns]:
     """Of the tanks and the pumps, where there are any."""
     network = sizing.network
-    length = network.units.length
+    length = sizing.level_unit
     found: dict[str, Columns] = {}
     if course.tanks.size and course.times:
         levels = np.array(course.levels) / length.size
@@ -59,8 +64,8 @@ def tables(sizing: Sizing, period: DesignPeriod, course: Course) -> dict[str, Co
 
 
 def drawing(sizing: Sizing, period: DesignPeriod, course: Course) -> dict[str, Any]:
-    """Levels are in the file's unit of length. Each list has an entry for each row of the tanks' or pumps' table."""
-    size = sizing.network.units.length.size
+    """Levels are in the unit of the tables. Each list has an entry for each row of the tanks' or pumps' table."""
+    size = sizing.level_unit.size
     bottom = sizing.network.nodes.elevation
 
     def over_time(run: Course) -> dict[str, Any]:

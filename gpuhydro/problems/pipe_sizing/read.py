@@ -81,7 +81,8 @@ def read_sizing(toml: TomlFile) -> Task:
             table = read_table(source, ["tank"], named_by="tank", may_be_empty=True)
             standing = standing + tank_limits(table, network, operation.tanks)
             files.append(table.file)
-        if not standing:
+        _, draws = operation.drawing(network, seconds)
+        if not any(not limit.when_drawing or draws[limit.elements].any() for limit in standing):
             raise toml.error(f"no limit applies over the period. {_ADD_A_LIMIT}", "operation")
         energy = operating.energy_price(toml, spec.energy, operation, seconds) if spec.energy else None
         period = DesignPeriod(seconds, spec.operation.demand_multiplier, operation, tuple(standing), energy)

@@ -49,7 +49,7 @@ def tables(sizing: Sizing, design: np.ndarray, found: Cases, course: Course | No
     head = _in_case(found.hydraulics.head, lowest)
     length = units.length
     size = sizing.catalogue.unit
-    pressure = next((limit.unit for limit in (*sizing.limits, *sizing.standing) if "pressure" in limit.key), length)
+    pressure = sizing.pressure_unit
     pipe = np.where(links.kind == Kind.PIPE, 1, np.nan)
     bore = np.where(links.kind == Kind.PUMP, np.nan, 1)
     types = [{Kind.PIPE: "pipe", Kind.PUMP: "pump"}.get(kind, "valve") for kind in links.kind]

@@ -46,7 +46,7 @@ Units LPS
         ('groups = "series"', "", "12 34 56 7"),
         ('groups = "series"\npipes = [4, 3, 2]', "", "43 2"),
         ('groups = "tag"', "", "17 2 3 4 5 6"),
-        ('groups = "series"\nper_pipe = "pipes.csv"', "pipe,group\n2,x\n7,x\n3,\n", "1 27 34 56"),
+        ('groups = "series"\nper_pipe = "pipes.csv"', "pipe,group\n2,x\n7,X\n3,\n", "1 27 34 56"),
     ],
 )
 def test_groups(top, pipes, groups, tmp_path):

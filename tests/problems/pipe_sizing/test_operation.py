@@ -13,7 +13,6 @@ from gpuhydro.problems.pipe_sizing import assess
 from tests.support.networks import VILLAGE, write_problem
 from tests.support.paths import public
 from tests.support.reference import epanet_on
-from tests.support.towns import town
 
 CATALOGUE = "diameter_mm,cost_per_m\n100,10\n125,14\n150,18\n200,30\n"
 LIMITS = 'min_pressure_m = 15\nnodes = "demand"\nmax_velocity_m_s = 1.9\nper_tank = "tanks.csv"'
@@ -132,7 +131,7 @@ def test_a_failure_names_the_tank_and_the_node_with_their_hours(problem):
 @pytest.mark.slow
 def test_limits_that_no_design_can_meet_exit_1(run, tmp_path):
     path = village(tmp_path, tanks="tank,min_final_level_m\nT,5.9\n")
-    ran = run("solve", path, "--seeds", 1, "--evaluations", 800)
+    ran = run("solve", path, "--algorithm", "random", "--seeds", 1, "--evaluations", 800)
     assert ran.status == 1 and "tank T at hour 24" in ran.out and "refill these tanks" in ran.out
 
 
@@ -166,15 +165,11 @@ def test_a_pipe_may_be_left_out_over_a_period(tmp_path):
     assert best.assessment.confirmed_by == "EPANET" and best.design[4] == 0
 
 
-@pytest.mark.parametrize("seed", [pytest.param(None, id="village"), pytest.param(3, marks=pytest.mark.slow)])
-def test_sensitivities_match_small_changes(seed, tmp_path):
-    """The sizes differ by 1%, so that switching times move a little, and seldom in a jump."""
-    catalogue = "diameter_mm,cost_per_m\n" + "".join(f"{size},{size}\n" for size in (178.2, 180, 181.8))
-    tank = "T" if seed is None else "TH"
-    top = f"{DAY}[energy]\nprice_per_kwh = 0.2\n"
-    network = VILLAGE if seed is None else town(seed)
-    path = village(tmp_path, top, LIMITS.replace("1.9", "9"), f"tank,min_final_level_m\n{tank},3\n", network, catalogue)
-    problem = gpuhydro.load_problem(path)
+@pytest.mark.slow
+def test_sensitivities_match_small_changes(tmp_path):
+    """The sizes differ by 1%, so that the pump's switching times move a little."""
+    catalogue = "diameter_mm,cost_per_m\n178.2,10\n180,10\n"
+    problem = gpuhydro.load_problem(village(tmp_path, f"{DAY}[energy]\nprice_per_kwh = 0.2\n", catalogue=catalogue))
     count = problem.space.variables
     designs = np.ones((count + 1, count), int) - np.eye(count + 1, count, dtype=int)
     with jax.enable_x64(True):
@@ -185,9 +180,7 @@ def test_sensitivities_match_small_changes(seed, tmp_path):
         cost, weighted = np.asarray(scores.cost), np.asarray(scores.constraints) @ multipliers
         assert np.isfinite(np.asarray(scores.violation)).all()
     for estimate, values in zip(table[:, :, 0], (cost, weighted), strict=True):
-        change = values[:-1] - values[-1]
-        close = np.isclose(estimate, change, rtol=0.15, atol=0.01 * np.abs(change).mean())
-        assert close.mean() >= 0.9, (estimate, change)
+        np.testing.assert_allclose(estimate, values[:-1] - values[-1], rtol=0.1, atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -228,3 +221,21 @@ def test_auto_beats_the_best_design_known_for_a_town():
     assert (known.confirmed_by, round(known.cost), round(known.operation.as_given.cost)) == ("EPANET", 1215911, 2744404)
     best = gpuhydro.solve(problem, seeds=1, evaluations=20_000).best
     assert best.assessment.confirmed_by == "EPANET" and best.cost < known.cost
+
+
+def test_what_no_engineer_would_issue_gets_warnings_whatever_the_limits(tmp_path):
+    """A rising main of 30 mm chokes the pump, and the tank is drawn down. A spur of 30 mm loses all its pressure."""
+    catalogue = "diameter_mm,cost_per_m\n30,1\n40,2\n200,30\n"
+    path = village(
+        tmp_path,
+        "[operation]\nduration_h = 4",
+        "max_pressure_m = 500",
+        catalogue=catalogue,
+        network=VILLAGE.replace("works 500", "works 30"),
+    )
+    sizing = gpuhydro.load_problem(path)._sizing
+    found = assess.assess_over_period(sizing, sizing.period, np.array([0, 2, 2, 0]), 0.0, None)
+    assert found.feasible
+    for words in ("negative at node works", "above the usual in pipe spur", "Pump P delivers", "Tank T ends far below"):
+        assert sum(words in warning for warning in found.warnings) == 1, words
+    assert not assess.assess_over_period(sizing, sizing.period, sizing.as_given(), 0.0, None).warnings

@@ -53,7 +53,9 @@ def test_a_network_with_a_tank_gets_a_day(run, tmp_path):
         final = day.head[86400][epanet.nodes.index("T")] - 30
         fastest = max(flow[epanet.links.index("street")] for flow in day.flow.values()) / 1000 / (np.pi / 4 * 0.07**2)
     (tank,) = rows(tmp_path / "new" / "tanks.csv")
-    (pipe,) = rows(tmp_path / "new" / "pipes.csv")
+    main, pipe = rows(tmp_path / "new" / "pipes.csv")
+    needed = 1000 * np.sqrt(max(flow[-1] for flow in day.flow.values()) / 1000 / 2.5 * 4 / np.pi)
+    assert main["pipe"] == "rising" and 0 <= needed - float(main["min_diameter_mm"]) < 1
     assert float(tank["min_level_m"]) == 0.78 and 0 < final - float(tank["min_final_level_m"]) < 0.03
     assert pipe["pipe"] == "street" and 0 < float(pipe["max_velocity_m_s"]) - fastest < 0.03
     told = " ".join(gpuhydro.load_problem(tmp_path / "new").placeholders)

@@ -32,7 +32,10 @@ def read_design(sizing: Sizing, path: Path) -> Ints:
                 f"{given}, but the problem does not size it, and keeps it at {nearest}. Remove its row.", row
             )
         if not same:
-            raise table.error(f"{given}, which is not in the catalogue. The nearest size is {nearest}.", row)
+            place = (
+                "one of its sizes" if nearest_size(sizing.catalogue.diameter, diameters[row])[1] else "in the catalogue"
+            )
+            raise table.error(f"{given}, which is not {place}. The nearest size is {nearest}.", row)
         if variable is not None and design.setdefault(variable, option) != option:
             raise table.error(f"{given}, but it is sized together with a pipe above. Give them one size.", row)
     if missing := [links.ids[pipe] for pipe, variable in variable_of.items() if variable not in design]:

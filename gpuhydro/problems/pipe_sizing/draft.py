@@ -24,7 +24,7 @@ from gpuhydro.problems.pipe_sizing.caveats import left_out, placeholder_prices
 from gpuhydro.problems.pipe_sizing.draft_limits import DraftLimits, draft_limits
 from gpuhydro.problems.pipe_sizing.model import PLACEHOLDER
 
-# No new pipe is smaller than the first of these.
+# The first of each is the least diameter of `standards`.
 _USUAL = {
     "mm": (100, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000, 1200),
     "in": (4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48),

@@ -18,6 +18,8 @@ from gpuhydro.problems.pipe_sizing.survey import Survey
 _PRESSURE_ROOM = 0.1  # m
 _VELOCITY_ROOM = 0.01  # m/s
 _LEVEL_ROOM = 0.01  # m
+_DIAMETER_ROOM = 0.001  # m
+_PUMPING_MAIN = "must be able to carry a pump's flow"
 _NO_DEMAND = "draws no water"
 
 
@@ -100,10 +102,16 @@ def _pipes(network: Network, found: Survey, scale: Scale, fastest: tuple[str, fl
     ids = network.links.ids
     key, bound = fastest
     maxima, fast = scale.eased(np.where(network.links.kind == Kind.PIPE, found.velocity, 0), bound, 1)
+    unit = network.units.diameter
+    needed = np.minimum(np.sqrt(4 / np.pi * found.pumped / standards.MOST_VELOCITY), network.links.diameter)
+    least = Scale(unit, _DIAMETER_ROOM).rounded(needed, -1)
+    is_main = needed > standards.LEAST_DIAMETER
+    rows = np.flatnonzero(fast | is_main)
     columns = {
-        "pipe": [ids[at] for at in np.flatnonzero(fast)],
-        key: plain(maxima[fast]),
-        "note": [standards.AS_IT_STANDS] * int(fast.sum()),
+        "pipe": [ids[at] for at in rows],
+        key: plain(np.where(fast, maxima, np.nan)[rows]),
+        f"min_diameter_{unit.suffix}": plain(np.where(is_main, least, np.nan)[rows]),
+        "note": [standards.AS_IT_STANDS if fast[at] else _PUMPING_MAIN for at in rows],
     }
     return columns, _named(f"allows more than {bound:g} {scale.unit.label} where the network has more: pipe", ids, fast)
 

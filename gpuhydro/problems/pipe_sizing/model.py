@@ -30,6 +30,9 @@ class Catalogue:
     """NaN where a pipe keeps the roughness that the network file gives it."""
     unit: Unit
 
+    def only(self, rows: Bools) -> "Catalogue":
+        return Catalogue(self.diameter[rows], self.price[rows], self.roughness[rows], self.unit)
+
 
 class Variable(NamedTuple):
     """One decision: the option that all of its links take."""
@@ -172,13 +175,9 @@ class Sizing:
     def cost_as_given(self) -> float:
         """Of the sized pipes as the network file has them, each at the price of the nearest size."""
         links = self.network.links
-        total = 0.0
-        for variable in self.variables:
-            own = list(variable.links)
-            sizes = variable.options.diameter
-            distance = np.where(sizes > 0, np.abs(sizes - links.diameter[own, None]), np.inf)
-            total += variable.options.price[distance.argmin(1)] @ links.length[own]
-        return float(total)
+        sizes = self.catalogue.diameter
+        distance = np.where(sizes > 0, np.abs(sizes - links.diameter[self.sized, None]), np.inf)
+        return float(self.catalogue.price[distance.argmin(1)] @ links.length[self.sized])
 
     def diameters(self, design: np.ndarray) -> Floats:
         """Every link's diameter under a design."""

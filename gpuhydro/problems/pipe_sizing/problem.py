@@ -36,7 +36,8 @@ from gpuhydro.problems.pipe_sizing.sensitivities import choice_sensitivities
 class PipeSizing(WaterProblem):
     """A design holds a catalogue row for each of `pipes`, counted from the smallest of `diameters_m`.
 
-    Where pipes are sized together, `pipes` has the first of each of `groups`.
+    Where pipes are sized together, `pipes` has the first of each of `groups`. Where `per_pipe` bounds a diameter,
+    rows are counted from the smallest that is allowed: `options_m` has the diameters for each of `pipes`.
     In the continuous encoding it holds each pipe's diameter in metres. The arguments are those of `load_problem`.
     To change the objective by heads or flows, see `with_objective`.
 
@@ -73,6 +74,7 @@ class PipeSizing(WaterProblem):
         self.link_ids = sizing.network.links.ids
         self.loads = tuple(load.name or "time zero" for load in sizing.loads)
         self.diameters_m = tuple(sizing.catalogue.diameter.tolist())
+        self.options_m = tuple(tuple(one.options.diameter.tolist()) for one in sizing.variables)
         self._sizing = sizing
         if sizing.period is not None:
             self.cost_hints = effort.cost_hints(sizing, sizing.period)

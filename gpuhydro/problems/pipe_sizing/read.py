@@ -17,9 +17,9 @@ from gpuhydro.model.network import TIME_ZERO, Ints, Kind, Load, Network
 from gpuhydro.model.units import FLOW, LENGTH, PRICE
 from gpuhydro.problems.pipe_sizing import groups, operating
 from gpuhydro.problems.pipe_sizing.limits import LimitsSection, read_limits, tank_limits, under_load
-from gpuhydro.problems.pipe_sizing.model import Catalogue, DesignPeriod, Limit, Sizing, Variable
+from gpuhydro.problems.pipe_sizing.model import Catalogue, DesignPeriod, Limit, Sizing
 from gpuhydro.problems.pipe_sizing.operating import EnergySection, OperationSection
-from gpuhydro.problems.pipe_sizing.per_pipe import PerPipe, read_per_pipe
+from gpuhydro.problems.pipe_sizing.per_pipe import PerPipe, read_per_pipe, variables
 
 _ADD_A_LIMIT = "Add one under [limits], such as min_pressure_m."
 
@@ -63,10 +63,11 @@ def read_sizing(toml: TomlFile) -> Task:
     sizes = read_table(toml.beside("catalogue", spec.catalogue), ["diameter", "cost"])
     files = [toml.file, given_file, sizes.file]
     sized = _sized(toml, spec.pipes, network)
-    per_pipe = PerPipe({}, [])
+    catalogue = _catalogue(sizes, network)
+    per_pipe = PerPipe({}, [], {})
     if spec.per_pipe is not None:
         table = read_table(toml.beside("per_pipe", spec.per_pipe), ["pipe"], named_by="pipe", may_be_empty=True)
-        per_pipe = read_per_pipe(table, network, sized)
+        per_pipe = read_per_pipe(table, network, sized, catalogue)
         files.append(table.file)
     standing, tables = read_limits(toml, [spec.limits], network, sized, per_pipe.limits)
     files += tables
@@ -99,10 +100,9 @@ def read_sizing(toml: TomlFile) -> Task:
         files += tables
         standing = standing or general
 
-    catalogue = _catalogue(sizes, network)
     together = _together(toml, spec.groups, given_file, network, per_pipe)
-    variables = tuple(Variable(pipes, catalogue) for pipes in groups.grouped(sized, together))
-    sizing = Sizing(loads, tuple(networks), network_file, variables, catalogue, tuple(limits), tuple(standing), period)
+    decisions = variables(groups.grouped(sized, together), catalogue, per_pipe)
+    sizing = Sizing(loads, tuple(networks), network_file, decisions, catalogue, tuple(limits), tuple(standing), period)
     return Task(sizing, spec.best_known_cost, given_file, files)
 
 

@@ -6,6 +6,7 @@ LEAST_PRESSURE = 20.0
 """Where water is drawn. Elsewhere it is zero."""
 MOST_PRESSURE = 100.0
 MOST_VELOCITY = 2.5
+LEAST_DIAMETER = 0.1
 _TANK_RESERVE = 0.1
 
 AS_IT_STANDS = "as the network stands"

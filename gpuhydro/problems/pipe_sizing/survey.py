@@ -9,11 +9,12 @@ from gpuhydro.core.assessment import Check
 from gpuhydro.errors import listing
 from gpuhydro.files.epanet.engine import open_engine
 from gpuhydro.files.text import TextFile
-from gpuhydro.model.network import Bools, Floats, Load, Network
+from gpuhydro.model.network import Bools, Floats, Kind, Load, Network, unreached
 from gpuhydro.model.units import DAY, HOUR
 from gpuhydro.problems.pipe_sizing.epanet_run import Trial, run_in_epanet
 
 _MOST_STEPS = 2016
+_MAIN = 0.8  # the share of a pump's flow that a pipe must carry to be one of its mains
 
 
 class Survey(NamedTuple):
@@ -26,6 +27,8 @@ class Survey(NamedTuple):
     final_level: Floats
     """By tank, where there is a period."""
     faults: list[Check]
+    pumped: Floats
+    """By link: see `_pumped`. It is zero where there is no period."""
     failed_tanks: tuple[int, ...] = ()
     """Those that run empty, where that takes the pressure from some users."""
 
@@ -48,7 +51,14 @@ def under_loads(file: TextFile, network: Network, loads: list[Load]) -> Survey:
     pressure = head - network.nodes.elevation
     meaningless = isolated | ~np.isfinite(pressure)
     least = np.where(meaningless, np.inf, pressure).min(0)
-    return Survey(least, np.where(meaningless, -np.inf, pressure).max(0), velocity.max(0), np.zeros(0), [])
+    return Survey(
+        least,
+        np.where(meaningless, -np.inf, pressure).max(0),
+        velocity.max(0),
+        np.zeros(0),
+        [],
+        np.zeros(velocity.shape[1]),
+    )
 
 
 def _solved(file: TextFile, network: Network, load: Load) -> tuple[Floats, Bools, Floats]:
@@ -77,7 +87,14 @@ def over_period(file: TextFile, network: Network, seconds: int, draws: Bools) ->
         raise file.error("EPANET cannot run this network through time. Correct it there first.")
     elevation = network.nodes.elevation
     least = course.least_head - elevation
-    found = Survey(least, course.most_head - elevation, course.velocity, course.levels[-1], record.faults)
+    found = Survey(
+        least,
+        course.most_head - elevation,
+        course.velocity,
+        course.levels[-1],
+        record.faults,
+        _pumped(network, course.flow),
+    )
     emptied = {node: hour for node, hour in record.emptied.items() if hour}
     if not emptied or not (draws & (least < 0)).any():
         return found
@@ -86,3 +103,21 @@ def over_period(file: TextFile, network: Network, seconds: int, draws: Bools) ->
     if not (draws & (least < 0) & (earlier >= 0)).any():
         return found
     return found._replace(least_pressure=np.where(network.nodes.tank, least, earlier), failed_tanks=tuple(emptied))
+
+
+def _pumped(network: Network, greatest_flow: Floats) -> Floats:
+    """(links,) the flow that each pipe carries for a pump, where it is one of the mains that lead to or from it."""
+    links = network.links
+    flow = np.abs(greatest_flow)
+    pumped = np.zeros(flow.size)
+    junction = ~network.nodes.source
+    for pump in np.flatnonzero((links.kind == Kind.PUMP) & (flow > 0)):
+        large = (links.kind == Kind.PIPE) & (flow >= _MAIN * flow[pump])
+        inner = large & junction[links.start] & junction[links.end]
+        start = np.concatenate([links.start[inner], links.end[inner]])
+        end = np.concatenate([links.end[inner], links.start[inner]])
+        at_pump = np.isin(np.arange(junction.size), [links.start[pump], links.end[pump]])
+        reached = junction & ~unreached(at_pump, start, end)
+        mains = large & (reached[links.start] | reached[links.end])
+        pumped[mains] = np.maximum(pumped, np.minimum(flow, flow[pump]))[mains]
+    return pumped

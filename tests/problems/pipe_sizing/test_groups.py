@@ -81,6 +81,18 @@ def test_a_group_has_one_size_and_a_pipe_its_own_velocity_limit(tmp_path):
     assert [row.split(",")[:2] for row in itertools.islice(rows, 1, None)] == [["3", "150.0"], ["4", "150.0"]]
 
 
+def test_a_group_takes_the_sizes_that_all_of_its_pipes_allow(tmp_path):
+    pipes = "pipe,min_diameter_mm,max_diameter_in\n1,150,\n2,,7.874\n"
+    path = write_problem(
+        tmp_path, FORK, top='groups = "series"\nper_pipe = "pipes.csv"\npipes = [1, 2, 7]', pipes=pipes
+    )
+    problem = gpuhydro.load_problem(path)
+    assert problem.options_m == ((0.15, 0.2), problem.diameters_m) and problem.space.counts == (2, 4)
+    (tmp_path / "design.csv").write_text("pipe,diameter_mm\n1,100\n2,100\n7,100\n")
+    with pytest.raises(gpuhydro.InputError, match="100 mm, which is not one of its sizes"):
+        problem.assess_file(tmp_path / "design.csv")
+
+
 @pytest.mark.parametrize(
     ("top", "pipes", "message"),
     [
@@ -89,6 +101,12 @@ def test_a_group_has_one_size_and_a_pipe_its_own_velocity_limit(tmp_path):
         ('per_pipe = "pipes.csv"', "pipe,max_velocty_m_s\n1,2\n", "unknown column"),
         ('per_pipe = "pipes.csv"', "pipe,note\n1,2\n", "no column says anything"),
         ('per_pipe = "pipes.csv"\npipes = [1]', "pipe,group\n1,x\n2,x\n", "line 3.*does not size it"),
+        ('per_pipe = "pipes.csv"', "pipe,min_diameter_mm\n1,301\n", "line 2.*no size within this pipe's bounds. Widen"),
+        (
+            'per_pipe = "pipes.csv"',
+            "pipe,group,min_diameter_mm,max_diameter_in\n1,x,200,\n2,x,,6\n",
+            "line 3.*its group",
+        ),
     ],
 )
 def test_bad_input_is_named(top, pipes, message, tmp_path):

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from gpuhydro.model.network import Bools, Command, Floats, Ints, LevelControl, Network, Points
+from gpuhydro.model.units import DAY
 
 FLAT = 0
 """The number of the pattern that is always 1."""
@@ -133,6 +134,11 @@ class Operation:
         commands = [control.command for control in self.controls]
         commands += [command for rule in self.rules for command in (*rule.then, *rule.otherwise)]
         return [command.link for command in commands]
+
+    def usual_steps(self, seconds: int) -> int:
+        """About how many so long a run takes: those of the clock, and one a day for each control and rule."""
+        switchings = (len(self.controls) + len(self.rules)) * seconds // DAY
+        return seconds // self.clock.hydraulic_step + switchings + 2
 
     def stays_closed(self, network: Network) -> Bools:
         """(links,) those that start closed, and that nothing can open."""

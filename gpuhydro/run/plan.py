@@ -34,7 +34,8 @@ def _relaxation(problem: Problem, needs_gradients: bool) -> Relaxation | None:
 
 def _starting_design(problem: Problem, algorithm: Algorithm) -> np.ndarray | None:
     """Only `auto` takes one. The published methods start as their papers do."""
-    if algorithm.init not in (auto.ALGORITHM.init, auto.FOR_JUMPS.init) or not offers(problem, HasStartingDesign):
+    init = getattr(algorithm.init, "func", algorithm.init)  # a partial is another object once it reaches a worker
+    if init is not auto.ALGORITHM.init or not offers(problem, HasStartingDesign):
         return None
     design = problem.starting_design()
     return None if design is None else problem.space.member(design)

@@ -8,7 +8,7 @@ import pytest
 
 import gpuhydro
 from gpuhydro import InputError, Scores
-from gpuhydro.run import loop
+from gpuhydro.run import loop, solving
 from tests.support.networks import LINE, write_problem
 from tests.support.reference import epanet_on
 from tests.support.toys import Bowl, Coins
@@ -149,3 +149,16 @@ def test_a_milestone_stands_in_when_the_search_creeps_up_to_float32s_edge():
             return Scores(1 + designs[..., 0], jnp.where(short > (1e-6 if short.dtype == jnp.float32 else 0), short, 0))
 
     assert gpuhydro.solve(Lenient(), evaluations=30_000).costs == pytest.approx(np.full(10, 2), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("history", "words"),
+    [
+        ([9, 5, 5, 4], "lowered the cost by 20.0%"),
+        ([np.inf, np.inf, np.inf, 4], "first feasible design"),
+        ([9, 6, 5, 4.99], None),
+    ],
+)
+def test_a_search_that_was_still_gaining_says_so(history, words):
+    warnings = solving._still_gaining(np.array(history, float), np.array([10, 50, 75, 100]))
+    assert [words in warning for warning in warnings] == ([True] if words else [])

@@ -31,7 +31,7 @@ _USUAL = {
 }
 _MOST_SIZES = 24
 _SAME_SIZE = 0.03  # a usual size within this share of one of the network's own is left out
-_LONGEST = 7 * DAY
+_MOST_SOLVED_LINKS = 50_000  # steps times links. A longer run is too slow to search in minutes
 
 
 def draft(source: Source, folder: Path) -> Draft:
@@ -73,6 +73,11 @@ def draft(source: Source, folder: Path) -> Draft:
         **{name: table_bytes(columns) for name, columns in limits.tables.items()},
     }
     to_do = ["The prices in catalogue.csv are placeholders: put in your own sizes and prices.", *limits.eased]
+    if 0 < seconds < network.duration:
+        to_do.append(
+            f"So that the search takes minutes, the period is the first day of the file's {network.duration / HOUR:g} "
+            "hours. solve also checks the design through all of them. To design for them all, raise duration_h."
+        )
     return Draft(files, _warnings(file, network, loads, found, draws), to_do)
 
 
@@ -83,7 +88,9 @@ def _period(network: Network, operation: Operation) -> int:
     controlled = operation.tanks or operation.controls or operation.rules or network.pressure_controls
     if not controlled and not (varies and network.duration):
         return 0
-    return min(int(network.duration), _LONGEST) or DAY
+    seconds = int(network.duration) or DAY
+    affordable = operation.usual_steps(seconds) * len(network.links.ids) <= _MOST_SOLVED_LINKS
+    return seconds if affordable else min(seconds, DAY)
 
 
 def _sizes(own: Floats, usual: tuple[int, ...]) -> Floats:
@@ -132,8 +139,6 @@ def _warnings(file: TextFile, network: Network, loads: list[Load], found: survey
             f"The network as it stands fails in hour {found.faults[0].hour}: {fault}. Unless other sizes cure that, no "
             "design will be feasible. Check its controls and tanks, or shorten duration_h."
         )
-    if not loads and network.duration > _LONGEST:
-        warnings.append(f"The period is the first {_LONGEST // HOUR} of the file's {network.duration / HOUR:g} hours.")
     return warnings
 
 

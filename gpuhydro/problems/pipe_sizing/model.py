@@ -11,7 +11,7 @@ from gpuhydro.core.assessment import Comparison
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools, Floats, Ints, Load, Network
 from gpuhydro.model.operation import Operation
-from gpuhydro.model.units import DAY, Unit
+from gpuhydro.model.units import Unit
 
 Amounts = TypeVar("Amounts", Floats, jax.Array)
 
@@ -102,10 +102,7 @@ class DesignPeriod:
 
     @property
     def usual_steps(self) -> int:
-        """About how many a run takes: those of its clock, and one a day for each control and rule."""
-        clock = self.operation.clock
-        switchings = (len(self.operation.controls) + len(self.operation.rules)) * self.seconds // DAY
-        return self.seconds // clock.hydraulic_step + switchings + 2
+        return self.operation.usual_steps(self.seconds)
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,10 +90,10 @@ def test_auto_finds_the_optimum_and_reports_the_period(problem, brute_force, tmp
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algorithm", ["de", "augmented-lagrangian"])
-def test_other_algorithms_run_over_a_period(algorithm, problem, brute_force):
+@pytest.mark.parametrize(("algorithm", "evaluations"), [("de", 1000), ("augmented-lagrangian", 200)])
+def test_other_algorithms_run_over_a_period(algorithm, evaluations, problem, brute_force):
     costs, excesses = brute_force
-    best = gpuhydro.solve(problem, algorithm, seeds=1, evaluations=3000).best
+    best = gpuhydro.solve(problem, algorithm, seeds=1, evaluations=evaluations).best
     assert best.assessment.confirmed_by == "EPANET" and best.cost <= 1.05 * costs[excesses <= 0].min()
 
 
@@ -102,6 +102,14 @@ def test_a_study_runs_over_a_period(problem, tmp_path, no_figures):
     study = {"problems": [problem], "algorithms": ["de", "random"], "seeds": 2, "evaluations": 500}
     summary = gpuhydro.run_study(study, tmp_path, workers=1).summary
     assert [row["feasible_runs"] for row in summary] == [2, 2]
+
+
+@pytest.mark.slow
+def test_a_worker_starts_from_the_network_as_given_too(problem, brute_force):
+    costs, _ = brute_force
+    here, spread = (gpuhydro.solve(problem, seeds=2, evaluations=800, workers=workers) for workers in (1, 2))
+    assert spread.workers == 2 and np.array_equal(here.history, spread.history)
+    assert here.history[:, 0].max() <= 1.001 * costs[EVERY_DESIGN.tolist().index([3, 3, 2, 2])]
 
 
 def test_the_best_design_that_epanet_passes_is_reported(problem, brute_force, monkeypatch):

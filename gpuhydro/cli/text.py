@@ -71,10 +71,8 @@ def algorithms(listed: Sequence[Json]) -> str:
 
 
 def _tightest(found: Json) -> list[tuple[str, str]]:
-    first: dict[str, Json] = {}
-    for check in found["tightest"]:
-        first.setdefault(check["limit"], check)
-    return _labelled("Tightest", [wording.finding(check, most_digits=4) for check in first.values()])
+    checks = wording.one_of_each(found["tightest"])
+    return _labelled("Tightest", [wording.finding(check, most_digits=4) for check in checks])
 
 
 def _caveats(found: Json) -> list[tuple[str, str]]:

@@ -18,6 +18,7 @@ _FAULTS = {
     "unfinished": "could not be run to the end of the period",
     "not_converged": "could not solve the hydraulics",
 }
+_MOST_TIGHTEST = 12
 _PLACES = ("nodes", "pipes")
 # By the type of element and the start of the limit's key.
 _ADVICE = {
@@ -71,6 +72,20 @@ def finding(check: Json, most_digits: int = 10) -> str:
     digits = min(max(1 - math.floor(math.log10(gap)), 2), 10) if gap > 10.0**-most_digits else 2
     value = f"{check['value']:,.{digits}f} {check['unit']}".strip()
     return f"{place}: {value}, against {check['limit']} = {round(check['bound'], max(digits, 4)):.12g}"
+
+
+def tightest(verdict: Json) -> list[Json]:
+    """The nearest limits, in order. Where there are many, only the nearest of each kind."""
+    checks: list[Json] = verdict["tightest"]
+    return checks if len(checks) <= _MOST_TIGHTEST else one_of_each(checks)
+
+
+def one_of_each(checks: Sequence[Json]) -> list[Json]:
+    """The first for each limit."""
+    first: dict[str, Json] = {}
+    for check in checks:
+        first.setdefault(check["limit"], check)
+    return list(first.values())
 
 
 def blocking(violations: Sequence[Json]) -> list[str]:

@@ -58,7 +58,7 @@ def on_tanks(network: Network, tanks: tuple[Tank, ...], course: Course, as_given
         usual_swing = np.ptp(as_given.levels, axis=0)
         idle = (usual_swing > _WORKING * working_range) & (np.ptp(heads, axis=0) < _IDLE * usual_swing)
     sentences = (
-        (empties, "runs empty. Give it a min_level in a per_tank table"),
+        (empties, "runs empty. Set or raise its min_level in the per_tank table"),
         (
             drawn_down,
             "ends far below its initial level, so the period could not be repeated. Raise its min_final_level",

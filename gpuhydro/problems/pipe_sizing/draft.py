@@ -130,7 +130,8 @@ def _warnings(file: TextFile, network: Network, loads: list[Load], found: survey
     if found.failed_tanks:
         warnings.append(
             f"As the network stands, tank {listing([network.nodes.ids[at] for at in found.failed_tanks])} runs empty, "
-            "and some users then have no pressure. The limits ask for what they have before that."
+            "and some users then have no pressure. The limits ask for what they have before that, and "
+            "for a reserve in the tank."
         )
     if found.faults:
         nodes = [*dict.fromkeys(fault.element for fault in found.faults if fault.element_type == "node")]

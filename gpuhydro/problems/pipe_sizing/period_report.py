@@ -86,7 +86,7 @@ def drawing(sizing: Sizing, period: DesignPeriod, course: Course) -> dict[str, A
     tanks = period.operation.tanks
     return {
         "design": over_time(course),
-        "as_given": given and over_time(given),
+        "as_given": over_time(given) if given else None,
         "working_range": [plain((np.array([tank.lowest, tank.highest]) - bottom[tank.node]) / size) for tank in tanks],
         "min_level": limit_levels(at_end=False),
         "min_final_level": limit_levels(at_end=True),

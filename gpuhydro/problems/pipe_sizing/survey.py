@@ -77,7 +77,7 @@ def over_period(file: TextFile, network: Network, seconds: int, draws: Bools) ->
     """A first step that EPANET cannot solve is an error.
 
     Where a tank runs empty, and nodes that `draw` water then lose all pressure, that is a failure and no level of
-    service. The least pressures are then those from before any tank was empty.
+    service. The least pressures are then those from before any tank was empty, and such a tank has no least level.
     """
     _solved(file, network, Load("time zero"))
     trial = Trial(file, network, np.zeros(len(network.links.ids), bool), (), seconds)
@@ -102,7 +102,10 @@ def over_period(file: TextFile, network: Network, seconds: int, draws: Bools) ->
     earlier = run_in_epanet(trial._replace(seconds=until)).course.least_head - elevation
     if not (draws & (least < 0) & (earlier >= 0)).any():
         return found
-    return found._replace(least_pressure=np.where(network.nodes.tank, least, earlier), failed_tanks=tuple(emptied))
+    tank_levels = np.where(np.isin(np.arange(least.size), list(emptied)), np.inf, least)
+    return found._replace(
+        least_pressure=np.where(network.nodes.tank, tank_levels, earlier), failed_tanks=tuple(emptied)
+    )
 
 
 def _pumped(network: Network, greatest_flow: Floats) -> Floats:

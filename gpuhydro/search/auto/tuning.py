@@ -205,14 +205,14 @@ BRISK = Pace(
 CAUTIOUS = Pace(
     initial_sum=0.6,
     gain=0.7,
-    greatest_change=0.1,
+    greatest_change=0.05,
     least_fall=0.02,
     greatest_log=-0.5,
     move_probability=0.4,
     large_step=0.002,
     learns_from_unsolved=False,
     redraws=False,
-    stall_limit=8.0,
+    stall_limit=20.0,
 )
 BUDGET = BudgetTuning()
 MULTIPLIERS = MultiplierTuning()

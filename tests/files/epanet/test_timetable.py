@@ -117,7 +117,7 @@ def test_a_pump_that_a_timer_has_stopped_gives_no_pressure(run):
 
 def test_init_knows_that_the_pump_has_stopped(run, tmp_path):
     assert run("init", FAULTS / "timed-control" / "n.inp", "--out", tmp_path).status == 0
-    assert "B,7.6," in (tmp_path / "limits.csv").read_text()
+    assert "B,7.5," in (tmp_path / "limits.csv").read_text()  # its 7.66 m, less 0.1 of room, rounded down
 
 
 def test_a_control_on_a_tanks_level_acts_after_the_timers(tmp_path):

@@ -156,7 +156,10 @@ def test_the_run_through_time_says_which_demands_it_does_not_cover(run, tmp_path
 def test_what_is_left_out_is_named_by_init_and_beside_the_verdict(network, words, run, tmp_path):
     ran = evaluated(run, tmp_path, network, "--json", top='pipes = ["1", "2"]')
     assert [words in sentence for sentence in ran.json["left_out"]] == [True]
-    assert words in run("init", tmp_path / "network.inp", "--out", tmp_path / "new").err
+    said = run("init", tmp_path / "network.inp", "--out", tmp_path / "new").err
+    used_by_a_period = words in ("rule low", "tank T")
+    assert (words in said) != used_by_a_period
+    assert ("\n[operation]" in (tmp_path / "new" / "problem.toml").read_text()) == used_by_a_period
 
 
 def test_the_headline_names_placeholders_until_they_are_replaced(run, tmp_path):

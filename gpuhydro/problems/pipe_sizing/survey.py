@@ -122,5 +122,7 @@ def _pumped(network: Network, greatest_flow: Floats) -> Floats:
         at_pump = np.isin(np.arange(junction.size), [links.start[pump], links.end[pump]])
         reached = junction & ~unreached(at_pump, start, end)
         mains = large & (reached[links.start] | reached[links.end])
+        beside = at_pump & junction  # where the flow may divide at once, among several mains
+        mains |= (links.kind == Kind.PIPE) & (beside[links.start] | beside[links.end])
         pumped[mains] = np.maximum(pumped, np.minimum(flow, flow[pump]))[mains]
     return pumped

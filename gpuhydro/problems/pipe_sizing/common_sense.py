@@ -11,7 +11,7 @@ from gpuhydro.problems.pipe_sizing.model import Sizing
 
 _SUCTION = -0.01  # m of pressure
 _MOST_PRESSURE = 160.0  # m: about 16 bar, the rating of the usual mains
-_MOST_VELOCITY = 5.0  # m/s: twice the usual limit
+_MOST_VELOCITY = 7.5  # m/s: three times the usual limit
 _DRAWN_DOWN = 0.25  # the share of its working range by which a tank may end below its start
 _EMPTY = 1e-3  # m above its lowest level
 _IDLE = 0.25  # the share of its movement as given, below which a tank hardly works

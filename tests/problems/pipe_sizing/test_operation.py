@@ -238,8 +238,8 @@ def test_auto_beats_the_best_design_known_for_a_town():
 
 
 def test_what_no_engineer_would_issue_gets_warnings_whatever_the_limits(tmp_path):
-    """A rising main of 30 mm chokes the pump, and the tank is drawn down. A spur of 30 mm loses all its pressure."""
-    catalogue = "diameter_mm,cost_per_m\n30,1\n40,2\n200,30\n"
+    """A rising main of 28 mm chokes the pump, and the tank is drawn down. A spur of 28 mm loses all its pressure."""
+    catalogue = "diameter_mm,cost_per_m\n28,1\n40,2\n200,30\n"
     path = village(
         tmp_path,
         "[operation]\nduration_h = 4",

@@ -10,7 +10,7 @@ from gpuhydro.problems.pipe_sizing import common_sense, period_report, tables
 from gpuhydro.problems.pipe_sizing.confirmation import Confirmation, Hydraulics, confirm
 from gpuhydro.problems.pipe_sizing.extended import extended_period
 from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Sizing
-from gpuhydro.problems.pipe_sizing.period_check import check_as_given, check_period
+from gpuhydro.problems.pipe_sizing.period_check import check_period, course_as_given
 
 _DISAGREEMENT = 0.1  # m of head, and a hundredth of the head lost: ten times what the two solvers are tested to
 
@@ -96,7 +96,7 @@ def assess_over_period(
     warnings = list(dict.fromkeys(run.warnings + loads.warnings))
     if not faults and not broken:
         head, _, velocity = found.hydraulics
-        as_given = check_as_given(sizing, period).record.course if sizing.has_real_sizes else None
+        as_given = course_as_given(sizing, period)
         warnings += common_sense.on_hydraulics(sizing, head.min(0), course.most_head, velocity.max(0))
         warnings += common_sense.on_tanks(sizing.network, period.operation.tanks, course, as_given)
         warnings += common_sense.on_pumps(sizing.network, course, as_given) if as_given else []

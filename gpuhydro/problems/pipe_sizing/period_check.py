@@ -10,6 +10,7 @@ from gpuhydro.core.phrases import spans
 from gpuhydro.errors import listing
 from gpuhydro.files.epanet.engine import mended_caution
 from gpuhydro.model.units import HOUR
+from gpuhydro.problems.pipe_sizing.course import Course
 from gpuhydro.problems.pipe_sizing.designs import designed
 from gpuhydro.problems.pipe_sizing.epanet_run import ACCURACIES, Record, Trial, run_in_epanet
 from gpuhydro.problems.pipe_sizing.extended import trials_fault
@@ -69,6 +70,11 @@ def check_as_given(sizing: Sizing, period: DesignPeriod) -> PeriodCheck:
     """Of the network with the sizes in its file."""
     record, _ = _runs_as_given(sizing, period)
     return PeriodCheck(record, _faults(record, period), [])
+
+
+def course_as_given(sizing: Sizing, period: DesignPeriod) -> Course | None:
+    """None where the file's sizes are placeholders, and so are nothing to compare a design with."""
+    return check_as_given(sizing, period).record.course if sizing.has_real_sizes else None
 
 
 @lru_cache(4)

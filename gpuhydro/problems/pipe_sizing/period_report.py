@@ -8,7 +8,7 @@ from gpuhydro.core.assessment import AsGiven, Columns, Operated, plain
 from gpuhydro.model.units import HOUR
 from gpuhydro.problems.pipe_sizing.course import Course
 from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Sizing
-from gpuhydro.problems.pipe_sizing.period_check import check_as_given
+from gpuhydro.problems.pipe_sizing.period_check import check_as_given, course_as_given
 
 
 def energy_cost(period: DesignPeriod, course: Course) -> float:
@@ -82,7 +82,7 @@ def drawing(sizing: Sizing, period: DesignPeriod, course: Course) -> dict[str, A
                 levels[limit.elements] = limit.bound
         return plain(levels[course.tanks] / size)
 
-    given = check_as_given(sizing, period).record.course if sizing.has_real_sizes else None
+    given = course_as_given(sizing, period)
     tanks = period.operation.tanks
     return {
         "design": over_time(course),

@@ -12,6 +12,7 @@ from gpuhydro.version import __version__
 
 if TYPE_CHECKING:
     from gpuhydro.core.capabilities import CostHints, Exact, Relaxation
+    from gpuhydro.core.objectives import Front
     from gpuhydro.core.problem import Problem
     from gpuhydro.core.scores import Scores, Status
     from gpuhydro.core.spaces import Box, Choices
@@ -39,6 +40,7 @@ __all__ = [
     "CostHints",
     "Exact",
     "Extremes",
+    "Front",
     "History",
     "InputError",
     "Interrupted",
@@ -72,6 +74,7 @@ _HOMES = {
     "Choices": "core.spaces",
     "CostHints": "core.capabilities",
     "Exact": "core.capabilities",
+    "Front": "core.objectives",
     "Interrupted": "run.result",
     "PipeSizing": "problems.pipe_sizing.problem",
     "Network": "hydraulics.network",

@@ -146,6 +146,8 @@ class Assessment:
     works: Works | None = None
     """Where there is any choice but to replace a pipe."""
     fire: Hydrants | None = None
+    objectives: dict[str, float] = field(default_factory=dict)
+    """The value of any objective besides cost, by its name. It is NaN where the design cannot be solved."""
 
     @property
     def feasible(self) -> bool:

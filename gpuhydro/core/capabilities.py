@@ -71,7 +71,8 @@ class HasSensitivities(Protocol):
 
         Args:
             designs: (count, variables) designs that were just scored.
-            multipliers: (count, limits) a weight for each constraint, in units of cost.
+            multipliers: (count, limits) a weight for each constraint, in units of cost. A problem with a second
+                objective has one more column, its weight, and counts it as a last constraint.
             solution: these designs' rows of `Scores.solution`, or None if the problem gives none.
 
         Returns:

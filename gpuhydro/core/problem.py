@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 
@@ -12,8 +13,9 @@ from jax.typing import ArrayLike
 from gpuhydro.core.arrays import one_row
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.capabilities import CostHints, HasIndependentCheck, Screen, offers
+from gpuhydro.core.objectives import COST
 from gpuhydro.core.scores import Scores
-from gpuhydro.core.scoring import in_float64, independent_violation
+from gpuhydro.core.scoring import further_objectives, in_float64, independent_violation
 from gpuhydro.core.spaces import Box, Space
 from gpuhydro.errors import InputError
 
@@ -42,6 +44,12 @@ class Problem(ABC):
     """Methods that need one number use cost x (1 + penalty x violation)."""
     best_known_cost: float | None = None
     """Only for reporting gaps and success rates. No search reads it."""
+    objectives: tuple[str, ...] = (COST,)
+    """With a second name, the problem is solved for a front, and `evaluate` gives that one in `Scores.objectives`."""
+    maximised: tuple[str, ...] = ()
+    """The objectives of which more is better. `evaluate` gives their negatives, and results their own values."""
+    best_known_front: np.ndarray | None = None
+    """(points, 2) costs and values. Like `best_known_cost`, it is only for reporting."""
     cost_unit: str = ""
     cost_hints: CostHints = CostHints()
 
@@ -61,6 +69,15 @@ class Problem(ABC):
     def _screen(self, warm: bool) -> Screen | None:
         """What a compiled search may use in place of `evaluate`. If `warm`, each row will be much like its last."""
         return None
+
+    def _check_each(self, designs: np.ndarray) -> np.ndarray:
+        """(count,) the violations that any independent check finds in (count, variables) designs."""
+        return np.array([independent_violation(self, design) for design in designs])
+
+    def _joined_variables(self) -> np.ndarray:
+        """(2, pairs) the variables that are best changed together. Here each is joined to the next."""
+        every = np.arange(self.space.variables, dtype=np.int32)
+        return np.array([every[:-1], every[1:]])
 
     def _program_recipe(self) -> bytes | None:
         """What stands for it among `traced` programs. Nothing can for a user's code, which may change unseen."""
@@ -94,10 +111,11 @@ class Problem(ABC):
         else:
             values = self.space.member(design)
         (cost,), (violation,) = in_float64(self, values[None])
+        found = Assessment(float(cost), float(violation), objectives=further_objectives(self, values))
         if violation > 0 or not offers(self, HasIndependentCheck):
-            return Assessment(float(cost), float(violation))
+            return found
         violation = independent_violation(self, values)
-        return Assessment(float(cost), violation, confirmed_by=None if violation else "the independent check")
+        return replace(found, violation=violation, confirmed_by=None if violation else "the independent check")
 
 
 def require_space(problem: Problem) -> None:

@@ -57,7 +57,7 @@ class Scores(Generic[Constraints, Derivative]):
     derivative: Derivative = _ABSENT
     """The answer to a `Request`, with a row for each candidate that it chose. The aliases give its shape."""
     objectives: jax.Array | None = None
-    """(..., objectives) what else is to be minimised. It reaches `tell`, and no ranking here reads it."""
+    """(..., objectives) what else is to be minimised. The first is traded against cost, if the problem names it."""
     solution: Any = None
     """A pytree of (..., n) arrays, such as flows, that the problem wants back in its `sensitivities`."""
 

@@ -18,6 +18,7 @@ import numpy as np
 from gpuhydro.core import traced
 from gpuhydro.core.capabilities import HasFullScores, HasIndependentCheck, HasSensitivities, knows_objective, offers
 from gpuhydro.core.memo import remembered
+from gpuhydro.core.objectives import second_of
 from gpuhydro.core.scores import SLACK, ConstrainedScores, Scores, without_nans
 from gpuhydro.core.spaces import Choices
 from gpuhydro.core.tiles import LANES
@@ -45,7 +46,10 @@ def plain_scores(problem: "Problem", designs: jax.Array) -> Scores:
     chex.assert_shape(designs, (None, problem.space.variables))
     with explained("The problem's evaluate", "the designs"):
         scores = with_own_constants(problem.evaluate, designs)
-    return _checked(scores, len(designs))
+    scores = _checked(scores, len(designs))
+    if (second := second_of(problem)) and scores.objectives is None:
+        raise InputError(f"The problem names the objective '{second.name}', so evaluate must give Scores.objectives.")
+    return scores
 
 
 def evaluation(problem: "Problem", designs: jax.Array) -> Evaluation:
@@ -99,7 +103,8 @@ def sensitivities(
     chex.assert_shape(multipliers, (len(rows), None))
     scores, full = found
     solution = jax.tree.map(lambda part: part[rows], full.solution)
-    multipliers = multipliers[:, : _constraints(full).shape[1]]
+    weight = multipliers[:, -1:] if second_of(problem) and full.objectives is not None else multipliers[:, :0]
+    multipliers = jnp.hstack([multipliers[:, : _constraints(full).shape[1]], weight])
 
     def estimate(multipliers: jax.Array) -> jax.Array:
         with explained("The problem's choice_sensitivities", "the designs or the multipliers"):
@@ -138,8 +143,26 @@ def evaluation_in_float64(problem: "Problem", designs: np.ndarray) -> Evaluation
 def in_float64(problem: "Problem", designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The (count,) costs and violations of (count, variables) designs. A violation within `SLACK` is none."""
     scores = evaluation_in_float64(problem, designs).scores
-    violation = np.asarray(scores.violation, np.float64)
-    return np.asarray(scores.cost, np.float64), np.where(violation <= SLACK, 0.0, violation)
+    return np.asarray(scores.cost, np.float64), _beyond_slack(scores.violation)
+
+
+def objectives_in_float64(problem: "Problem", designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `in_float64`, with (count, 2) costs and second objectives. Less of each is better."""
+    scores = evaluation_in_float64(problem, designs).scores
+    assert scores.objectives is not None
+    return np.column_stack([scores.cost, scores.objectives[:, 0]]).astype(np.float64), _beyond_slack(scores.violation)
+
+
+def further_objectives(problem: "Problem", design: np.ndarray) -> dict[str, float]:
+    """As `Assessment.objectives`."""
+    if (second := second_of(problem)) is None:
+        return {}
+    value = second.sign * float(objectives_in_float64(problem, design[None])[0][0, 1])
+    return {second.name: value if np.isfinite(value) else np.nan}
+
+
+def _beyond_slack(violation: jax.Array) -> np.ndarray:
+    return np.where(np.asarray(violation) <= SLACK, 0.0, np.asarray(violation, np.float64))
 
 
 def independent_violation(problem: "Problem", design: np.ndarray) -> float:
@@ -162,7 +185,7 @@ def _compiled(problem: "Problem") -> Callable[[np.ndarray], Evaluation]:
 def _without_nans(problem: "Problem", designs: jax.Array) -> Evaluation:
     scores, full = evaluation(problem, designs)
     return Evaluation(
-        without_nans(Scores(scores.cost, scores.violation)),
+        without_nans(Scores(scores.cost, scores.violation, objectives=scores.objectives)),
         without_nans(Scores(full.cost, full.violation, solution=full.solution)),
     )
 

@@ -22,6 +22,7 @@ from gpuhydro.files.values import is_pandas, items_of, scalar
 
 _NAME = "problem"
 _TABLE_KEYS = (
+    "best_known_front",
     "catalogue",
     "per_node",
     "per_pipe",

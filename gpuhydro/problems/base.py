@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -19,7 +19,7 @@ from gpuhydro.core.capabilities import CONTINUOUS, knows_objective
 from gpuhydro.core.memo import MEMO, remembered
 from gpuhydro.core.problem import FileProblem
 from gpuhydro.core.scores import SLACK, Scores
-from gpuhydro.core.scoring import Evaluation, evaluation_in_float64, in_float64
+from gpuhydro.core.scoring import Evaluation, evaluation_in_float64, further_objectives, in_float64
 from gpuhydro.core.spaces import Space
 from gpuhydro.core.tiles import tiled
 from gpuhydro.errors import InputError, path_argument
@@ -100,8 +100,10 @@ class WaterProblem(FileProblem):
         values = self.space.member(design)
         if self.encoding == CONTINUOUS:  # real sizes cannot be built, so there are no tables or engine to check
             (cost,), (violation,) = in_float64(self, values[None])
-            return Assessment(float(cost), float(violation))
-        return self._as_evaluated(self._assess(values, self._evaluation(values).full), values)
+            found = Assessment(float(cost), float(violation))
+        else:
+            found = self._as_evaluated(self._assess(values, self._evaluation(values).full), values)
+        return replace(found, objectives=further_objectives(self, values))
 
     def assess_file(self, path: str | Path) -> Assessment:
         return self.with_encoding(None)._assess_file(path_argument(path, "a design file"))
@@ -111,8 +113,12 @@ class WaterProblem(FileProblem):
         encoding = self._known_encoding(encoding)
         if encoding == self.encoding:
             return self
+        return self._variant(encoding, lambda: self._replaced(encoding=encoding))
+
+    def _variant(self, key: Hashable, make: Callable[[], Self]) -> Self:
+        """A changed copy, which is made and compiled once unless this problem's attributes change."""
         attributes = tuple((name, id(value)) for name, value in self._own_attributes().items())
-        return remembered(self, (encoding, attributes), lambda: self._replaced(encoding=encoding))
+        return remembered(self, (key, attributes), make)
 
     @property
     def customised(self) -> bool:

@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from gpuhydro.core.problem import Problem
-from gpuhydro.errors import InputError, suggest
+from gpuhydro.errors import InputError, listing, suggest
 from gpuhydro.files.draft import Draft
 from gpuhydro.files.text import Source
 from gpuhydro.problems.base import WaterProblem
@@ -80,6 +80,20 @@ def load_problem(problem: str | Path | Mapping[str, Any], encoding: str | None =
         fault = "the key 'kind' is missing" if kind is None else f"this version knows no kind {kind!r}"
         raise opened.toml.error(f"{fault}. {suggest(str(kind or ''), KINDS)}", "kind")
     return KINDS[kind].problem(opened, encoding)
+
+
+def with_objectives(problem: Problem, objectives: Any) -> Problem:
+    """The same problem, with other objectives if any are named."""
+    if objectives is None:
+        return problem
+    if isinstance(problem, PipeSizing):
+        return problem.with_objectives(objectives)
+    if objectives in (problem.objectives, list(problem.objectives), ",".join(problem.objectives)):
+        return problem
+    raise InputError(
+        f"Only pipe sizing has objectives to choose from, and those of {problem.name} are: "
+        f"{listing(problem.objectives)}. Leave them out."
+    )
 
 
 def with_encoding(problem: Problem, encoding: str | None) -> Problem:

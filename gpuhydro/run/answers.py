@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 from gpuhydro.core import scoring
 from gpuhydro.core.capabilities import Screen
+from gpuhydro.core.objectives import second_of
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.scores import ConstrainedScores, Constraints, Derivative, Scores, without_nans
 from gpuhydro.run import contract
@@ -25,7 +26,7 @@ def answer(problem: Problem, wants: Wants | None, designs: jax.Array, request: R
     They have constraints if it wants anything, and the `derivative` that it requested. One that does not exist is zero.
     """
     if not wants:
-        return _in_float32(replace(scoring.plain_scores(problem, designs), solution=None))
+        return _in_float32(problem, replace(scoring.plain_scores(problem, designs), solution=None))
     return _answer(problem, wants, designs, scoring.evaluation(problem, designs), request)
 
 
@@ -42,17 +43,17 @@ def watched_answer(
         return answer(problem, wants, designs, request), watch
     full, watch = screen.evaluate(designs, watch)
     if not wants:
-        return _in_float32(replace(full, constraints=None, solution=None)), watch
+        return _in_float32(problem, replace(full, constraints=None, solution=None)), watch
     return _answer(problem, wants, designs, scoring.Evaluation(full, full), request), watch
 
 
 def _answer(
     problem: Problem, wants: Wants, designs: jax.Array, found: scoring.Evaluation, request: Request | None
 ) -> Scores:
-    scores = _with_finite_constraints(_in_float32(scoring.with_constraints(found)))
+    scores = _with_finite_constraints(_in_float32(problem, scoring.with_constraints(found)))
     if request is None:
         return scores
-    rows, multipliers = contract.chosen_rows(request, scores, wants)
+    rows, multipliers = contract.chosen_rows(request, scores, wants, for_front=second_of(problem) is not None)
     values = partial(_cost_and_constraints, problem)
     if wants == "prices":
         # With the rows last, which is how the table is made and how `auto` reads it, it is never transposed.
@@ -76,7 +77,12 @@ def charge(wants: Wants | None, rows: int, variables: int, constraints: int) -> 
     return _EVALUATIONS_PER_PASS * rows * passes
 
 
-def _in_float32(scores: Scores[Constraints, Derivative]) -> Scores[Constraints, Derivative]:
+def _in_float32(problem: Problem, scores: Scores[Constraints, Derivative]) -> Scores[Constraints, Derivative]:
+    if second_of(problem) and scores.objectives is not None:  # a design that has no second objective is not solved
+        objectives = scores.objectives.astype(jnp.float32)
+        has_second = jnp.isfinite(objectives[:, 0])
+        objectives = jnp.where(has_second[:, None], objectives, jnp.inf)
+        scores = replace(scores, violation=jnp.where(has_second, scores.violation, jnp.inf), objectives=objectives)
     scores = without_nans(scores)
     return replace(scores, cost=scores.cost.astype(jnp.float32), violation=scores.violation.astype(jnp.float32))
 
@@ -88,9 +94,10 @@ def _with_finite_constraints(scores: ConstrainedScores) -> ConstrainedScores:
 
 
 def _cost_and_constraints(problem: Problem, designs: jax.Array) -> jax.Array:
-    """(count, 1 + limits)."""
+    """(count, 1 + limits), and then any second objective."""
     scores = scoring.constrained_scores(problem, designs)
-    return jnp.hstack([scores.cost[:, None], scores.constraints]).astype(jnp.float32)
+    second = [scores.objectives[:, :1]] if second_of(problem) and scores.objectives is not None else []
+    return jnp.hstack([scores.cost[:, None], scores.constraints, *second]).astype(jnp.float32)
 
 
 def _lagrangian_gradient(

@@ -40,8 +40,10 @@ def candidate_array(candidates: Any, variables: int, convert: Callable[[Any], An
     return array
 
 
-def chosen_rows(request: Request, scores: ConstrainedScores, wants: Wants | None) -> tuple[jax.Array, Any]:
-    """The positions and the multipliers that a request chooses."""
+def chosen_rows(
+    request: Request, scores: ConstrainedScores, wants: Wants | None, for_front: bool
+) -> tuple[jax.Array, Any]:
+    """The positions and the multipliers that a request chooses. A front's second objective has one too."""
     if not callable(request.choose):
         raise InputError(f"A Request's choose must be a function of the scores, not {_kind(request.choose)}.")
     with explained("A Request's choose", "the scores"):
@@ -53,9 +55,10 @@ def chosen_rows(request: Request, scores: ConstrainedScores, wants: Wants | None
         raise InputError(f"choose must return the positions as (rows,) integers, not {_kind(rows)}.")
     if wants == "jacobian":
         return rows, None
-    shape = (len(rows), scores.constraints.shape[1])
+    shape = (len(rows), scores.constraints.shape[1] + for_front)
     if multipliers is None or multipliers.shape != shape:
-        raise InputError(f"choose must return multipliers of shape (rows, limits) = {shape}, not {_kind(multipliers)}.")
+        wanted = f"(rows, limits{' + 1' * for_front}) = {shape}"
+        raise InputError(f"choose must return multipliers of shape {wanted}, not {_kind(multipliers)}.")
     return rows, multipliers.astype(jnp.float32)
 
 

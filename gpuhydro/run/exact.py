@@ -10,9 +10,11 @@ import numpy as np
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.capabilities import CONTINUOUS, Effort, Exact, HasExactSolver, discrete, knows_objective, offers
 from gpuhydro.core.defaults import TIME_LIMIT
+from gpuhydro.core.objectives import second_of
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.scoring import offers_sensitivities
 from gpuhydro.errors import InputError
+from gpuhydro.search import single_objective
 
 
 def exact_answer(
@@ -24,6 +26,10 @@ def exact_answer(
     Setting `stop` makes a timed solver give its best so far. A `one_off` answer is not part of a study.
     """
     if not isinstance(algorithm, str) or algorithm not in ("auto", "exact"):
+        return None
+    if second_of(problem):
+        if algorithm == "exact":
+            raise InputError(single_objective(algorithm))
         return None
     if algorithm == "auto" and _keeps_its_search(problem, settings, one_off):
         return None
@@ -62,7 +68,7 @@ def _keeps_its_search(problem: Problem, settings: Mapping[str, Any], one_off: bo
 def proven_optimum(problem: Problem, stop: Event | None = None) -> Exact | None:
     """The answer of the problem's own solver, if it can soon prove one."""
     problem = discrete(problem)
-    if not knows_objective(problem, "solve_exactly"):
+    if second_of(problem) or not knows_objective(problem, "solve_exactly"):
         return None
     exact = _solve(problem, Effort(stop=stop or Event(), only_if_proven=True))
     return exact if exact and exact.caveat is None else None

@@ -85,7 +85,7 @@ class HostLoop:
         run = _HostRun(self, int(seeds[0]), marks)
         with run.streams.installed(), search_mode():
             run.init()
-            kept = record.empty(self.generation().designs, self.problem.cost_hints.discontinuous)
+            kept = record.empty(self.problem, self.generation().designs)
         searched = 0.0
         while not run.finished:
             began = time.perf_counter()
@@ -102,7 +102,7 @@ class HostLoop:
     def trace(self, width: int) -> Any:
         """The program that scores the first generation."""
         with search_mode():
-            kept = record.empty(self.generation().designs, self.problem.cost_hints.discontinuous)
+            kept = record.empty(self.problem, self.generation().designs)
             return _Scorer.score.trace(self.scorer, kept, self._first_candidates, np.int32(1), record.checkpoints(1))
 
     def digest(self, width: int) -> str:

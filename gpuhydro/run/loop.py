@@ -14,6 +14,8 @@ import numpy as np
 
 from gpuhydro.core import random
 from gpuhydro.core.compiling import WIDE_VECTORS
+from gpuhydro.core.objectives import second_of
+from gpuhydro.core.pareto import Pareto
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.tiles import LANES
@@ -34,7 +36,7 @@ _STATE_DISCOUNT = 4  # a state is held in fewer working copies than a generation
 
 
 class Run(NamedTuple):
-    """Everything that one seed carries from one generation to the next. The last three fields are its `Record`."""
+    """Everything that one seed carries from one generation to the next. The last four fields are its `Record`."""
 
     key: jax.Array
     state: Any
@@ -43,10 +45,11 @@ class Run(NamedTuple):
     archive: Archive
     history: jax.Array
     found: jax.Array
+    front: Pareto | None
 
     @property
     def record(self) -> Record:
-        return Record(self.archive, self.history, self.found)
+        return Record(self.archive, self.history, self.found, self.front)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +155,7 @@ class Loop:
             init_key, run_key = jax.random.split(_key(seed))
             state = self._init(init_key, self._settings(traced), origin)
             watch = screen.first_watch(len(designs)) if screen else None
-            return Run(run_key, state, watch, *record.empty(designs, self.problem.cost_hints.discontinuous))
+            return Run(run_key, state, watch, *record.empty(self.problem, designs))
 
         runs = _each(start_one)((seeds, origins))
         # A weakly typed value would come back from `advance` as a strong one, and compile it twice.
@@ -252,7 +255,9 @@ class Loop:
         if request:
             blank = jnp.zeros(len(candidates))
             constraints = jnp.zeros((len(candidates), count_limits(self)))
-            chosen, _ = contract.chosen_rows(request, Scores(blank, blank, constraints=constraints), self.wants)
+            for_front = second_of(self.problem) is not None
+            scores = Scores(blank, blank, constraints=constraints, objectives=blank[:, None] if for_front else None)
+            chosen, _ = contract.chosen_rows(request, scores, self.wants, for_front)
         return self.problem.space.nearest(candidates), chosen, state
 
 

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from gpuhydro.core.capabilities import CONTINUOUS, HasRelaxation, HasStartingDesign, Relaxation, offers
+from gpuhydro.core.objectives import Second, second_of
 from gpuhydro.core.problem import Problem, has_user_code, require_space
 from gpuhydro.core.scoring import independent_violation, offers_sensitivities
 from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.errors import InputError
-from gpuhydro.run import trimming
+from gpuhydro.run import fronts, trimming
 from gpuhydro.run.loop import Loop
 from gpuhydro.run.seeds import Progress, SeedResult, Stage, make_loop
 from gpuhydro.search import auto, find_algorithm, rounding
+from gpuhydro.search import fronts as auto_for_fronts
 from gpuhydro.search.algorithm import Algorithm
 
 _ROUNDING_SHARE = 0.1
@@ -29,6 +31,8 @@ def _relaxation(problem: Problem, needs_gradients: bool) -> Relaxation | None:
     relaxation = problem.continuous_relaxation() if wanted and offers(problem, HasRelaxation) else None
     if not isinstance(relaxation, Relaxation | None):
         raise InputError("continuous_relaxation must return gpuhydro.Relaxation(discrete, continuous, positions).")
+    if relaxation and second_of(problem):
+        raise InputError("A front is made of sizes that can be built, so it cannot be searched for with real ones.")
     searched = relaxation.continuous if relaxation else problem
     if needs_gradients and not isinstance(searched.space, Box):
         raise InputError("A gradient method needs a problem whose space is a Box. Use a search, such as de.")
@@ -38,7 +42,7 @@ def _relaxation(problem: Problem, needs_gradients: bool) -> Relaxation | None:
 def _is_auto(algorithm: Algorithm) -> bool:
     """Only `auto` takes a starting design, and is trimmed. The published methods start and end as their papers do."""
     init = getattr(algorithm.init, "func", algorithm.init)  # a partial is another object once it reaches a worker
-    return init is auto.ALGORITHM.init
+    return init in (auto.ALGORITHM.init, auto_for_fronts.ALGORITHM.init)
 
 
 def _starting_design(problem: Problem, algorithm: Algorithm) -> np.ndarray | None:
@@ -48,6 +52,13 @@ def _starting_design(problem: Problem, algorithm: Algorithm) -> np.ndarray | Non
     return None if design is None else problem.space.member(design)
 
 
+def _routes(problem: Problem, algorithm: Algorithm) -> dict[str, np.ndarray]:
+    """What `auto` for fronts knows of the problem's layout. It travels as a setting that no user sees."""
+    if not (algorithm.fronts and _is_auto(algorithm)):
+        return {}
+    return {auto_for_fronts.ROUTES: auto_for_fronts.routes(problem._joined_variables(), problem.space.variables)}
+
+
 class Plan:
     """A search of real sizes has a second stage, which rounds each seed's best design to those of `problem`."""
 
@@ -55,9 +66,12 @@ class Plan:
         require_space(problem)
         self.posed = problem
         self.evaluations = evaluations
-        method = find_algorithm(algorithm, has_sensitivities=offers_sensitivities(problem))
+        self._second = second_of(problem)
+        method = find_algorithm(algorithm, offers_sensitivities(problem), for_front=self._second is not None)
         if method is auto.ALGORITHM and problem.cost_hints.discontinuous:
             method = auto.FOR_JUMPS
+        elif method is auto_for_fronts.ALGORITHM and problem.cost_hints.discontinuous:
+            method = auto_for_fronts.FOR_JUMPS
         self.algorithm = method
         self._relaxation = _relaxation(problem, needs_gradients=method.wants in ("gradient", "jacobian"))
         searched = self._relaxation.continuous if self._relaxation else problem
@@ -65,7 +79,7 @@ class Plan:
         self.settings = method.configure(settings, problem.penalty)
         self.problem = searched
         self._start = _starting_design(searched, method)
-        self.loop = loop = make_loop(searched, method, self.settings)
+        self.loop = loop = make_loop(searched, method, self.settings | _routes(searched, method))
         """Plans with equal loops share their compiled code."""
         if self._relaxation:
             self._add_rounding(self._relaxation.discrete)
@@ -92,11 +106,11 @@ class Plan:
 
     def _add_trimming(self) -> None:
         """Keep back whole generations, which count in full whether or not trimming needs them all."""
-        whole = self._stages[0]
-        self._trimming = trimming.allowance(self.problem.space.variables, self.evaluations, whole.charge)
+        search = self._stages[0]
+        self._trimming = trimming.allowance(self.problem.space.variables, self.evaluations, search.charge)
         if self._trimming:
-            self._stages = [Stage(self.loop, self.evaluations, self._trimming)]
-            self.marks = np.append(self._stages[0].marks, whole.marks[-1])
+            search.keep_back(self._trimming)
+            self.marks = np.append(search.marks, self.marks[-1])
 
     def width(self, cpu: bool) -> int:
         """The seeds that run as one group. On a CPU fewer take as long, and on a GPU they make a narrower one."""
@@ -112,7 +126,9 @@ class Plan:
         stop = stop or Event()
         searched = self._stages[0].run(seeds, progress, stop, starts)
         if self._trimming is not None:
-            return list(self._trimmed(searched, self._trimming, stop))
+            searched = self._trimmed(searched, self._trimming, stop)
+        if self._second is not None:
+            return [self._with_front(seed, self._second) for seed in searched]
         finishes = list(searched)
         if self._relaxation is None:
             return finishes
@@ -127,6 +143,20 @@ class Plan:
             )
             for first, last in zip(finishes, rounded, strict=True)
         ]
+
+    def _with_front(self, seed: SeedResult, second: Second) -> SeedResult:
+        """Its best design is the front's cheapest point."""
+        assert seed.contenders is not None
+        designs = np.vstack([seed.design.astype(seed.contenders.dtype), seed.contenders])
+        front = fronts.checked(self.problem, second, designs)
+        seed = seed._replace(contenders=None, front=front)
+        if not len(front):
+            return seed
+        cost = float(front.cost[0])
+        history = np.append(np.maximum(seed.history[:-1], cost), cost)
+        return seed._replace(
+            design=front.designs[0].astype(seed.design.dtype), cost=cost, violation=0.0, history=history
+        )
 
     def _trimmed(self, searched: Iterable[SeedResult], allowed: int, stop: Event) -> Iterator[SeedResult]:
         def holds(design: np.ndarray) -> bool:

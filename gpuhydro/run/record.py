@@ -6,8 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gpuhydro.core import pareto
+from gpuhydro.core.objectives import second_of
+from gpuhydro.core.problem import Problem
 from gpuhydro.core.scores import Scores
-from gpuhydro.run import archive
+from gpuhydro.run import archive, fronts
 from gpuhydro.run.archive import Archive
 
 CHECKPOINTS = 128
@@ -22,6 +25,8 @@ class Record(NamedTuple):
     """(CHECKPOINTS,) the least feasible cost so far, at each checkpoint reached."""
     found: jax.Array
     """(CHECKPOINTS,) the clock when each of those was found."""
+    front: pareto.Pareto | None
+    """Where the problem has a second objective."""
 
 
 class Snapshot(NamedTuple):
@@ -49,11 +54,13 @@ class Generation(NamedTuple):
     """Roughly how many numbers it holds."""
 
 
-def empty(designs: jax.ShapeDtypeStruct, deep: bool) -> Record:
-    """The record before any generation of such (population, variables) designs. See `Archive` for `deep`."""
+def empty(problem: Problem, designs: jax.ShapeDtypeStruct) -> Record:
+    """The record before any generation of such (population, variables) designs."""
     design = jax.ShapeDtypeStruct(designs.shape[1:], designs.dtype)
     history = jnp.full(CHECKPOINTS, jnp.inf, jnp.float32)
-    return Record(archive.empty(design, deep), history, jnp.zeros(CHECKPOINTS, jnp.int32))
+    best = archive.empty(design, deep=problem.cost_hints.discontinuous)
+    front = pareto.empty(problem.space, fronts.most_points(problem)) if second_of(problem) else None
+    return Record(best, history, jnp.zeros(CHECKPOINTS, jnp.int32), front)
 
 
 def update(record: Record, designs: jax.Array, scores: Scores, clock: jax.Array, marks: jax.Array) -> Record:
@@ -62,7 +69,8 @@ def update(record: Record, designs: jax.Array, scores: Scores, clock: jax.Array,
     improved = (marks >= clock) & (least < record.history)
     history = jnp.where(improved, least, record.history)
     found = jnp.where(improved, clock, record.found)
-    return Record(archive.update(record.archive, designs, scores, clock), history, found)
+    front = None if record.front is None else pareto.merged(record.front, designs, scores)
+    return Record(archive.update(record.archive, designs, scores, clock), history, found, front)
 
 
 def checkpoints(generations: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuhydro.core.assessment import Assessment, Check, ExtendedPeriod
+from gpuhydro.core.objectives import COST, Front, dominated_share, hypervolume
 from gpuhydro.core.problem import FileProblem, Problem
 from gpuhydro.search.settings import described
 from gpuhydro.version import versions
@@ -70,6 +71,10 @@ class Result:
     """Where the search had real sizes, each seed's cost before rounding. Infinite if that design was infeasible."""
     lower_bound: float | None = None
     """Where `exact` could not prove its answer, a cost that no feasible design is below."""
+    front: Front | None = None
+    """Where there are two objectives, the front over all seeds. `best` is its cheapest point."""
+    seed_fronts: tuple[np.ndarray, ...] = field(default=(), repr=False)
+    """The `points` of each seed's own front."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -83,6 +88,7 @@ class Interrupted(KeyboardInterrupt):
 def verdict(problem: Problem, assessment: Assessment) -> dict[str, Any]:
     """What is printed about one design."""
     return {
+        **assessment.objectives,
         "extended_period": None if assessment.extended_period is None else _as_json(assessment.extended_period),
         "operation": None if assessment.operation is None else asdict(assessment.operation),
         "works": None if assessment.works is None else asdict(assessment.works),
@@ -137,8 +143,27 @@ def summary(result: Result) -> dict[str, Any]:
             "device": result.device,
             "workers": result.workers,
             "interrupted": result.interrupted,
+            **({} if result.front is None else _front_summary(result.front, problem.best_known_front)),
         }
     )
+
+
+def _front_summary(front: Front, best_known: np.ndarray | None) -> dict[str, Any]:
+    name = front.second.name
+    against_known = None
+    if best_known is not None:
+        ours = front.second.minimised(front.points)
+        known = front.second.minimised(best_known)
+        against_known = {
+            "hypervolume_ratio": hypervolume(ours, scale=known) / hypervolume(known, scale=known),
+            "share_dominated": dominated_share(ours, known),
+        }
+    return {
+        "objectives": [COST, name],
+        "maximised": [name] if front.second.sign < 0 else [],
+        "against_best_known_front": against_known,
+        "front": [{COST: cost, name: value} for cost, value in front.points.tolist()],
+    }
 
 
 def inputs(problem: object) -> Mapping[Path, str]:

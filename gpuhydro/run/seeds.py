@@ -14,6 +14,7 @@ import numpy as np
 
 from gpuhydro.core import memory, scoring
 from gpuhydro.core.memo import remembered
+from gpuhydro.core.objectives import Front
 from gpuhydro.core.problem import Problem, has_user_code
 from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import on_cpu
@@ -53,6 +54,9 @@ class SeedResult(NamedTuple):
     """Its lane's share of the time that its group searched for, without compiling or the checks. NaN if not timed."""
     untrimmed: bool = False
     """Whether the budget ran out in the last step of `auto`."""
+    contenders: np.ndarray | None = None
+    """The designs on the front that its search kept, until `Plan` has checked them."""
+    front: Front | None = None
 
 
 def make_loop(problem: Problem, algorithm: Algorithm, settings: Settings) -> Loop | HostLoop:
@@ -76,7 +80,12 @@ class Stage:
         memory.require(needed, f"{len(self._generation.designs):,} candidates", on_device=True)
         self.charge = self._generation.evaluations
         """The evaluations that a generation counts as."""
-        self._checkpoints = self._place_checkpoints(evaluations, kept)
+        self._evaluations = evaluations
+        self.keep_back(kept)
+
+    def keep_back(self, kept: int) -> None:
+        """Leave so much of the budget for a later stage."""
+        self._checkpoints = self._place_checkpoints(self._evaluations, kept)
         self.marks, self._distinct = np.unique(self._checkpoints, return_index=True)
         """The evaluations at which each history is recorded."""
 
@@ -158,7 +167,10 @@ class Stage:
         history = np.asarray(record.history[self._distinct])
         found = np.asarray(record.found[self._distinct])
         history, found = _confirmed_history(history, found, self.marks // tick, best)
-        return SeedResult(seed, best.design, best.cost, best.violation, last.evaluations, history, found * tick)
+        result = SeedResult(seed, best.design, best.cost, best.violation, last.evaluations, history, found * tick)
+        if record.front is None:
+            return result
+        return result._replace(contenders=np.asarray(record.front.designs)[np.isfinite(record.front.cost)])
 
 
 @contextmanager
@@ -169,7 +181,7 @@ def _compiling_check(problem: Problem) -> Iterator[None]:
         yield
         return
     designs = np.array([space.lower]) if isinstance(space, Box) else np.zeros((1, space.variables), np.int32)
-    with ThreadPoolExecutor(1) as thread:
+    with ThreadPoolExecutor(1) as thread:  # which starts no thread unless it is given work
         remembered(problem, "checked", lambda: thread.submit(scoring.in_float64, problem, designs))
         yield
 

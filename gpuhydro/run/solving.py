@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -16,10 +16,12 @@ from gpuhydro.core import defaults, memory
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.capabilities import Exact, discrete
 from gpuhydro.core.defaults import TIME_LIMIT
+from gpuhydro.core.objectives import second_of
 from gpuhydro.core.problem import Problem, has_user_code, require_space
 from gpuhydro.core.scoring import offers_sensitivities
 from gpuhydro.errors import InputError
-from gpuhydro.problems.kinds import load_problem
+from gpuhydro.problems.kinds import load_problem, with_objectives
+from gpuhydro.run import fronts
 from gpuhydro.run.arguments import check_progress, seed_range, whole
 from gpuhydro.run.exact import exact_answer, proven_optimum, time_limit
 from gpuhydro.run.interrupt import deferred_interrupt
@@ -34,6 +36,8 @@ from gpuhydro.search.algorithm import require_names
 # Roughly what each seed's result holds, with the copies that are made on its way into a `Result`.
 _BYTES_PER_VARIABLE = 16
 _BYTES_PER_CHECKPOINT = 80
+_BYTES_PER_POINT = 64
+_POINT_COPIES = 2  # of a design on a front, which takes a byte for each variable
 # A search was still gaining if it saved this share of the cost in the last part of its budget.
 _STILL_GAINING = 0.005
 _LAST_PART = 0.25
@@ -50,8 +54,9 @@ def solve(
     settings: Mapping[str, Any] | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
+    objectives: Sequence[Any] | None = None,
 ) -> Result:
-    """Search for the least-cost design, once for each seed.
+    """Search for the least-cost design, or for the front of two objectives, once for each seed.
 
     Args:
         problem: a `Problem`, or anything that `load_problem` takes.
@@ -63,9 +68,11 @@ def solve(
         settings: changes to the algorithm's settings, by name.
         workers: the number of processes. By default a long search uses every core or device.
         progress: called a few times a second, with the share of the work done and the least feasible cost so far.
+        objectives: in place of the problem's own, such as ["cost", "resilience"]. See `PipeSizing.with_objectives`.
 
     Returns:
         Each seed's best design, and the best of all, checked in float64 and in the problem's independent engine.
+        With two objectives it has the `front` too, of which every point is checked so.
 
     Raises:
         InputError: an argument, or a user's own problem or algorithm, is at fault.
@@ -80,11 +87,14 @@ def solve(
         raise InputError(f"{problem.__name__} is a class. Give an object of it: {problem.__name__}().")
     problem = problem if isinstance(problem, Problem) else load_problem(problem)
     require_space(problem)
+    problem = with_objectives(problem, objectives)
     check_progress(progress)
     chosen = seed_range(first_seed, problem.cost_hints.seeds if seeds is None else seeds)
     workers = None if workers is None else whole("workers", workers, 1)
     budget = whole("evaluations", _usual_budget(problem, algorithm) if evaluations is None else evaluations, 1)
     bytes_per_seed = _BYTES_PER_VARIABLE * problem.space.variables + _BYTES_PER_CHECKPOINT * CHECKPOINTS
+    if second_of(problem):
+        bytes_per_seed += fronts.most_points(problem) * (_BYTES_PER_POINT + _POINT_COPIES * problem.space.variables)
     memory.require(len(chosen) * bytes_per_seed, f"{len(chosen):,} seeds")
 
     settings = settings or {}
@@ -102,16 +112,18 @@ def _usual_budget(problem: Problem, algorithm: Any) -> int:
     """The evaluations for each seed where the user names no number."""
     most = problem.cost_hints.evaluations
     led_by_sensitivities = isinstance(algorithm, str) and algorithm == "auto" and offers_sensitivities(problem)
-    return min(auto.budget(problem.space), most) if led_by_sensitivities and not problem.cost_hints.seconds else most
+    knows_its_needs = problem.cost_hints.seconds or second_of(problem)
+    return min(auto.budget(problem.space), most) if led_by_sensitivities and not knows_its_needs else most
 
 
 def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | None) -> Result:
     problem = plan.problem
     with deferred_interrupt() as stop:
         runs, workers = spread(plan, seeds, workers, progress, stop)
-        winner = min(runs, key=lambda run: (run.violation, run.cost, run.relaxed_cost or 0))
+        winner = min(runs, key=lambda run: (run.violation, run.cost, run.relaxed_cost or 0, _second_at_cheapest(run)))
         found = problem.assess(winner.design)
-        if found.feasible and winner.violation > 0 and (found.operation or found.fire) and not has_user_code(problem):
+        by_epanet_alone = (found.operation or found.fire) and not has_user_code(problem) and winner.front is None
+        if found.feasible and winner.violation > 0 and by_epanet_alone:
             # EPANET alone judges a period or a fire, and it passes a design that our own run does not.
             runs = [run._replace(cost=found.cost, violation=0.0) if run is winner else run for run in runs]
         elif found.feasible and winner.violation > 0:  # a subclass's own check, of which `assess` knows nothing
@@ -119,6 +131,7 @@ def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | 
         if found.feasible and not stop.is_set():
             found = replace(found, warnings=found.warnings + _short_of_budget(winner, plan.marks))
         exact = None if stop.is_set() else proven_optimum(problem, stop)
+    seed_fronts = [run.front for run in runs if run.front is not None]
     return Result(
         problem=problem,
         algorithm=plan.algorithm.name,
@@ -138,7 +151,14 @@ def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | 
         interrupted=stop.is_set(),
         optimum=exact.assessment.cost if exact and exact.assessment.feasible else None,
         proven=exact is not None and _same_verdict(found, exact.assessment),
+        front=fronts.pooled(seed_fronts) if seed_fronts else None,
+        seed_fronts=tuple(front.points for front in seed_fronts),
     )
+
+
+def _second_at_cheapest(run: SeedResult) -> float:
+    """Less is better. It decides between seeds whose fronts start at one cost."""
+    return run.front.second.sign * float(run.front.values[0]) if run.front else 0.0
 
 
 def _short_of_budget(winner: SeedResult, marks: np.ndarray) -> list[str]:

@@ -31,7 +31,7 @@ class Request(NamedTuple):
         candidates: (population, variables), as any `ask` returns them.
         choose: A function of the candidates' `Scores`. It returns the (rows,) positions of those to differentiate,
             and their (rows, limits) multipliers, in cost for each unit of a constraint. For a Jacobian the multipliers
-            may be None. `tell` finds the answer in `scores.derivative`.
+            may be None. `tell` finds the answer in `scores.derivative`. A second objective counts as a last limit.
 
     Example:
         def ask(key, points, settings):
@@ -66,6 +66,8 @@ class Algorithm(NamedTuple):
         on_host: Whether the functions are plain Python, called once a generation. `key` is then the seed's
             `numpy.random.Generator`, arrays are NumPy's, and the state is any object. The population may vary, and
             `ask` ends the run by giving None for its candidates.
+        fronts: Whether it can search for a front. `scores.objectives[:, 0]` is then to be minimised too. Every design
+            that it asks for is offered to the front that is reported, so it need keep none itself.
 
     Example:
         def init(key, space, settings):
@@ -89,6 +91,7 @@ class Algorithm(NamedTuple):
     summary: str = ""
     wants: Wants | None = None
     on_host: bool = False
+    fronts: bool = False
 
     @classmethod
     def of(cls, source: Any) -> "Algorithm":
@@ -110,6 +113,7 @@ class Algorithm(NamedTuple):
             name=str(getattr(source, "name", type(source).__name__)),
             wants=getattr(source, "wants", None),
             on_host=getattr(source, "on_host", False),
+            fronts=getattr(source, "fronts", False) is True,
         )
 
     def check(self) -> None:

@@ -23,10 +23,12 @@ _NO_PEAK = -1
 
 
 class Response(NamedTuple):
-    """(links, candidates)"""
+    """(links, candidates), but for `by_given`."""
 
     by_resistance: tuple[jax.Array, ...]
     """The derivative of each quantity by the logarithm of each pipe's resistance."""
+    by_given: tuple[jax.Array | None, ...]
+    """And by the scenario's `for_watch`."""
     share_outside: jax.Array
     """The mean share of the resistance around each pipe that is in the rest of the network: 1 in a dead end."""
     typical_flow: jax.Array
@@ -93,8 +95,8 @@ class Adjoint:
         first = self._stepper.start(scenario)
         tape, peak_step = self._taped(scenario, first)
         tape = tape._replace(filled=jnp.minimum(tape.filled, self._steps))
-        derivatives = self._backward(scenario, first, tape, peak_step, quantities)
-        return Response(derivatives, *self._surroundings(scenario, pipes, first, tape))
+        by_resistance, by_given = zip(*self._backward(scenario, first, tape, peak_step, quantities), strict=True)
+        return Response(by_resistance, by_given, *self._surroundings(scenario, pipes, first, tape))
 
     def _taped(self, scenario: Scenario, first: Moment) -> tuple[_Tape, jax.Array]:
         """With the step at which each watched value had its peak."""
@@ -121,17 +123,19 @@ class Adjoint:
 
     def _backward(
         self, scenario: Scenario, first: Moment, tape: _Tape, peak_step: jax.Array, quantities: tuple[Weights, ...]
-    ) -> tuple[jax.Array, ...]:
+    ) -> tuple[tuple[jax.Array, jax.Array | None], ...]:
         runs = self._runs
-        unchanged = jnp.ones((len(self._solver.network.links.ids), first.time.size), first.lag.dtype)
+        no_change = jnp.ones((len(self._solver.network.links.ids), first.time.size), first.lag.dtype)
+        unchanged = (no_change, scenario.for_watch)
         longest = tape.filled.max()
 
         def step_back(done: jax.Array, costates: Any) -> Any:
             number = longest - 1 - done
             time, volume, guess, switches = tape.step(number, first)
 
-            def replayed(factor: jax.Array, volume: jax.Array, lag: jax.Array) -> Any:
-                changed = scenario._replace(built=self._solver.roughened(scenario.built, factor))
+            def replayed(inputs: Any, volume: jax.Array, lag: jax.Array) -> Any:
+                factor, for_watch = inputs
+                changed = scenario._replace(built=self._solver.roughened(scenario.built, factor), for_watch=for_watch)
                 supply = self._stepper.supply(changed, time, volume)
                 instant = self._solver.recalled(changed.built, supply, switches, guess)
                 moment = first._replace(time=time, lag=lag, volume=volume, instant=instant)
@@ -143,8 +147,8 @@ class Adjoint:
             def earlier(weights: Weights, later: Any) -> Any:
                 total, by_volume, by_lag = later
                 on_peaks = jnp.where(peak_step == number, weights.peaks, 0)
-                by_factor, by_volume, by_lag = pull_back((by_volume, by_lag, on_peaks, weights.spent))
-                found = (total + by_factor, by_volume, by_lag)
+                by_inputs, by_volume, by_lag = pull_back((by_volume, by_lag, on_peaks, weights.spent))
+                found = (jax.tree.map(jnp.add, total, by_inputs), by_volume, by_lag)
                 return jax.tree.map(lambda values: jnp.where(number < tape.filled, values, 0), found)
 
             return tuple(earlier(*pair) for pair in zip(quantities, costates, strict=True))

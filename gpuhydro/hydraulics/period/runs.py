@@ -32,6 +32,8 @@ class Sight(NamedTuple):
     demand: jax.Array
     """By node."""
     solution: Solution
+    given: jax.Array | None
+    """The scenario's `for_watch`."""
 
 
 Watch = Callable[[Sight], Any]
@@ -150,7 +152,8 @@ class Runs:
         if self._watch is None:
             return None
         demand = self.stepper.demand(scenario, jnp.maximum(moment.time, 0))
-        return self._watch(Sight(moment.time, demand, self.stepper.solver.solution(scenario.built, moment.instant)))
+        solution = self.stepper.solver.solution(scenario.built, moment.instant)
+        return self._watch(Sight(moment.time, demand, solution, scenario.for_watch))
 
     def no_peaks(self, scenario: Scenario, first: Moment) -> Any:
         like = jax.eval_shape(self.watched, scenario, first)

@@ -41,6 +41,8 @@ class Scenario(NamedTuple):
     extra_demand: jax.Array | None
     """By node."""
     valid: jax.Array
+    for_watch: jax.Array | None = None
+    """Rows that play no part in the run, and that whatever watches it is shown."""
 
 
 class Moment(NamedTuple):

@@ -43,32 +43,39 @@ def confirm(sizing: Sizing, design: np.ndarray) -> Confirmation:
 @lru_cache(2)  # a search checks its best design, and then that is assessed beside the network as it stands
 def _confirm(sizing: Sizing, options: tuple[int, ...]) -> Confirmation:
     design = written(sizing, np.array(options))
+    with open_as_written(design.file) as engine:
+        observer = Observer(engine, sizing.network, design)
+        unbalanced_as_given = [load for load in sizing.loads if not _balances_as_given(observer, load)]
+        found = solve_loads(sizing, observer, with_warnings=True)
+    if unbalanced_as_given and not found.faults:
+        found.warnings.append(
+            f"With the file's own options, EPANET is unbalanced{_under(unbalanced_as_given)}. It balances with more "
+            "trials, as here: raise Trials under [OPTIONS]."
+        )
+    return found
+
+
+def solve_loads(sizing: Sizing, observer: Observer, with_warnings: bool = False) -> Confirmation:
+    """For the network that an engine holds now."""
+    engine = observer.engine
     rows = []
     isolated = []
     faults = []
     warned: dict[str, list[Load]] = {}
-    with open_as_written(design.file) as engine:
-        observer = Observer(engine, sizing.network, design)
-        unbalanced_as_given = [load for load in sizing.loads if not _balances_as_given(observer, load)]
-        for load in sizing.loads:
-            observer.set_load(load)
-            converged = engine.converge()
-            rows.append(observer.hydraulics())
-            isolated.append(observer.isolated())
-            if not converged or not all(np.isfinite(values).all() for values in rows[-1]):
-                faults.append(Check("EPANET", "not_converged", None, None, "", "solver", load=load.name))
-                continue
-            dry = np.flatnonzero(isolated[-1] & (engine.nodes(EN.EN_FULLDEMAND) != 0))
-            faults += [Check(engine.names.nodes[at], "cut_off", None, None, "", "node", load=load.name) for at in dry]
-            for warning in _warnings(engine, isolated[-1]):
-                warned.setdefault(warning, []).append(load)
+    for load in sizing.loads:
+        observer.set_load(load)
+        converged = engine.converge()
+        rows.append(observer.hydraulics())
+        isolated.append(observer.isolated())
+        if not converged or not all(np.isfinite(values).all() for values in rows[-1]):
+            faults.append(Check("EPANET", "not_converged", None, None, "", "solver", load=load.name))
+            continue
+        dry = np.flatnonzero(isolated[-1] & (engine.nodes(EN.EN_FULLDEMAND) != 0))
+        faults += [Check(engine.names.nodes[at], "cut_off", None, None, "", "node", load=load.name) for at in dry]
+        for warning in _warnings(engine, isolated[-1]) if with_warnings else ():
+            warned.setdefault(warning, []).append(load)
     warnings = mended_caution(engine.mended)
     warnings += [f"EPANET warns{_under(loads)} that {warning}." for warning, loads in warned.items()]
-    if unbalanced_as_given and not faults:
-        warnings.append(
-            f"With the file's own options, EPANET is unbalanced{_under(unbalanced_as_given)}. It balances with more "
-            "trials, as here: raise Trials under [OPTIONS]."
-        )
     found = Hydraulics._make(map(np.array, zip(*rows, strict=True)))
     return Confirmation(None if faults else found, np.array(isolated), faults, warnings, engine.mended is not None)
 

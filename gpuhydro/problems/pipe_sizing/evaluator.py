@@ -15,9 +15,10 @@ from gpuhydro.errors import InputError
 from gpuhydro.hydraulics.choosing import solver_for
 from gpuhydro.hydraulics.conditions import by_candidate
 from gpuhydro.hydraulics.headloss import Sizes
-from gpuhydro.hydraulics.solver import Solution, Solver
+from gpuhydro.hydraulics.solver import Solution
 from gpuhydro.hydraulics.state import State, readings, state_of
 from gpuhydro.model.network import Network
+from gpuhydro.problems.pipe_sizing import resilience
 from gpuhydro.problems.pipe_sizing.bounds import head_loss_bounds, pipe_bounds
 from gpuhydro.problems.pipe_sizing.gauges import Pipes
 from gpuhydro.problems.pipe_sizing.model import Gauge, Sizing
@@ -43,6 +44,7 @@ class Evaluator:
     """A task compiled to arrays. If `real`, a design holds diameters, and prices are interpolated between sizes.
 
     `also_serves` are other states of the network, whose demands may be given to `with_demand`.
+    `second` is traded against the cost: an index of resilience by its name, or a user's function.
     """
 
     def __init__(
@@ -51,6 +53,7 @@ class Evaluator:
         real: bool = False,
         objective: Objective | None = None,
         also_serves: Sequence[Network] = (),
+        second: str | Objective | None = None,
     ) -> None:
         self.sizing = sizing
         self.objective = objective
@@ -63,6 +66,8 @@ class Evaluator:
         self.space = self.options.space
         self.on_heads = head_loss_bounds(sizing, self.solver.datum)
         self.on_pipes = pipe_bounds(sizing)
+        self.second = second
+        self.resilience = resilience.under_loads(sizing, second, self.solver.datum) if isinstance(second, str) else None
         self._exempt: jax.Array | None = None
         self.rows = self.loads * self.solver.rows
         """How large one candidate's arrays are, to size a tile by."""
@@ -77,15 +82,13 @@ class Evaluator:
     def __call__(self, designs: jax.Array, near: jax.Array | None = None) -> Scores:
         """Score (variables, candidates) designs, with their constraints and solution.
 
-        `near` is the `flow` of similar designs, from which the solver for loops starts.
+        `near` is the `flow` of similar designs, from which to start. Only the solver for loops takes it.
         """
         designs, valid = self.space.admit(written_out(designs))
         count = designs.shape[1]
         sizes = self.sizes(designs)
-        if near is not None and isinstance(self.solver, Solver):
-            solution = self.solver(sizes, self.conditions, near.reshape(sizes.diameter.shape))
-        else:
-            solution = self.solver(sizes, self.conditions)
+        start = () if near is None else (near.reshape(sizes.diameter.shape),)
+        solution = self.solver(sizes, self.conditions, *start)
         pipes = self.pipes(sizes)
         gauges = {gauge: pipes.reading(gauge, solution.flow) for gauge in (Gauge.FASTEST, *self.on_pipes)}
         speed = gauges[Gauge.FASTEST]
@@ -93,8 +96,12 @@ class Evaluator:
         solved = status == Status.SOLVED
 
         cost = self.options.cost(designs)
+        bore = pipes.bore(Gauge.FASTEST, solution.flow)
+        objectives = None
+        if self.second is not None:
+            second = self.second_objective(cost, solution, bore, self.uniformity(designs))
+            objectives = jnp.where(solved, second, jnp.inf)[None]
         if self.objective is not None:
-            bore = pipes.bore(Gauge.FASTEST, solution.flow)
             cost = jnp.where(solved, self.own_cost(self.objective, cost, solution, bore), cost)
 
         stays_closed = self.conditions.closed & ~self.solver.network.links.switched[:, None]
@@ -109,8 +116,23 @@ class Evaluator:
             status=status,
             clear=clear & solved,
             constraints=jnp.where(solved, constraints, 1),
+            objectives=objectives,
             solution=found,
         )
+
+    def uniformity(self, designs: jax.Array) -> jax.Array | None:
+        """(junctions, candidates) where the second objective is an index of resilience."""
+        return None if self.resilience is None else self.resilience.uniformity(self.options.sizes(designs))
+
+    def second_objective(
+        self, cost: jax.Array, solution: Solution, diameter: jax.Array, uniformity: jax.Array | None
+    ) -> jax.Array:
+        """(candidates,) to be minimised: the user's function, or else minus the least resilience under any load."""
+        if callable(self.second):
+            return self.own_cost(self.second, cost, solution, diameter)
+        assert self.resilience is not None and uniformity is not None
+        by_lane = self.resilience(jnp.tile(uniformity, (1, self.loads)), solution, self.conditions.demand)
+        return -by_lane.reshape(self.loads, -1).min(0)
 
     def sizes(self, designs: jax.Array) -> Sizes:
         """Of every link, with the candidates once for each load."""

@@ -162,6 +162,7 @@ def with_fires(others: Scores, burnt: Burnt, watched: jax.Array) -> Scores:
         status=jnp.maximum(others.status, burnt.status.max(0)),
         clear=others.clear & burnt.clear.all(0),
         constraints=jnp.where(solved, jnp.concatenate([others.constraints, burnt.at_hydrant, burnt.elsewhere]), 1),
+        objectives=others.objectives,
         solution=FireSolved(
             others.solution, others.violation[None], jnp.broadcast_to(watched[:, None], burnt.violation.shape)
         ),

@@ -24,8 +24,11 @@ from gpuhydro.problems.pipe_sizing.sensitivities import choice_sensitivities
 class Kernels:
     """The arguments are those of `Evaluator`. The constraints of any fires come last."""
 
-    def __init__(self, sizing: Sizing, real: bool, objective: Objective | None) -> None:
-        self.evaluator = evaluator = Evaluator(sizing, real, objective)
+    def __init__(self, sizing: Sizing, real: bool, objective: Objective | None, second: str | Objective | None) -> None:
+        index = second if isinstance(second, str) else None
+        only_over_period = index and sizing.period is not None and not sizing.limits
+        self.evaluator = evaluator = Evaluator(sizing, real, objective, second=None if only_over_period else second)
+        self._weights = int(second is not None)  # among the multipliers, after those of the constraints
         variables = evaluator.space.variables
         self.states = tiled(evaluator.hydraulics, variables, evaluator.rows)
 
@@ -33,7 +36,7 @@ class Kernels:
         sensitivities = partial(choice_sensitivities, evaluator)
         rows = evaluator.rows
         if sizing.period is not None:
-            kernel = over_period = PeriodEvaluator(evaluator, sizing.period)
+            kernel = over_period = PeriodEvaluator(evaluator, sizing.period, index)
             sensitivities = partial(period_sensitivities, over_period)
             rows = over_period.rows
         self._sensitivities = tiled(sensitivities, variables, rows)
@@ -42,12 +45,14 @@ class Kernels:
         self.screen = None
         self.warm_screen = None
         """For a search in which each row of a generation is much like that row of the last."""
-        if sizing.period is None and isinstance(evaluator.solver, Solver):
+        if sizing.period is None and sizing.fires is None and isinstance(evaluator.solver, Solver):
             self._from_flows = tiled(evaluator, variables, rows)
             self.warm_screen = Screen(self._no_flows, self._from_last_flows)
         if sizing.fires is not None:
             self._fires = FireEvaluator(sizing, sizing.fires, real)
             self.scorers = Scorers.of(partial(self._under_every_fire, kernel), variables, rows)
+        # A watch checks only the cheapest design under every fire, and a front needs that of all its points.
+        if sizing.fires is not None and second is None:
             self._watcher = Watcher(sizing.fires, self._fires)
             self.screen = self.warm_screen = Screen(lambda count: self._watcher.first(), self._under_watched_fires)
 
@@ -70,13 +75,18 @@ class Kernels:
         """As `HasSensitivities.choice_sensitivities`."""
         if isinstance(solution, FireSolved):
             cases = self._fires.cases
-            multipliers, on_fires = jnp.split(multipliers, [multipliers.shape[-1] - 2 * cases], axis=-1)
-            table = self.sensitivities(designs, multipliers, solution.others)
+            limits = multipliers.shape[-1] - self._weights
+            others, on_fires, on_second = jnp.split(multipliers, [limits - 2 * cases, limits], axis=-1)
+            table = self.sensitivities(designs, jnp.concatenate([others, on_second], axis=-1), solution.others)
             weights = jnp.where(solution.watched.reshape(-1, 1, cases), on_fires.reshape(-1, 2, cases), 0)
             in_fires = self._fires.sensitivities(
                 jnp.reshape(designs, (len(weights), -1)).T, jnp.moveaxis(weights, 0, -1)
             )
             return table.at[..., 1, :, :].add(jnp.moveaxis(in_fires, -1, 0).reshape(table[..., 1, :, :].shape))
-        excess, loads, _ = solution if isinstance(solution, PeriodSolved) else (None, solution, None)
+        over_period: tuple[jax.Array, ...] = ()
+        loads = solution
+        if isinstance(solution, PeriodSolved):
+            over_period = (solution.excess, solution.least_resilient)
+            loads = solution.under_loads
         under_loads = () if loads is None else (loads.flow, loads.head_loss, loads.shut)
-        return self._sensitivities(designs, multipliers, *jax.tree.leaves((excess, under_loads)))
+        return self._sensitivities(designs, multipliers, *jax.tree.leaves((over_period, under_loads)))

@@ -196,6 +196,16 @@ class Sizing:
         columns, starts = self._every_option
         return Chosen._make(column[starts + design[self.variable_of]] for column in columns)
 
+    def joined_variables(self) -> Ints:
+        """(2, pairs) variables whose pipes meet. Those at one node are joined in a ring."""
+        links = self.network.links
+        nodes = np.concatenate([links.start[self.sized], links.end[self.sized]])
+        node, variable = np.unique([nodes, np.tile(self.variable_of, 2)], axis=1)
+        is_last = np.append(node[1:] != node[:-1], True)
+        following = variable[np.where(is_last, np.searchsorted(node, node), np.arange(node.size) + 1)]
+        pairs = np.unique(np.sort([variable, following], axis=0), axis=1)
+        return pairs[:, pairs[0] != pairs[1]].astype(np.int32)
+
     def as_given(self) -> Ints:
         """The design nearest to the network file. The pipes of a group that must be replaced keep about their loss."""
         return np.array([self._nearest_option(variable) for variable in self.variables], np.int32)

@@ -11,12 +11,13 @@ from gpuhydro.core.scores import Scores, Status
 from gpuhydro.files.epanet.own_solution import own_solution
 from gpuhydro.hydraulics.headloss import Sizes
 from gpuhydro.hydraulics.nodal.roles import Roles
-from gpuhydro.hydraulics.period.runs import Runs, solver_through_time
+from gpuhydro.hydraulics.period.runs import Runs, Sight, solver_through_time
 from gpuhydro.hydraulics.period.stepping import Scenario, Stepper
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator, Solved
 from gpuhydro.problems.pipe_sizing.gauges import Pipes
 from gpuhydro.problems.pipe_sizing.model import DesignPeriod
 from gpuhydro.problems.pipe_sizing.period_bounds import PeriodBounds
+from gpuhydro.problems.pipe_sizing.resilience import Resilience, least_heads
 
 _HAIR = 1e-6  # m: the diameter of a pipe that is left out, so that it passes nothing even if a control opens it
 
@@ -26,19 +27,24 @@ class PeriodSolved(NamedTuple):
 
     excess: jax.Array
     """The greatest over each of the period's bounds, in SI."""
+    least_resilient: jax.Array
+    """(1,) whether resilience is an objective, and is least at a step of the period and not under a load."""
     under_loads: Solved | None
     loads_solved: jax.Array | None
 
 
 class PeriodEvaluator:
-    """`loads` scores the pipes' cost, with any limits and objective under the problem's loads."""
+    """`loads` scores the pipes' cost, with any limits and objectives under the problem's loads.
 
-    def __init__(self, loads: Evaluator, period: DesignPeriod) -> None:
+    `index` is that of resilience, where that is an objective. Its negative is watched after the bounds.
+    """
+
+    def __init__(self, loads: Evaluator, period: DesignPeriod, index: str | None = None) -> None:
         sizing = loads.sizing
         network = sizing.network
         operation = period.operation
         self.loads = loads
-        self.has_loads = bool(sizing.limits) or loads.objective is not None
+        self.has_loads = bool(sizing.limits) or loads.objective is not None or loads.second is not None
         self.period = period
         self.options = loads.options.on_links(network.links)
         self.space = loads.space
@@ -47,7 +53,12 @@ class PeriodEvaluator:
         self.solver = solver_through_time(network, operation, own_solution(sizing.network_file, network), roles)
         self.bounds = PeriodBounds(sizing, period, self.solver.datum)
         self._stepper = Stepper(operation, self.solver, moving_switches=True)
-        self.runs = Runs(self._stepper, period.seconds, self.bounds.watch)
+        self.resilience = None
+        if index is not None:
+            has_demand = np.isin(np.arange(len(network.nodes.ids)), operation.demands.node)
+            heads = least_heads(network, period.limits)[:, None]
+            self.resilience = Resilience(sizing, index, self.solver.datum, heads, has_demand)
+        self.runs = Runs(self._stepper, period.seconds, self._watch)
         self.rows = self.solver.rows + self.has_loads * loads.rows
 
     def __call__(self, designs: jax.Array) -> Scores:
@@ -55,11 +66,13 @@ class PeriodEvaluator:
         admitted, valid = self.space.admit(designs)
         sizes = self.options.sizes(admitted)
         outcome = self.runs(self.scenario(sizes, valid))
-        excess = self.bounds.excess(outcome.peaks, self.pipes(sizes))
+        peaks, in_period = jnp.split(outcome.peaks, [self.bounds.sense.size])
+        excess = self.bounds.excess(peaks, self.pipes(sizes))
+        objectives = None if self.resilience is None else in_period
         status = outcome.status
         violation, clear, constraints = self.bounds.judge(excess)
         cost = self.options.cost(admitted)
-        solution = PeriodSolved(excess, None, None)
+        solution = PeriodSolved(excess, jnp.full((1, valid.size), objectives is not None), None, None)
         if self.has_loads:
             others = self.loads(designs)
             assert others.status is not None and others.clear is not None and others.constraints is not None
@@ -68,7 +81,12 @@ class PeriodEvaluator:
             violation += others.violation
             clear &= others.clear
             constraints = jnp.concatenate([constraints, others.constraints])
-            solution = PeriodSolved(excess, others.solution, jnp.isfinite(others.violation))
+            solution = solution._replace(under_loads=others.solution, loads_solved=jnp.isfinite(others.violation))
+            if objectives is None:
+                objectives = others.objectives
+            elif others.objectives is not None:
+                solution = solution._replace(least_resilient=objectives > others.objectives)
+                objectives = jnp.maximum(objectives, others.objectives)
 
         solved = (status == Status.SOLVED) & jnp.isfinite(violation)
         if self.period.energy is not None:
@@ -79,8 +97,15 @@ class PeriodEvaluator:
             status=jnp.where(solved | (status != Status.SOLVED), status, Status.NOT_CONVERGED).astype(jnp.int32),
             clear=clear & solved,
             constraints=jnp.where(solved, constraints, 1),
+            objectives=None if objectives is None else jnp.where(solved, objectives, jnp.inf),
             solution=solution,
         )
+
+    def _watch(self, sight: Sight) -> jax.Array:
+        watched = self.bounds.watch(sight)
+        if self.resilience is None or sight.given is None:
+            return watched
+        return jnp.vstack([watched, -self.resilience(sight.given, sight.solution, sight.demand)])
 
     def pipes(self, sizes: Sizes) -> Pipes:
         """To read gauges from."""
@@ -105,4 +130,5 @@ class PeriodEvaluator:
             demand_multiplier=None,
             extra_demand=None,
             valid=valid,
+            for_watch=None if self.resilience is None else self.resilience.uniformity(sizes),
         )

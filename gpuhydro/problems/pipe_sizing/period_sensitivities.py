@@ -14,7 +14,12 @@ from gpuhydro.hydraulics.headloss import Sizes, head_loss
 from gpuhydro.hydraulics.period.adjoint import Adjoint, Weights
 from gpuhydro.hydraulics.period.energy import Spent
 from gpuhydro.problems.pipe_sizing.period_evaluator import PeriodEvaluator
-from gpuhydro.problems.pipe_sizing.sensitivities import LEAST_FLOW, choice_sensitivities, speeding_penalty
+from gpuhydro.problems.pipe_sizing.sensitivities import (
+    LEAST_FLOW,
+    choice_sensitivities,
+    speeding_penalty,
+    uniformity_changes,
+)
 
 _THIN = 0.25  # of the catalogue's smallest size: a pipe that is left out is taken to be this, and to carry a trickle
 _LEAST_SHARE = 1e-4  # of the resistance around a pipe, on either side of it
@@ -24,24 +29,34 @@ _TAPE_EXTRA = 32
 
 
 def period_sensitivities(
-    evaluator: PeriodEvaluator, designs: jax.Array, multipliers: jax.Array, excess: jax.Array, *under_loads: jax.Array
+    evaluator: PeriodEvaluator,
+    designs: jax.Array,
+    multipliers: jax.Array,
+    excess: jax.Array,
+    least_resilient: jax.Array,
+    *under_loads: jax.Array,
 ) -> jax.Array:
     """The (2, variables, options, candidates) changes in cost and in multipliers . constraints.
 
     The other arguments are (rows, candidates), and the last are from the designs' `solution`.
     """
-    own = len(excess)
-    table = _over_period(evaluator, designs, multipliers[:own], excess)
+    own, others = jnp.split(multipliers, [len(excess)])
+    on_resilience = others[:0]
+    if evaluator.resilience is not None:
+        on_resilience = jnp.where(least_resilient, others[-1:], 0)
+        others = others.at[-1:].subtract(on_resilience)
+    table = _over_period(evaluator, designs, own, on_resilience, excess)
     chosen = jnp.arange(table.shape[2])[:, None] == designs[:, None]
     table -= jnp.where(chosen, table, 0).sum(2, keepdims=True)
     if evaluator.has_loads:
-        table += choice_sensitivities(evaluator.loads, designs, multipliers[own:], *under_loads)
+        table += choice_sensitivities(evaluator.loads, designs, others, *under_loads)
     return table
 
 
 def _over_period(
-    evaluator: PeriodEvaluator, designs: jax.Array, multipliers: jax.Array, excess: jax.Array
+    evaluator: PeriodEvaluator, designs: jax.Array, multipliers: jax.Array, on_resilience: jax.Array, excess: jax.Array
 ) -> jax.Array:
+    """`on_resilience` is the weight of the second objective, as one row or none."""
     options = evaluator.options
     solver = evaluator.solver
     bounds = evaluator.bounds
@@ -62,8 +77,11 @@ def _over_period(
     per_flow = exponent * on_trial / trial_flow * (peak / on_trial) ** (1 - 1 / exponent)
 
     adjoint = Adjoint(evaluator.runs, _TAPE_FACTOR * evaluator.period.usual_steps + _TAPE_EXTRA)
-    quantities = _quantities(evaluator, weight.at[on_pipes].multiply(per_flow))
-    response = adjoint(evaluator.scenario(sizes, jnp.ones(count, bool)), pipes.resistance, quantities)
+    quantities = _quantities(evaluator, jnp.vstack([weight.at[on_pipes].multiply(per_flow), on_resilience]))
+    scenario = evaluator.scenario(sizes, jnp.ones(count, bool))
+    if evaluator.resilience is not None:  # a thin pipe that stands in for an absent one is not counted
+        scenario = scenario._replace(for_watch=evaluator.resilience.uniformity(options.sizes(designs)))
+    response = adjoint(scenario, pipes.resistance, quantities)
     outside = jnp.clip(response.share_outside, _LEAST_SHARE, 1)
     typical_flow = jnp.maximum(response.typical_flow, LEAST_FLOW)
     loss, _ = head_loss(law, pipes.resistance, typical_flow)
@@ -91,7 +109,10 @@ def _over_period(
         cost = pipe_cost + options.by_variable(sum(on_energy, start=jnp.zeros_like(loss)))
         return jnp.stack([cost, options.by_variable(on_constraints)])
 
-    return jax.vmap(with_option, out_axes=2)(jnp.arange(options.counts.max()))
+    table = jax.vmap(with_option, out_axes=2)(jnp.arange(options.counts.max()))
+    if evaluator.resilience is None or (by_uniformity := response.by_given[0]) is None:
+        return table
+    return table.at[1].add(uniformity_changes(evaluator.resilience, options, designs, by_uniformity))
 
 
 def _quantities(evaluator: PeriodEvaluator, on_peaks: jax.Array) -> tuple[Weights, ...]:

@@ -1,6 +1,7 @@
 """Pipe sizing as a `Problem`."""
 
 import inspect
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -13,6 +14,7 @@ from gpuhydro.core.arrays import device_numbers
 from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.capabilities import CONTINUOUS, Effort, Exact, Relaxation, Screen, knows_objective
 from gpuhydro.core.memo import remembered
+from gpuhydro.core.objectives import COST
 from gpuhydro.core.scores import Scores
 from gpuhydro.errors import InputError
 from gpuhydro.files.tables import table_bytes, unused_columns
@@ -21,14 +23,15 @@ from gpuhydro.files.toml import TomlFile
 from gpuhydro.hydraulics.network import Network
 from gpuhydro.hydraulics.state import State
 from gpuhydro.problems.base import WaterProblem
-from gpuhydro.problems.pipe_sizing import assess, caveats, designs
-from gpuhydro.problems.pipe_sizing.branched.flows import is_branched
+from gpuhydro.problems.pipe_sizing import assess, caveats, designs, objectives
 from gpuhydro.problems.pipe_sizing.branched.solver import BranchedSolver
 from gpuhydro.problems.pipe_sizing.effort import cost_hints
 from gpuhydro.problems.pipe_sizing.evaluator import Objective, Solved
 from gpuhydro.problems.pipe_sizing.fire_evaluator import FireSolved
+from gpuhydro.problems.pipe_sizing.front_check import violations_in_epanet
 from gpuhydro.problems.pipe_sizing.kernels import Kernels
 from gpuhydro.problems.pipe_sizing.menus import Action
+from gpuhydro.problems.pipe_sizing.objectives import second_among
 from gpuhydro.problems.pipe_sizing.period_check import check_period
 from gpuhydro.problems.pipe_sizing.period_report import energy_cost
 from gpuhydro.problems.pipe_sizing.read import read_sizing
@@ -44,7 +47,7 @@ class PipeSizing(WaterProblem):
     rows are counted from the smallest that is allowed: `options_m` has the diameters for each of `pipes`.
     Where a pipe can be kept, lined or duplicated, `actions` says which each of its options does.
     In the continuous encoding it holds each pipe's diameter in metres. The arguments are those of `load_problem`.
-    To change the objective by heads or flows, see `with_objective`.
+    To minimise something else, see `with_objective`; to trade cost against resilience, `with_objectives`.
 
     Example:
         class WithOverheads(gpuhydro.PipeSizing):
@@ -59,6 +62,7 @@ class PipeSizing(WaterProblem):
     penalty = 0.1
     design_file_names: tuple[str, ...] = ("design.csv", "network.inp")
     _objective: Objective | None = None
+    _second: str | Objective | None
 
     def _known_encoding(self, encoding: str | None) -> str | None:
         if encoding not in (None, CONTINUOUS):
@@ -66,7 +70,8 @@ class PipeSizing(WaterProblem):
         return encoding
 
     def _read(self, toml: TomlFile) -> None:
-        sizing, self._file_best_known_cost, given_file, files, notes = read_sizing(toml)
+        task = read_sizing(toml)
+        sizing, self._file_best_known_cost, given_file, files, notes, self._second, self._known_fronts = task
         self.title = sizing.network.title
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
         self.notes = (*caveats.notes(sizing, given_file), *notes)
@@ -84,13 +89,29 @@ class PipeSizing(WaterProblem):
         self._sizing = sizing
         if sizing.reinforces:
             self.design_file_names = (*type(self).design_file_names, _WORKS)
-        if sizing.period is not None or sizing.fires is not None:
-            self.cost_hints = cost_hints(sizing)
-        if is_branched(sizing):
-            self.cost_hints = replace(self.cost_hints, timed_solver=True)
+        self._usual_notes = self.notes
+        self._usual_hints = self.cost_hints
+        if self._second is not None:
+            vars(self).update(self._for_objectives(self._second))
+        elif (hints := cost_hints(sizing, self.cost_hints, for_front=False)) is not self.cost_hints:
+            self.cost_hints = hints
+
+    def _for_objectives(self, second: str | Objective | None) -> dict[str, Any]:
+        """The attributes that follow from what is traded against cost."""
+        index = second if isinstance(second, str) else None
+        if index is not None:
+            objectives.require_demand(self._sizing, index)
+        return {
+            "_second": second,
+            "objectives": (COST,) if second is None else (COST, objectives.name_of(second)),
+            "maximised": () if index is None else (index,),
+            "best_known_front": None if index is None else self._known_fronts.get(index),
+            "cost_hints": cost_hints(self._sizing, self._usual_hints, for_front=second is not None),
+            "notes": (*self._usual_notes, *([] if index is None else objectives.notes(self._sizing))),
+        }
 
     def _compile(self) -> None:
-        self._kernels = Kernels(self._sizing, self.encoding == CONTINUOUS, self._objective)
+        self._kernels = Kernels(self._sizing, self.encoding == CONTINUOUS, self._objective, self._second)
         self._evaluator = self._kernels.evaluator
         self._scorers = self._kernels.scorers
         self.space = self._evaluator.space
@@ -138,12 +159,36 @@ class PipeSizing(WaterProblem):
             raise InputError(f"The objective must be a function of a cost and a state, not {objective!r}.")
         changed = self._replaced(_objective=objective)
         vars(changed).pop("best_known_cost", None)
-        jax.eval_shape(changed.evaluate, jax.ShapeDtypeStruct((self.space.variables,), np.int32))  # to fail early
-        return changed
+        return changed._traced_once()
+
+    def with_objectives(self, objectives: Sequence[str | Objective]) -> Self:
+        """A copy of the problem that trades cost against something else, and so is solved for a front.
+
+        Args:
+            objectives: "cost", and at most one of: "resilience", "todini", or a function as for `with_objective`.
+                The two indices are maximised. A function is minimised, and is reported under its own name.
+
+        Example:
+            def fastest(cost, state):
+                return state.velocity_m_s.max()
+
+            front = gpuhydro.solve(problem.with_objectives(["cost", fastest])).front
+        """
+        second = second_among(objectives)
+        if callable(second):
+            return self._replaced(**self._for_objectives(second))._traced_once()
+        if second == self._second:
+            return self
+        return self._variant(second, lambda: self._replaced(**self._for_objectives(second)))
+
+    def _traced_once(self) -> Self:
+        """So that a fault in a user's function shows at once."""
+        jax.eval_shape(self.evaluate, jax.ShapeDtypeStruct((self.space.variables,), np.int32))
+        return self
 
     @property
     def customised(self) -> bool:
-        return self._objective is not None or super().customised
+        return self._objective is not None or callable(self._second) or super().customised
 
     def _assess(self, design: np.ndarray, full: Scores) -> Assessment:
         solution = full.solution
@@ -155,7 +200,8 @@ class PipeSizing(WaterProblem):
         if (period := self._sizing.period) is not None:
             if not solved:  # our run ended early, and so has no energy
                 cost += energy_cost(period, check_period(self._sizing, period, design).record.course)
-            _, solution, solved = solution
+            solved = solution.loads_solved
+            solution = solution.under_loads
         found = assess.assess(self._sizing, design, cost, self._by_load(solution) if solved else None)
         if self._objective is None:
             return found
@@ -232,6 +278,14 @@ class PipeSizing(WaterProblem):
     def check_independently(self, design: np.ndarray) -> float:
         """The violation that EPANET finds. Real diameters are checked only once they are rounded."""
         return 0.0 if self.encoding == CONTINUOUS else assess.violation_in_epanet(self._sizing, design)
+
+    def _check_each(self, designs: np.ndarray) -> np.ndarray:
+        if inspect.getattr_static(self, "check_independently") is not PipeSizing.check_independently:
+            return super()._check_each(designs)
+        return violations_in_epanet(self._sizing, designs)
+
+    def _joined_variables(self) -> np.ndarray:
+        return self._sizing.joined_variables()
 
     def design_files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         pipes = assessment.tables["pipes"]

@@ -1,10 +1,13 @@
 """Read a pipe-sizing problem file and the files that it names."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from gpuhydro.core.objectives import COST
+from gpuhydro.errors import InputError
 from gpuhydro.files.cells import Ids
 from gpuhydro.files.epanet.network import read_network
 from gpuhydro.files.epanet.operation import read_operation
@@ -12,9 +15,9 @@ from gpuhydro.files.epanet.timetable import with_states
 from gpuhydro.files.tables import read_table
 from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.files.toml import Section, TomlFile, measured
-from gpuhydro.model.network import TIME_ZERO, Ints, Kind, Load, Network
+from gpuhydro.model.network import TIME_ZERO, Floats, Ints, Kind, Load, Network
 from gpuhydro.model.units import FLOW, PRICE
-from gpuhydro.problems.pipe_sizing import operating
+from gpuhydro.problems.pipe_sizing import objectives, operating
 from gpuhydro.problems.pipe_sizing.catalogue import read_catalogue
 from gpuhydro.problems.pipe_sizing.decisions import decisions
 from gpuhydro.problems.pipe_sizing.fire_cases import FireSection, read_fires
@@ -47,6 +50,8 @@ class SizingFile(Section):
     groups: Literal["series", "tag"] | None = None
     per_pipe: str | None = None
     best_known_cost: float | None = Field(None, gt=0)
+    objectives: list[str] = Field([COST])
+    best_known_front: str | None = None
     limits: LimitsSection = Field(default_factory=lambda: LimitsSection.model_validate({}))
     loads: list[LoadSection] = Field([], min_length=1, max_length=1000)
     operation: OperationSection | None = None
@@ -62,6 +67,9 @@ class Task(NamedTuple):
     files: list[TextFile]
     """Every one that was read."""
     notes: list[str]
+    second: Any
+    """The name of the objective that is traded against cost, or None."""
+    known_fronts: Mapping[str, Floats]
 
 
 def read_sizing(toml: TomlFile) -> Task:
@@ -119,7 +127,20 @@ def read_sizing(toml: TomlFile) -> Task:
     sizing = Sizing(
         loads, tuple(networks), network_file, variables, catalogue, tuple(limits), tuple(standing), period, fires
     )
-    return Task(sizing, spec.best_known_cost, given_file, files, notes)
+    known_fronts: Mapping[str, Floats] = {}
+    if spec.best_known_front is not None:
+        table = read_table(toml.beside("best_known_front", spec.best_known_front), [COST])
+        known_fronts = objectives.known_fronts(table)
+        files.append(table.file)
+    return Task(sizing, spec.best_known_cost, given_file, files, notes, _second(toml, spec), known_fronts)
+
+
+def _second(toml: TomlFile, spec: SizingFile) -> Any:
+    try:
+        return objectives.second_among(spec.objectives)
+    except InputError as error:
+        message = str(error)
+        raise toml.error(message[0].lower() + message[1:], "objectives") from None
 
 
 def _allowed(toml: TomlFile, spec: SizingFile, network: Network, catalogue: Catalogue) -> Allowed:

@@ -5,7 +5,9 @@ itself is not: its new flow solves a quadratic. So a size far from the present o
 still judged fairly. The pipes of one variable are taken one at a time, and their effects added.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +19,11 @@ from gpuhydro.hydraulics.conditions import Rows, by_candidate
 from gpuhydro.hydraulics.headloss import Sizes, head_loss, loss_over_square
 from gpuhydro.hydraulics.solver import Solution
 from gpuhydro.problems.pipe_sizing.bounds import Bounds
-from gpuhydro.problems.pipe_sizing.evaluator import Evaluator, Objective
+from gpuhydro.problems.pipe_sizing.evaluator import Evaluator
 from gpuhydro.problems.pipe_sizing.gauges import AS_VELOCITY, EXPONENTS
 from gpuhydro.problems.pipe_sizing.model import Gauge
+from gpuhydro.problems.pipe_sizing.options import Options
+from gpuhydro.problems.pipe_sizing.resilience import Resilience
 
 LEAST_FLOW = 1e-6  # m3/s, at which a still pipe's resistance is taken
 _LEAST_SHARE = 1e-6  # of the resistance around a pipe that lies in the rest of the network
@@ -69,16 +73,22 @@ def choice_sensitivities(
 ) -> jax.Array:
     """The (2, variables, options, candidates) changes in cost and in multipliers . constraints.
 
-    The other arguments are (rows, candidates), and the last three are from the designs' `solution`.
+    The other arguments are (rows, candidates), and the last three are from the designs' `solution`. Where there is a
+    second objective, it counts among the constraints, with the last of the multipliers as its weight.
     """
     options = evaluator.options
     variables, count = designs.shape
     around = _Around(evaluator, designs, flow, lost, shut)
-    on_constraints = around.adjoint(_constraint_weights(evaluator, multipliers, around))
+    weights = _constraint_weights(evaluator, multipliers, around)
+    in_second = None
+    if evaluator.second is not None:
+        weights, in_second = _with_second_objective(evaluator, designs, multipliers[-1], around, weights)
+    on_constraints = around.adjoint(weights)
     by_cost = jnp.ones((), flow.dtype)
     on_objective = None
     if evaluator.objective is not None:
-        by_cost, weights = _objective_weights(evaluator, evaluator.objective, options.cost(designs), around)
+        objective = partial(evaluator.own_cost, evaluator.objective)
+        weights, by_cost = _derivatives(objective, around, options.cost(designs))
         on_objective = around.adjoint(weights)
     ranges = {gauge: _range(bounds, evaluator.loads, around.flow) for gauge, bounds in evaluator.on_pipes.items()}
     length = column(evaluator.solver.network.links.length, flow)
@@ -110,6 +120,8 @@ def choice_sensitivities(
         jnp.where(is_chosen, 0, table - own)
         for table, own in zip(tables, map(stored, with_options(designs)), strict=True)
     )
+    if in_second is not None:
+        change += jnp.where(is_chosen, 0, in_second)
     return jnp.where(np.array([True, False])[:, None, None, None], cost, change).swapaxes(1, 2)
 
 
@@ -195,21 +207,50 @@ def _constraint_weights(evaluator: Evaluator, multipliers: jax.Array, around: _A
     return _Weights(by_loss, by_flow, by_gauge)
 
 
-def _objective_weights(
-    evaluator: Evaluator, objective: Objective, cost: jax.Array, around: _Around
-) -> tuple[jax.Array, _Weights]:
-    """Of a user's objective, after its (candidates,) derivative by the cost."""
+def _with_second_objective(
+    evaluator: Evaluator, designs: jax.Array, weight: jax.Array, around: _Around, weights: _Weights
+) -> tuple[_Weights, jax.Array]:
+    """With those of weight x the second objective; and its (options, variables, candidates) change at equal flows."""
+    options = evaluator.options
 
-    def total(cost: jax.Array, lost: jax.Array, flow: jax.Array, diameter: jax.Array) -> jax.Array:
-        solution = around.solution._replace(flow=flow, head_loss=lost)
-        return evaluator.own_cost(objective, cost, solution, diameter).sum()
+    def weighted(cost: jax.Array, solution: Solution, diameter: jax.Array, uniformity: jax.Array | None) -> jax.Array:
+        return weight * evaluator.second_objective(cost, solution, diameter, uniformity)
 
-    inputs = (cost, around.solution.head_loss, around.flow, around.bore)
-    by_cost, by_loss, by_flow, by_diameter = map(jnp.nan_to_num, jax.grad(total, argnums=(0, 1, 2, 3))(*inputs))
+    own, by_cost, by_uniformity = _derivatives(weighted, around, options.cost(designs), evaluator.uniformity(designs))
+    gauges = dict(weights.gauges)
+    if evaluator.resilience is None:
+        gauges[Gauge.FASTEST] = gauges.get(Gauge.FASTEST, 0) + own.gauges[Gauge.FASTEST]
+        added_price = options.price(each_option(options))[..., None] - options.price(designs)[:, None]
+        change = by_cost * added_price * column(options.length, added_price)[..., None]
+    else:
+        change = uniformity_changes(evaluator.resilience, options, designs, by_uniformity)
+    return _Weights(weights.head_loss + own.head_loss, weights.flow + own.flow, gauges), change.swapaxes(0, 1)
+
+
+def uniformity_changes(resilience: Resilience, options: Options, designs: jax.Array, weight: jax.Array) -> jax.Array:
+    """The (variables, options, candidates) changes in weight . uniformity."""
+    change = resilience.uniformity_changes(options.sizes(designs), weight, options.sizes(each_option(options)))
+    return jnp.broadcast_to(change, (len(designs), options.counts.max(), designs.shape[1]))
+
+
+def each_option(options: Options) -> jax.Array:
+    """(variables, options) designs, in each of which all the variables take one option."""
+    return jnp.tile(np.arange(options.counts.max(), dtype=np.int32), (options.counts.size, 1))
+
+
+def _derivatives(objective: Callable[..., jax.Array], around: _Around, cost: jax.Array, *more: Any) -> tuple[Any, ...]:
+    """The `_Weights` of objective(cost, solution, diameter, *more); then its derivatives by the cost and by `more`."""
+
+    def total(inputs: tuple[Any, ...]) -> jax.Array:
+        lost, flow, diameter, cost, *more = inputs
+        return objective(cost, around.solution._replace(flow=flow, head_loss=lost), diameter, *more).sum()
+
+    derivatives = jax.grad(total)((around.solution.head_loss, around.flow, around.bore, cost, *more))
+    by_loss, by_flow, by_diameter, *others = jax.tree.map(jnp.nan_to_num, derivatives)
     # The objective sees a diameter only through the velocity, which falls as its square.
     speed = jnp.abs(around.flow) * around.per_flow[Gauge.FASTEST]
     by_velocity = jnp.where(speed > 0, -by_diameter * around.bore / (2 * jnp.where(speed > 0, speed, 1)), 0)
-    return by_cost, _Weights(by_loss, by_flow, {Gauge.FASTEST: by_velocity})
+    return _Weights(by_loss, by_flow, {Gauge.FASTEST: by_velocity}), *others
 
 
 def _range(bounds: Bounds, loads: int, like: jax.Array) -> tuple[Rows, Rows]:

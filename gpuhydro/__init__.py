@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from gpuhydro.problems.kinds import load_problem
     from gpuhydro.problems.pipe_sizing.problem import PipeSizing
     from gpuhydro.problems.sewer.problem import SewerDesign
+    from gpuhydro.report.front_files import save_point
     from gpuhydro.report.saving import save
     from gpuhydro.run.result import Interrupted, Result
     from gpuhydro.run.solving import solve
@@ -62,6 +63,7 @@ __all__ = [
     "read_study",
     "run_study",
     "save",
+    "save_point",
     "simulate",
     "solve",
     "write_report",
@@ -95,6 +97,7 @@ _HOMES = {
     "read_study": "studies.results",
     "run_study": "studies.running",
     "save": "report.saving",
+    "save_point": "report.front_files",
     "simulate": "hydraulics.simulation",
     "solve": "run.solving",
     "write_report": "studies.saving",

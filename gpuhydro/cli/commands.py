@@ -14,6 +14,7 @@ from gpuhydro.errors import InputError
 from gpuhydro.version import __version__
 
 if TYPE_CHECKING:
+    from gpuhydro.core.assessment import Assessment
     from gpuhydro.core.problem import FileProblem
 
 app = typer.Typer(
@@ -29,6 +30,9 @@ ProblemArgument = Annotated[
     str, typer.Argument(metavar="PROBLEM", help="A built-in name, or the path of a problem file.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Objectives = Annotated[
+    str | None, typer.Option(metavar="A,B", help="cost,resilience or cost,todini for a front; or cost alone.")
+]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="The cores or GPUs to use. All of them by default.")]
 
 
@@ -56,10 +60,10 @@ def _warn(warnings: Sequence[str]) -> None:
         print(f"Warning: {warning}", file=sys.stderr)
 
 
-def _load(problem: str, encoding: str | None = None) -> "FileProblem":
-    from gpuhydro.problems.kinds import load_problem
+def _load(problem: str, encoding: str | None = None, objectives: str | None = None) -> "FileProblem":
+    from gpuhydro.problems.kinds import load_problem, with_objectives
 
-    loaded = load_problem(problem, encoding)
+    loaded = with_objectives(load_problem(problem, encoding), objectives)
     _warn([*loaded.left_out, *loaded.notes])
     return loaded
 
@@ -158,18 +162,24 @@ def evaluate(
         typer.Argument(metavar="[DESIGN.csv]", help="A design, as solve --out writes it. By default, no change."),
     ] = None,
     as_json: Json = False,
+    objectives: Objectives = None,
 ) -> None:
     """Check one design, or the network as it stands, and list each limit that it breaks."""
+    loaded = _load(problem, objectives=objectives)
+    found = loaded.assess_as_given() if design is None else loaded.assess_file(design)
+    _print_verdict(loaded, found, as_json)
+    raise typer.Exit(0 if found.feasible else 1)
+
+
+def _print_verdict(problem: "FileProblem", assessment: "Assessment", as_json: bool) -> None:
     from gpuhydro.run.result import jsonable, verdict
 
-    loaded = _load(problem)
-    found = jsonable(verdict(loaded, loaded.assess_as_given() if design is None else loaded.assess_file(design)))
+    found = jsonable(verdict(problem, assessment))
     _warn(found["warnings"])
     if as_json:
         _print_json(found)
     else:
         print(text.verdict(found))
-    raise typer.Exit(0 if found["feasible"] else 1)
 
 
 @app.command()
@@ -198,16 +208,17 @@ def solve(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the design, result.json and report.html here.")
     ] = None,
+    objectives: Objectives = None,
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Search for the least-cost design."""
+    """Search for the least-cost design, or for the front of cost against resilience."""
     from gpuhydro.cli.progress import progress_bar
     from gpuhydro.run import solving
     from gpuhydro.run.result import Interrupted, summary
 
     settings = dict(map(_setting, changes or []))
-    loaded = _load(problem, encoding)
+    loaded = _load(problem, encoding, objectives)
     if out is not None:
         from gpuhydro.report import saving  # which loads Matplotlib, and so costs a second
 
@@ -240,7 +251,28 @@ def solve(
             print(text.search(found))
     if not as_json:
         print(text.written(written))
+    if not as_json and out is not None and result.front:
+        print(text.on_points(problem, out))
     raise typer.Exit(0 if result.best.feasible else 1)
+
+
+@app.command()
+def point(
+    problem: ProblemArgument,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a search for a front.")],
+    number: Annotated[int, typer.Argument(metavar="N", help="The point, as front.csv numbers it.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write here, and not in DIR/point-N.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Check one point of a front, and write its design and network."""
+    from gpuhydro.report.front_files import point_folder, save_point
+
+    loaded = _load(problem)
+    found = save_point(loaded, folder, number, out)
+    _print_verdict(loaded, found, as_json)
+    if not as_json:
+        print(text.written([point_folder(folder, number, out) / name for name in loaded.design_file_names]))
+    raise typer.Exit(0 if found.feasible else 1)
 
 
 @app.command()

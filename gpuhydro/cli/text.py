@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gpuhydro.report import wording
+from gpuhydro.report import front_words, wording
 from gpuhydro.report.wording import Json
 
 if TYPE_CHECKING:
@@ -85,6 +85,22 @@ def _particulars(found: Json) -> list[tuple[str, str]]:
     return [row for label, words in parts.items() for row in _labelled(label, words(found))]
 
 
+def _second(found: Json) -> list[tuple[str, str]]:
+    if "objectives" not in found:
+        return []
+    return [(front_words.label(found), front_words.value(found[front_words.name(found)]))]
+
+
+def _front(found: Json) -> list[tuple[str, str]]:
+    if "front" not in found:
+        return []
+    about = (front_words.confirmation, front_words.against_known, front_words.unchecked)
+    lines = [front_words.extent(found), *(line for words in about for line in words(found))]
+    if len(found["front"]) > 1:
+        lines += table(front_words.samples(found), ">>>>").split("\n")
+    return _labelled("Front", lines)
+
+
 def _with_period(rows: list[tuple[str, str]], found: Json) -> str:
     """A failure over the file's duration comes first."""
     period = wording.beyond_problem(found)
@@ -96,6 +112,7 @@ def verdict(found: Json) -> str:
     broken = _labelled("Broken", [wording.finding(check) for check in found["violations"]])
     rows = [
         ("Cost", wording.priced(found)),
+        *_second(found),
         ("Design", wording.feasibility(found)),
         *_particulars(found),
         *_caveats(found),
@@ -105,11 +122,12 @@ def verdict(found: Json) -> str:
 
 def search(found: Json) -> str:
     best = found["best"]
-    rows = [("Problem", found["problem"])]
+    rows = [("Problem", found["problem"]), *_front(found)]
     standing = [line] if (line := wording.gap(found)) else []
     if best["feasible"]:
         seed = f" (seed {best['seed']})" if wording.searched(found) else ""
-        rows += _labelled("Best cost", [wording.priced(best) + seed, *standing, *wording.rounded(best)])
+        heading = "Cheapest" if "front" in found else "Best cost"
+        rows += _labelled(heading, [wording.priced(best) + seed, *standing, *wording.rounded(best)]) + _second(best)
         rows += [("Design", wording.feasibility(best)), *_particulars(best), *_caveats(best), *_tightest(best)]
     else:
         rows += [("Design", f"No feasible design was found. The least violating one costs {wording.priced(best)}")]
@@ -170,6 +188,11 @@ def _times(results: "EqualTimeResults") -> list[str]:
 def started(paths: Sequence[Path], to_do: Sequence[str]) -> str:
     command = shlex.join(["gpuhydro", "solve", str(paths[0]), "--out", str(paths[0].parent / "result")])
     return "\n".join([f"Wrote {', '.join(map(str, paths))}", *to_do, f"Then run: {command}"])
+
+
+def on_points(problem: str, folder: Path) -> str:
+    command = shlex.join(["gpuhydro", "point", problem, str(folder)])
+    return f"For the design and network of point N, run: {command} N"
 
 
 def written(paths: Sequence[Path]) -> str:

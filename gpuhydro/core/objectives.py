@@ -8,7 +8,9 @@ import numpy as np
 from gpuhydro.errors import InputError
 
 COST = "cost"
-_TAKEN_NAMES = (COST, "point")  # the other columns of a front's table
+POINT = "point"
+TAKEN_NAMES = (COST, POINT)
+"""The other columns of a front's table."""
 _BEYOND_WORST = 0.1  # of each range: where the hypervolume is measured from, as in Wang and others (2015)
 _SAME = 1e-6  # of each range: published fronts are rounded, so a point within this of one of theirs is that point
 
@@ -57,12 +59,12 @@ class Front:
 
 def second_of(problem: Any) -> Second | None:
     """None for a problem that only minimises cost."""
-    names = problem.objectives
+    names = getattr(problem, "objectives", ())
     if not (isinstance(names, tuple | list) and all(isinstance(name, str) for name in names)):
         return None  # an attribute of the user's own, which only shares the name
     if len(names) < 2:
         return None
-    if len(names) > 2 or names[0] != COST or names[1] in _TAKEN_NAMES:
+    if len(names) > 2 or names[0] != COST or names[1] in TAKEN_NAMES:
         raise InputError(f"The objectives cannot be {list(names)}. Give '{COST}', and then the name of one other.")
     return Second(names[1], -1 if names[1] in problem.maximised else 1)
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from gpuhydro.core.arrays import one_row
-from gpuhydro.core.assessment import Assessment
+from gpuhydro.core.assessment import Assessment, Columns
 from gpuhydro.core.capabilities import CostHints, HasIndependentCheck, Screen, offers
 from gpuhydro.core.objectives import COST
 from gpuhydro.core.scores import Scores
@@ -78,6 +78,10 @@ class Problem(ABC):
         """(2, pairs) the variables that are best changed together. Here each is joined to the next."""
         every = np.arange(self.space.variables, dtype=np.int32)
         return np.array([every[:-1], every[1:]])
+
+    def _design_columns(self, design: np.ndarray) -> Columns:
+        """One (variables,) design as a table."""
+        return {"variable": list(range(design.size)), "value": design.tolist()}
 
     def _program_recipe(self) -> bytes | None:
         """What stands for it among `traced` programs. Nothing can for a user's code, which may change unseen."""

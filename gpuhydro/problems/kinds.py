@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from gpuhydro.core.problem import Problem
 from gpuhydro.errors import InputError, listing, suggest
@@ -18,6 +18,8 @@ from gpuhydro.problems.pipe_sizing.problem import PipeSizing
 from gpuhydro.problems.sewer import draft as sewer_draft
 from gpuhydro.problems.sewer.problem import SewerDesign
 from gpuhydro.problems.sources import open_problem
+
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
 # The forms in which a user's network comes, as messages name them.
 EPANET_FILE = "an EPANET file"
@@ -82,7 +84,7 @@ def load_problem(problem: str | Path | Mapping[str, Any], encoding: str | None =
     return KINDS[kind].problem(opened, encoding)
 
 
-def with_objectives(problem: Problem, objectives: Any) -> Problem:
+def with_objectives(problem: AnyProblem, objectives: Any) -> AnyProblem:
     """The same problem, with other objectives if any are named."""
     if objectives is None:
         return problem

@@ -1,6 +1,6 @@
 """The plan of a network, and the length of pipe at each diameter."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -16,7 +16,7 @@ from gpuhydro.report.wording import Json
 _MAX_LABELS = 80
 _MAX_CLASSES = 14
 _MAX_SIZE_LABELS = 40
-_ACTIONS = {
+ACTIONS = {
     "keep": ("Kept", GREY),
     "line": ("Lined", "#2e7d32"),
     "duplicate": ("Duplicated", BLUE),
@@ -25,26 +25,53 @@ _ACTIONS = {
 _NEW = ["duplicate", "replace"]
 
 
+class Plan(NamedTuple):
+    """Where a network's nodes and pipes are drawn."""
+
+    points: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    paths: list[np.ndarray]
+    made_up: bool
+    """Whether the layout is automatic."""
+
+    @property
+    def scale(self) -> float:
+        """Of marks and lines, which shrink in a large network."""
+        return float(np.clip(9 / np.sqrt(len(self.points)), 0.3, 1))
+
+
+def plan_of(stored: Json) -> Plan:
+    pipes = stored["tables"]["pipes"]
+    drawing = stored["drawing"]
+    row = {name: at for at, name in enumerate(stored["tables"]["nodes"]["node"])}
+    start, end = (np.array([row[name] for name in pipes[side]]) for side in ("from", "to"))
+    known = np.array([drawing.get(axis) or [None] * len(row) for axis in "xy"], float).T
+    points, made_up = positions(known, start, end, np.array([one or 1e-9 for one in pipes[key_for(pipes, "length")]]))
+    bends = [[]] * len(start) if made_up else drawing["bends"]
+    return Plan(points, start, end, _paths(points, start, end, bends), made_up)
+
+
+def size_look(rank: float) -> tuple[Any, float]:
+    """The colour and the width of a diameter, by its rank from 0 to 1."""
+    return mpl.colormaps["viridis_r"](0.2 + 0.8 * rank), 1.3 + 4.2 * rank
+
+
 def network_map(
     stored: Json, quantity: str, terminal: str, terminal_label: str, unsized: str = "Not sized"
 ) -> PageFigure:
     """Pipes by diameter and nodes by `quantity`. Nodes marked in the column `terminal` are squares."""
     nodes = stored["tables"]["nodes"]
     pipes = stored["tables"]["pipes"]
-    drawing = stored["drawing"]
-    row = {name: at for at, name in enumerate(nodes["node"])}
-    start, end = (np.array([row[name] for name in pipes[side]]) for side in ("from", "to"))
-    known = np.array([drawing.get(axis) or [None] * len(row) for axis in "xy"], float).T
-    points, made_up = positions(known, start, end, np.array([one or 1e-9 for one in pipes[key_for(pipes, "length")]]))
-    bends = [[]] * len(start) if made_up else drawing["bends"]
-    paths = _paths(points, start, end, bends)
+    plan = plan_of(stored)
+    points, start, end, paths, made_up = plan
 
     width, height = np.ptp(points, axis=0)
     figure = Figure((9, float(np.clip(7 * height / max(width, 1e-9) + 0.8, 4.2, 8.5))))
     axes = figure.subplots()
     axes.set_aspect("equal", adjustable="box")
     axes.set_axis_off()
-    scale = float(np.clip(9 / np.sqrt(len(points)), 0.3, 1))
+    scale = plan.scale
     broken = {(check["element_type"], check["element"]) for check in stored["best"]["violations"]}
     has_works = "action" in pipes
     handles = _draw_works(axes, paths, pipes, scale) if has_works else _draw_pipes(axes, paths, pipes, scale, unsized)
@@ -74,7 +101,7 @@ def network_map(
         marks: dict[str, Any] = {"s": 120 * scale, "marker": "D", "facecolors": "none", "edgecolors": BLUE, "zorder": 5}
         handles.append(axes.scatter(x[dosed], y[dosed], label="Booster", **marks))
 
-    failing = [points[at] for name, at in row.items() if {("node", name), ("tank", name)} & broken]
+    failing = [points[at] for at, name in enumerate(nodes["node"]) if {("node", name), ("tank", name)} & broken]
     for name, path in zip(pipes["pipe"], paths, strict=True):
         if ("pipe", name) in broken:
             failing.append(_middle(path))
@@ -140,7 +167,8 @@ def _draw_pipes(axes: Axes, paths: list[np.ndarray], pipes: dict[str, Any], scal
     ]
     for members, rank in zip(classes, np.linspace(0, 1, len(classes)), strict=True):
         label = f"{members[0]:g}" + (f" to {members[-1]:g}" if members.size > 1 else "")
-        look = {"color": mpl.colormaps["viridis_r"](0.2 + 0.8 * rank), "linewidth": (1.3 + 4.2 * rank) * scale}
+        colour, width = size_look(rank)
+        look = {"color": colour, "linewidth": width * scale}
         layers.append((sized & np.isin(diameter, members), label, look))
     handles = []
     for chosen, label, look in layers:
@@ -159,7 +187,7 @@ def _draw_works(axes: Axes, paths: list[np.ndarray], pipes: dict[str, Any], scal
     is_new = np.isin(action, _NEW)
     width = np.where(action == "keep", 1.2, 2.2 + 3.3 * is_new * diameter / max(diameter[is_new].max(initial=0), 1e-9))
     handles = []
-    for word, (label, colour) in _ACTIONS.items():
+    for word, (label, colour) in ACTIONS.items():
         if (chosen := np.flatnonzero(action == word)).size:
             look: dict[str, Any] = {"color": colour, "capstyle": "round", "rasterized": len(paths) > MANY}
             axes.add_collection(LineCollection([paths[at] for at in chosen], linewidths=width[chosen] * scale, **look))
@@ -167,7 +195,7 @@ def _draw_works(axes: Axes, paths: list[np.ndarray], pipes: dict[str, Any], scal
     if is_new.sum() <= _MAX_SIZE_LABELS:
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 0.8}
         for at in np.flatnonzero(is_new):
-            text: dict[str, Any] = {"color": _ACTIONS[action[at]][1], "ha": "center", "va": "center", "fontsize": 7.5}
+            text: dict[str, Any] = {"color": ACTIONS[action[at]][1], "ha": "center", "va": "center", "fontsize": 7.5}
             axes.annotate(f"{diameter[at]:g}", tuple(_middle(paths[at])), bbox=box, zorder=2.5, **text)
     return handles
 

@@ -1,15 +1,19 @@
 """Assemble the page."""
 
+import base64
+import hashlib
 from collections.abc import Callable
+from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from gpuhydro.problems.kinds import KINDS
-from gpuhydro.report import wording
+from gpuhydro.report import front_words, wording
 from gpuhydro.report.convergence import convergence
 from gpuhydro.report.dosing import dosing_figures
 from gpuhydro.report.figure import PageFigure, heading, styled
+from gpuhydro.report.front import explorer
 from gpuhydro.report.hydrants import hydrant_figures
 from gpuhydro.report.long_section import long_sections
 from gpuhydro.report.network_map import length_by_diameter, network_map
@@ -34,11 +38,19 @@ def render(stored: Json) -> str:
     names = () if stored["kind"] is None else KINDS[stored["kind"]].figures  # a user's own problem has no kind
     with styled():
         figures = [figure for name in names for figure in _FIGURES[name](stored)] + convergence(stored)
+        front = explorer(stored)
     seeds = {"seed": stored["seeds"], "cost": stored["costs"], "evaluations": stored["evaluations"]}
     tables = {name: _table(columns) for name, columns in stored["tables"].items()}
     if wording.searched(stored):
         tables["seeds"] = _table(seeds)
-    return fill("report.html", stored=stored, best=stored["best"], figures=figures, tables=tables, most=_MAX_ROWS)
+    content = {"stored": stored, "best": stored["best"], "figures": figures, "tables": tables, "most": _MAX_ROWS}
+    return fill("report.html", **content, explorer=front, front_words=front_words, **(_script() if front else {}))
+
+
+def _script() -> dict[str, str]:
+    """With the digest by which the page's policy allows it, and no other."""
+    script = files("gpuhydro.report").joinpath("front.js").read_text("utf-8")
+    return {"script": script, "script_digest": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}
 
 
 def fill(template: str, **content: Any) -> str:

@@ -6,9 +6,11 @@ from pathlib import Path
 from jinja2 import TemplateError
 
 from gpuhydro.core.capabilities import HasFiles, offers
+from gpuhydro.core.objectives import second_of
 from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder, write_files
 from gpuhydro.files.stored import MANIFEST, check_format
+from gpuhydro.report import front_files
 from gpuhydro.report.page import render
 from gpuhydro.run.result import FORMAT_VERSION, Result, document, inputs
 
@@ -17,13 +19,14 @@ RESULT = "result.json"
 
 def check_destination(problem: HasFiles, folder: Path) -> None:
     """Refuse, before a search, a folder in which its result could not be saved."""
-    check_folder(folder, [*problem.design_file_names, RESULT, "report.html"], inputs(problem))
+    of_front = (front_files.POINTS, front_files.DESIGNS) if second_of(problem) else ()
+    check_folder(folder, [*problem.design_file_names, *of_front, RESULT, "report.html"], inputs(problem))
     if (folder / MANIFEST).exists() and (folder / "chunks").exists():
         raise InputError(f"{folder}: this holds a study, whose report would be replaced. Choose another folder.")
 
 
 def save(result: Result, folder: str | Path) -> list[Path]:
-    """Write the best design, `result.json` and `report.html` into a folder.
+    """Write the best design, `result.json` and `report.html` into a folder; and any front's two tables.
 
     Args:
         result: what `solve` returned, for a built-in kind of problem or any other with `HasFiles`.
@@ -47,6 +50,7 @@ def save(result: Result, folder: str | Path) -> list[Path]:
     stored = document(result)
     files = {
         **problem.design_files(result.best.design, result.best.assessment),
+        **({} if result.front is None else front_files.front_files(problem, result.front)),
         RESULT: json.dumps(stored, allow_nan=False).encode(),
         "report.html": render(stored).encode(errors="replace"),
     }

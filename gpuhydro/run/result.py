@@ -89,6 +89,7 @@ def verdict(problem: Problem, assessment: Assessment) -> dict[str, Any]:
     """What is printed about one design."""
     return {
         **assessment.objectives,
+        **({"objectives": [COST, *assessment.objectives]} if assessment.objectives else {}),
         "extended_period": None if assessment.extended_period is None else _as_json(assessment.extended_period),
         "operation": None if assessment.operation is None else asdict(assessment.operation),
         "works": None if assessment.works is None else asdict(assessment.works),
@@ -186,6 +187,8 @@ def document(result: Result) -> dict[str, Any]:
         "tables": assessment.tables,
         "drawing": assessment.drawing,
     }
+    if result.front is not None:
+        rest |= {"front_designs": result.front.designs, "best_known_front": problem.best_known_front}
     return {"format_version": FORMAT_VERSION, **summary(result), **jsonable(rest)}
 
 

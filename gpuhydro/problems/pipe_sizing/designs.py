@@ -1,9 +1,11 @@
-"""Read a design file."""
+"""Read a design file, or one design of a front's."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from gpuhydro.core.objectives import POINT
 from gpuhydro.errors import listing, suggest
 from gpuhydro.files.tables import Table, read_table
 from gpuhydro.model.network import Ints
@@ -11,14 +13,30 @@ from gpuhydro.model.units import LENGTH, Unit, nearest_size
 from gpuhydro.problems.pipe_sizing.menus import ACTIONS, Action, Menu
 from gpuhydro.problems.pipe_sizing.model import Sizing
 
+_MOST_ROWS_OF_FRONT = 50_000_000
+
 
 def read_design(sizing: Sizing, path: Path) -> Ints:
+    return _design(sizing, read_table(path, ["pipe", "diameter"], named_by="pipe", may_be_empty=sizing.may_stay))
+
+
+def read_point(sizing: Sizing, path: Path, point: int) -> Ints:
+    """The design in the rows of one point."""
+    table = read_table(path, [POINT, "pipe", "diameter"], may_be_empty=True, most=_MOST_ROWS_OF_FRONT)
+    points = table.numbers(POINT, "not negative")
+    if not (own := np.flatnonzero(points == point).tolist()):
+        held = f"Its points run from {points.min():.0f} to {points.max():.0f}" if points.size else "The front is empty"
+        raise table.file.error(f"there is no point {point}. {held}.")
+    rows = [table.rows[at] for at in own]
+    return _design(sizing, replace(table, rows=rows, lines=[table.lines[at] for at in own], named_by="pipe"))
+
+
+def _design(sizing: Sizing, table: Table) -> Ints:
     """The option of each variable.
 
     Pipes that are not sized may be listed, at the size that they have. Where the file has a column of actions, a
     pipe that is kept needs no row, so that a list of works will do.
     """
-    table = read_table(path, ["pipe", "diameter"], named_by="pipe", may_be_empty=sizing.may_stay)
     table.refuse_misspelt(["action"], prefixes=("action",))
     has_actions = table.has("action")
     actions = _actions(table) if has_actions else [Action.REPLACE] * len(table.rows)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuhydro.core.objectives import COST
+from gpuhydro.core.objectives import COST, TAKEN_NAMES
 from gpuhydro.errors import InputError, listing, suggest
 from gpuhydro.files.tables import Table
 from gpuhydro.model.network import Bools, Floats
@@ -38,7 +38,7 @@ def name_of(objective: str | Objective) -> str:
     if isinstance(objective, str):
         return objective
     name = str(getattr(objective, "__name__", ""))
-    return name if name.isidentifier() and name not in (COST, "point") else _UNNAMED
+    return name if name.isidentifier() and name not in TAKEN_NAMES else _UNNAMED
 
 
 def require_demand(sizing: Sizing, index: str) -> None:

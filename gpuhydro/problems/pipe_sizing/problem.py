@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from gpuhydro.core.arrays import device_numbers
-from gpuhydro.core.assessment import Assessment
+from gpuhydro.core.assessment import Assessment, Columns
 from gpuhydro.core.capabilities import CONTINUOUS, Effort, Exact, Relaxation, Screen, knows_objective
 from gpuhydro.core.memo import remembered
 from gpuhydro.core.objectives import COST
@@ -23,7 +23,7 @@ from gpuhydro.files.toml import TomlFile
 from gpuhydro.hydraulics.network import Network
 from gpuhydro.hydraulics.state import State
 from gpuhydro.problems.base import WaterProblem
-from gpuhydro.problems.pipe_sizing import assess, caveats, designs, objectives
+from gpuhydro.problems.pipe_sizing import assess, caveats, designs, objectives, tables
 from gpuhydro.problems.pipe_sizing.branched.solver import BranchedSolver
 from gpuhydro.problems.pipe_sizing.effort import cost_hints
 from gpuhydro.problems.pipe_sizing.evaluator import Objective, Solved
@@ -203,6 +203,8 @@ class PipeSizing(WaterProblem):
             solved = solution.loads_solved
             solution = solution.under_loads
         found = assess.assess(self._sizing, design, cost, self._by_load(solution) if solved else None)
+        if self._second is not None:
+            found = replace(found, drawing=found.drawing | {"options": tables.options_drawing(self._sizing)})
         if self._objective is None:
             return found
         pipes = self._sizing.costs(design).sum()
@@ -286,6 +288,12 @@ class PipeSizing(WaterProblem):
 
     def _joined_variables(self) -> np.ndarray:
         return self._sizing.joined_variables()
+
+    def _design_columns(self, design: np.ndarray) -> Columns:
+        return tables.design_columns(self._sizing, design)
+
+    def _design_of_point(self, path: Path, point: int) -> np.ndarray:
+        return designs.read_point(self._sizing, path, point)
 
     def design_files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         pipes = assessment.tables["pipes"]

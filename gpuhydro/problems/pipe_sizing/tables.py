@@ -116,6 +116,35 @@ def _in_case(values: Floats, case: np.ndarray) -> Floats:
     return values[case, np.arange(case.size)]
 
 
+def design_columns(sizing: Sizing, design: np.ndarray) -> Columns:
+    """The columns of a design file that say what is done."""
+    chosen = sizing.chosen(design)
+    unit = sizing.catalogue.unit
+    words = [action.word for action in Action]
+    return {
+        "pipe": [sizing.network.links.ids[at] for at in sizing.sized.tolist()],
+        f"diameter_{unit.suffix}": plain(chosen.size / unit.size),
+        "action": [words[action] for action in chosen.action.tolist()],
+    }
+
+
+def options_drawing(sizing: Sizing) -> dict[str, Any]:
+    """What the map of any design needs: each link's variable and menu, or None, and each menu's actions and sizes."""
+    number = {menu: at for at, menu in enumerate(dict.fromkeys(sizing.menus))}
+    variable = dict(zip(sizing.sized.tolist(), sizing.variable_of.tolist(), strict=True))
+    menu_of = dict(zip(sizing.sized.tolist(), map(number.get, sizing.menus), strict=True))
+    links = range(len(sizing.network.links.ids))
+    unit = sizing.catalogue.unit
+    return {
+        "variable": list(map(variable.get, links)),
+        "menu": list(map(menu_of.get, links)),
+        "menus": [
+            {"action": [Action(one).word for one in menu.action], "size": plain(menu.size / unit.size)}
+            for menu in number
+        ],
+    }
+
+
 def drawing(sizing: Sizing) -> dict[str, Any]:
     nodes = sizing.network.nodes
     pipes = sizing.network.links

@@ -17,6 +17,7 @@ _WIDE = 4  # the dearest cost over the cheapest, beyond which the affordable par
 _FEW_POINTS = 300  # each is marked
 _MAP_WIDTH = 900.0
 _MAP_HEIGHT = 560.0
+_LEAST_MAP_HEIGHT = 100.0
 _MAP_MARGIN = 14.0
 _FIRST_LETTER = ord("0")  # a design is a string with a letter for each variable
 
@@ -49,10 +50,11 @@ def explorer(stored: Json) -> Explorer | None:
     every = np.vstack(plan.paths)
     spans = np.maximum(np.ptp(every, axis=0), 1e-9)
     zoom = min(_MAP_WIDTH / spans[0], _MAP_HEIGHT / spans[1])
-    left = (_MAP_WIDTH - zoom * spans[0]) / 2
+    extent = np.array([_MAP_WIDTH, max(zoom * spans[1], _LEAST_MAP_HEIGHT)]) + 2 * _MAP_MARGIN
+    middle = every.min(0) + spans / 2
 
     def placed(points: np.ndarray) -> list[list[float]]:
-        on_page = (points - (every[:, 0].min(), every[:, 1].max())) * (zoom, -zoom) + (left, 0) + _MAP_MARGIN
+        on_page = (points - middle) * (zoom, -zoom) + extent / 2
         return list(on_page.round(1).tolist())
 
     unit = heading(key_for(stored["tables"]["pipes"], "diameter")).partition("(")[2].rstrip(")")
@@ -66,7 +68,7 @@ def explorer(stored: Json) -> Explorer | None:
     }
     return Explorer(
         figure=figure,
-        view_box=f"0 0 {_MAP_WIDTH + 2 * _MAP_MARGIN:.0f} {zoom * spans[1] + 2 * _MAP_MARGIN:.0f}",
+        view_box=f"0 0 {extent[0]:.0f} {extent[1]:.0f}",
         pipes=[" ".join(f"{x:g},{y:g}" for x, y in placed(path)) for path in plan.paths],
         sources=placed(plan.points[np.array(stored["tables"]["nodes"]["source"], bool)]),
         legend=looks,

@@ -9,6 +9,7 @@ import pytest
 from selenium import webdriver
 
 import gpuhydro
+from tests.support.networks import LINE, write_problem
 from tests.support.paths import DATA
 
 LABEL = "=<img src=x onerror=alert(1)></svg><b>$x_1$"
@@ -67,3 +68,28 @@ def test_a_study_renders_and_markup_stays_text(browser, tmp_path):
 def test_a_result_renders(name, browser, tmp_path):
     visit(browser, gpuhydro.write_report(shutil.copytree(DATA / "stored" / "result-1" / name, tmp_path / name)))
     assert "Feasible" in browser.find_element("class name", "answer").text
+
+
+def test_choosing_a_point_of_a_front_shows_its_map(browser, tmp_path):
+    network = LINE.replace("2 A B", "</script><b>2 A B")
+    problem = gpuhydro.load_problem(write_problem(tmp_path, network, top='objectives = ["cost", "resilience"]'))
+    result = gpuhydro.solve(problem, "nsga2", seeds=1, evaluations=300)
+    figure = visit(browser, gpuhydro.save(result, tmp_path / "out")[-1])[0]
+
+    def assert_shows(point):
+        sizes = [round(1000 * problem.diameters_m[option]) for option in result.front.designs[point]]
+        titles = [one.get_attribute("textContent") for one in browser.find_elements("css selector", "polyline title")]
+        assert titles == [f"1: {sizes[0]} mm", f"</script><b>2: {sizes[1]} mm"]
+        assert f"Cost {result.front.cost[point]:,.0f}." in browser.find_element("id", "front-caption").text
+
+    assert_shows(0)
+    browser.find_element("id", "front-slider").send_keys(webdriver.Keys.RIGHT)
+    assert_shows(1)
+    marks = figure.find_elements("css selector", "g[clip-path] > use")
+    assert len(marks) == len(result.front) > 2
+    webdriver.ActionChains(browser).click(marks[-1]).perform()
+    assert_shows(-1)
+    ring = browser.find_element("class name", "chosen").rect
+    for side, size in (("x", "width"), ("y", "height")):
+        assert ring[side] + ring[size] / 2 == pytest.approx(marks[-1].rect[side] + marks[-1].rect[size] / 2, abs=1.5)
+    assert not browser.find_elements("tag name", "b") and browser.get_log("browser") == []

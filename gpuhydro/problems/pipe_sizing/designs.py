@@ -1,5 +1,7 @@
 """Read a design file, or one design of a front's."""
 
+import codecs
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,12 +10,11 @@ import numpy as np
 from gpuhydro.core.objectives import POINT
 from gpuhydro.errors import listing, suggest
 from gpuhydro.files.tables import Table, read_table
+from gpuhydro.files.text import Source
 from gpuhydro.model.network import Ints
 from gpuhydro.model.units import LENGTH, Unit, nearest_size
 from gpuhydro.problems.pipe_sizing.menus import ACTIONS, Action, Menu
 from gpuhydro.problems.pipe_sizing.model import Sizing
-
-_MOST_ROWS_OF_FRONT = 50_000_000
 
 
 def read_design(sizing: Sizing, path: Path) -> Ints:
@@ -22,13 +23,29 @@ def read_design(sizing: Sizing, path: Path) -> Ints:
 
 def read_point(sizing: Sizing, path: Path, point: int) -> Ints:
     """The design in the rows of one point."""
-    table = read_table(path, [POINT, "pipe", "diameter"], may_be_empty=True, most=_MOST_ROWS_OF_FRONT)
+    stems = [POINT, "pipe", "diameter"]
+    if lines := _lines_as_saved(path, point):
+        table = read_table(Source(path, b"".join(lines.values())), stems, named_by="pipe")
+        numbers = list(lines)
+        return _design(sizing, replace(table, lines=[numbers[line - 1] for line in table.lines]))
+    table = read_table(path, stems, may_be_empty=True)
     points = table.numbers(POINT, "not negative")
     if not (own := np.flatnonzero(points == point).tolist()):
         held = f"Its points run from {points.min():.0f} to {points.max():.0f}" if points.size else "The front is empty"
         raise table.file.error(f"there is no point {point}. {held}.")
     rows = [table.rows[at] for at in own]
     return _design(sizing, replace(table, rows=rows, lines=[table.lines[at] for at in own], named_by="pipe"))
+
+
+def _lines_as_saved(path: Path, point: int) -> dict[int, bytes]:
+    """The header and one point's lines by number, if the file is as `save` writes it. A town's is slow to read whole."""
+    start = b"%d," % point
+    with suppress(OSError), path.open("rb") as file:
+        header = file.readline()
+        if header.removeprefix(codecs.BOM_UTF8).startswith(f"{POINT},pipe,".encode()):
+            own = {number: line for number, line in enumerate(file, 2) if line.startswith(start)}
+            return {1: header} | own if own else {}
+    return {}
 
 
 def _design(sizing: Sizing, table: Table) -> Ints:

@@ -168,7 +168,8 @@ def test_sensitivities_foretell_a_single_change(case, tmp_path):
     problem = problem.with_objectives(["cost", own]) if own else problem
     design = np.random.default_rng(1).integers(0, 3, problem.space.variables)
     predicted, true = predicted_and_true(problem, design)
-    np.testing.assert_allclose(predicted, true, atol=(0.02 if network is SQUARE else 0.05) * np.abs(true).max())
+    # A step changes a resistance by 5%, and an estimate of first order is wrong by up to that share.
+    np.testing.assert_allclose(predicted, true, atol=0.05 * np.abs(true).max())
 
 
 def test_real_sizes_have_the_gradient_of_finite_differences(load):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.reductions import any_of
+from gpuhydro.core.reductions import total
 from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, when
 from gpuhydro.core.spaces import Choices, Space
@@ -41,16 +41,38 @@ def second_objective(scores: Scores) -> jax.Array:
 def merged(front: Pareto, designs: jax.Array, scores: Scores) -> Pareto:
     """With these designs offered to it. If it overflows, the points that add least to its hypervolume go."""
     second = second_objective(scores)
-    known = any_of((front.cost <= scores.cost[:, None]) & (front.second <= second[:, None]), 1)
-    enters = (scores.violation == 0) & ~known
-    offered = Pareto(designs.astype(front.designs.dtype), jnp.where(enters, scores.cost, jnp.inf), second)
-    return when(enters.any(), lambda: _with_offered(front, offered), front)
+    no_dearer = jnp.searchsorted(front.cost, scores.cost, side="right", method="scan_unrolled")
+    rival = jnp.maximum(no_dearer - 1, 0)  # of those, the best in the second objective
+    dominated = (no_dearer > 0) & (take(front.second, rival) <= second)
+    enters = (scores.violation == 0) & ~dominated
+
+    def with_entrants() -> Pareto:
+        offered = Pareto(designs.astype(front.designs.dtype), jnp.where(enters, scores.cost, jnp.inf), second)
+        cheaper = no_dearer - (take(front.cost, rival) == scores.cost)
+        order = _order(offered, jnp.where(enters, cheaper, len(front.cost)), len(front.cost))
+        return _best(jax.tree.map(lambda *parts: jnp.concatenate(parts), front, offered), order, len(front.cost))
+
+    return when(enters.any(), with_entrants, front)
 
 
-def _with_offered(front: Pareto, offered: Pareto) -> Pareto:
-    rows = len(front.cost)
-    designs, cost, second = jax.tree.map(lambda *parts: jnp.concatenate(parts), front, offered)
-    order = _order(front, offered)
+def _order(offered: Pareto, cheaper: jax.Array, rows: int) -> jax.Array:
+    """The positions of a front's rows and then the offered ones, by cost and then by the second objective.
+
+    Each offered design has so many `cheaper` ones on the front. Counting is quicker than a sort.
+    """
+    _, cost, second = offered
+    own = np.arange(len(cost))
+    better = (second[:, None] < second) | ((second[:, None] == second) & (own[:, None] < own))
+    ahead = (cost[:, None] < cost) | ((cost[:, None] == cost) & better)
+    of_offered = cheaper + total(ahead.astype(jnp.float32), 0).astype(jnp.int32)
+    inserted = jnp.zeros(rows, jnp.int32).at[cheaper].add(1, mode="drop", wrap_negative_indices=False)
+    places = jnp.concatenate([np.arange(rows) + jnp.cumsum(inserted), of_offered])
+    return jnp.zeros_like(places).at[places].set(np.arange(len(places)), mode="promise_in_bounds")
+
+
+def _best(pool: Pareto, order: jax.Array, rows: int) -> Pareto:
+    """The front of a pool's rows, which are taken in this `order`."""
+    designs, cost, second = pool
     in_order = take(second, order)
     least_before = _shifted(jax.lax.cummin(in_order), 1, jnp.inf)
     order = _kept(order, (in_order < least_before) & jnp.isfinite(take(cost, order)))
@@ -60,32 +82,10 @@ def _with_offered(front: Pareto, offered: Pareto) -> Pareto:
 
     def thinned() -> jax.Array:
         surplus = (order < len(order)).sum() - rows
-        dropped = _least_missed(values(cost, order), values(second, order), surplus, len(offered.cost))
-        return _kept(order, ~dropped)
+        return _kept(order, ~_least_missed(values(cost, order), values(second, order), surplus, len(order) - rows))
 
     order = when(order[rows] < len(order), thinned, order)[:rows]
     return Pareto(designs.at[order].get(mode="clip"), values(cost, order), values(second, order))
-
-
-def _order(front: Pareto, offered: Pareto) -> jax.Array:
-    """The positions of both together, by cost and then by the second objective. Counting is quicker than a sort."""
-
-    def precedes(first: Pareto, other: Pareto) -> jax.Array:
-        same_cost = first.cost[:, None] == other.cost
-        return (first.cost[:, None] < other.cost) | (same_cost & (first.second[:, None] < other.second))
-
-    def count(marked: jax.Array, axis: int) -> jax.Array:
-        return jnp.where(marked, np.float32(1), np.float32(0)).sum(axis).astype(jnp.int32)
-
-    rows = len(front.cost)
-    own = np.arange(len(offered.cost))
-    ahead = precedes(offered, offered)
-    ahead |= ~ahead.T & (own[:, None] < own)
-    offer_first = precedes(offered, front)
-    of_front = np.arange(rows) + count(offer_first, 0)
-    of_offered = count(ahead, 0) + count(~offer_first, 1)
-    places = jnp.concatenate([of_front, of_offered])
-    return jnp.zeros_like(places).at[places].set(np.arange(len(places)), mode="promise_in_bounds")
 
 
 def _kept(order: jax.Array, keep: jax.Array) -> jax.Array:

@@ -4,7 +4,9 @@ Genes are real, with simulated binary crossover and polynomial mutation in their
 1999). On `Choices` a gene is a choice's position, and each child is rounded. With one objective it is an elitist GA.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +15,7 @@ import numpy as np
 from gpuhydro.core import random
 from gpuhydro.core.pareto import second_objective
 from gpuhydro.core.reductions import any_of, rising_order
-from gpuhydro.core.rows import greater, lesser, take
+from gpuhydro.core.rows import greater, lesser, take, written_out
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search.algorithm import Algorithm
@@ -114,13 +116,20 @@ def _children(key: jax.Array, members: jax.Array, settings: Settings) -> jax.Arr
     # The members are in order, so the winner of a binary tournament is the entrant that stands first.
     mother, father = take(members, (entrants.min(0) * size).astype(jnp.int32))
     crossed = (pairing < settings["crossover"]) & (of_pairs[0] < _GENES_CROSSED)
-    lower, upper = _crossed(mother, father, of_pairs[1], settings["crossover_index"])
+    lower, upper = _in_one_row(partial(_crossed, index=settings["crossover_index"]), mother, father, of_pairs[1])
     swapped = of_pairs[2] < 0.5
     daughter = jnp.where(crossed, jnp.where(swapped, upper, lower), mother)
     son = jnp.where(crossed, jnp.where(swapped, lower, upper), father)
     children = jnp.vstack([daughter, son])[:size]
     mutated = of_genes[0] < settings["mutations"] / variables
-    return jnp.where(mutated, _mutated(children, of_genes[1], settings["mutation_index"]), children)
+    mutants = _in_one_row(partial(_mutated, index=settings["mutation_index"]), children, of_genes[1])
+    return jnp.where(mutated, mutants, children)
+
+
+def _in_one_row(function: Callable[..., Any], *tables: jax.Array) -> Any:
+    """A CPU works through the end of each short row one value at a time, which is slow for powers."""
+    results = function(*(written_out(table).ravel() for table in tables))
+    return jax.tree.map(lambda values: written_out(values).reshape(tables[0].shape), results)
 
 
 def _crossed(mother: jax.Array, father: jax.Array, draw: jax.Array, index: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -38,7 +38,7 @@ def read_point(sizing: Sizing, path: Path, point: int) -> Ints:
 
 
 def _lines_as_saved(path: Path, point: int) -> dict[int, bytes]:
-    """The header and one point's lines by number, if the file is as `save` writes it. A town's is slow to read whole."""
+    """The header and one point's lines by number, if the file is as `save` writes it. A town's is too slow to parse."""
     start = b"%d," % point
     with suppress(OSError), path.open("rb") as file:
         header = file.readline()

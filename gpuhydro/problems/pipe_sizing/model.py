@@ -66,18 +66,21 @@ class Limit:
 
     def against(self, network: Network, values: Floats, exists: Bools) -> Comparison:
         """From the heads or gauges at `elements`, and whether each link of the network is there to carry water."""
-        value = values - self.datum
         at_nodes = self.on != "pipe"
-        excess = self.sense * (value - self.bound)
         return Comparison(
             limit=self.key,
             element_type=self.on,
             elements=[(network.nodes if at_nodes else network.links).ids[at] for at in self.elements],
             unit=self.unit.label,
-            value=value / self.unit.size,
+            value=(values - self.datum) / self.unit.size,
             bound=self.bound / self.unit.size,
-            excess=excess if at_nodes else np.where(exists[self.elements], excess, -np.inf),
+            excess=self.excess(values, exists),
         )
+
+    def excess(self, values: Floats, exists: Bools) -> Floats:
+        """(..., elements) in SI. The arguments are those of `against`."""
+        excess = self.sense * (values - self.datum - self.bound)
+        return np.where(exists[self.elements], excess, -np.inf) if self.on == "pipe" else excess
 
 
 class EnergyPrice(NamedTuple):
@@ -127,7 +130,7 @@ class Fires:
 
 
 class Chosen(NamedTuple):
-    """(sized,) the option that a design gives each link. The fields are those of `Menu`."""
+    """(..., sized) the option that a design gives each link. The fields are those of `Menu`."""
 
     action: Ints
     size: Floats
@@ -194,7 +197,8 @@ class Sizing:
 
     def chosen(self, design: np.ndarray) -> Chosen:
         columns, starts = self._every_option
-        return Chosen._make(column[starts + design[self.variable_of]] for column in columns)
+        place = starts + design[..., self.variable_of]
+        return Chosen._make(column[place] for column in columns)
 
     def joined_variables(self) -> Ints:
         """(2, pairs) variables whose pipes meet. Those at one node are joined in a ring."""

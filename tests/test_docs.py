@@ -54,6 +54,14 @@ def test_the_worked_examples_each_stand_alone():
     assert pymoo["checked"].cost == pymoo["found"].F[0] < 500_000
 
 
+@pytest.mark.slow
+def test_the_example_of_a_front_writes_a_point_within_its_budget():
+    found = ran(*examples("docs/fronts.md"))
+    assert 500_000 < found["checked"].cost <= 600_000 and found["checked"].confirmed_by == "EPANET"
+    assert Path(f"front/point-{found['point']}/network.inp").exists()
+    assert found["gentle"].objectives == ("cost", "fastest")
+
+
 def test_the_monte_carlo_example_finds_a_risk_in_solved_scenarios():
     found = ran(examples("docs/simulating.md")[0])
     assert not found["state"].status.any() and 0.01 < found["risk"] < 0.5

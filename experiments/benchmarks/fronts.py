@@ -1,6 +1,6 @@
 """Fronts of cost against resilience: `auto` beside the best known, and `nsga2` beside pymoo's calling EPANET.
 
-Name any of the parts `auto`, `quality` and `speed` to run only those.
+Name any of the parts `memory`, `auto`, `quality` and `speed` to run only those.
 """
 
 import bench
@@ -133,6 +133,15 @@ def pymoo_front(rival: InEpanet, evaluations: int, seed: int, distinct: bool) ->
     return points[non_dominated(points)]
 
 
+def memory() -> None:
+    """The peak of the process so far, so this part comes first."""
+    bench.header("Evaluations of `auto` on Hanoi", "Points", "Peak memory, MB")
+    problem = load("hanoi")
+    for evaluations in (100_000, 1_000_000, 5_000_000):
+        points = len(gpuhydro.solve(problem, seeds=1, evaluations=evaluations).front)
+        bench.row(f"{evaluations:,}", points, f"{bench.memory_mb('VmHWM'):.0f}")
+
+
 def auto() -> None:
     bench.header("Problem", "Evaluations", "Hypervolume ratio", "Worst seed", "Known points dominated", "Seconds")
     for name, budget in BUDGETS.items():
@@ -176,6 +185,6 @@ if __name__ == "__main__":
     if "GPUHYDRO_NETWORKS" not in os.environ:
         sys.exit("Set GPUHYDRO_NETWORKS to the folder that has the public networks and their best known fronts.")
     print(bench.processor())
-    for part in (auto, quality, speed):
+    for part in (memory, auto, quality, speed):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

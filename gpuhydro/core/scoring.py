@@ -46,9 +46,12 @@ def plain_scores(problem: "Problem", designs: jax.Array) -> Scores:
     chex.assert_shape(designs, (None, problem.space.variables))
     with explained("The problem's evaluate", "the designs"):
         scores = with_own_constants(problem.evaluate, designs)
-    scores = _checked(scores, len(designs))
+    return _with_second(problem, _checked(scores, len(designs)), "evaluate")
+
+
+def _with_second(problem: "Problem", scores: Scores, method: str) -> Scores:
     if (second := second_of(problem)) and scores.objectives is None:
-        raise InputError(f"The problem names the objective '{second.name}', so evaluate must give Scores.objectives.")
+        raise InputError(f"The problem names the objective '{second.name}', so {method} must give Scores.objectives.")
     return scores
 
 
@@ -61,7 +64,7 @@ def evaluation(problem: "Problem", designs: jax.Array) -> Evaluation:
         full = problem.evaluate_in_full(designs)
     full = _checked(full, len(designs))
     if knows_objective(problem, "evaluate_in_full"):
-        return Evaluation(full, full)
+        return Evaluation(_with_second(problem, full, "evaluate_in_full"), full)
     return Evaluation(plain_scores(problem, designs), full)
 
 

@@ -291,6 +291,7 @@ def study(
     if out is None and not dry_run:
         raise InputError("A study needs a folder for its results. Add --out DIR, or --dry-run.")
     try:
+        from gpuhydro.cli import study_text
         from gpuhydro.cli.progress import study_bar
         from gpuhydro.run.result import jsonable
         from gpuhydro.studies import running
@@ -301,7 +302,7 @@ def study(
             if as_json:
                 _print_json(size._asdict())
             else:
-                print(text.estimate(size))
+                print(study_text.estimate(size))
             return
         with study_bar() as progress:
             results = running.run_study(file, out, workers=workers, scheduler=scheduler, progress=progress)
@@ -313,7 +314,7 @@ def study(
         timed = results.equal_time
         _print_json(jsonable({**tables_of(results), "equal_time": tables_of(timed) if timed else None}))
     else:
-        print(text.study(results))
+        print(study_text.study(results))
     unsolved = {row["problem"] for row in summary} - {row["problem"] for row in summary if row["feasible_runs"]}
     raise typer.Exit(1 if unsolved else 0)
 

@@ -1,23 +1,14 @@
 """What the commands print for people."""
 
 import io
-import math
 import shlex
-import textwrap
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from gpuhydro.report import front_words, wording
 from gpuhydro.report.wording import Json
 
-if TYPE_CHECKING:
-    from gpuhydro.studies.equal_time import EqualTimeResults
-    from gpuhydro.studies.estimate import Estimate
-    from gpuhydro.studies.results import Study
-
-_MAX_VARIANTS = 12  # for each problem, to fit a screen. The report has them all
 _GAP = 2  # spaces between columns
 
 
@@ -136,53 +127,6 @@ def search(found: Json) -> str:
     if wording.searched(found):
         rows.append(("Seeds", wording.spread(found)))
     return _with_period([*rows, ("Method", wording.effort(found))], best)
-
-
-def estimate(size: "Estimate") -> str:
-    stored = f", of which {size.missing:,} are still to be made" if size.missing < size.runs else ""
-    time = f"{wording.about(size.seconds)} on this machine"
-    rows = [("Runs", f"{size.runs:,}{stored}"), ("Time", f"{time}, with {wording.counted(size.workers, 'worker')}")]
-    return table(rows, "<<")
-
-
-def study(study: "Study") -> str:
-    from gpuhydro.studies import time_verdict
-    from gpuhydro.studies import verdict as words
-
-    blocks = []
-    for number, results in enumerate(study.problems):
-        rows = [("Variant", "Feasible", "Best", "Median", "Success (95% interval)", "Expected evaluations")]
-        for at in results.order[:_MAX_VARIANTS]:
-            row = results.summary[at]
-            best, median = (wording.money(row[key]) if row["feasible_runs"] else "" for key in ("best", "median"))
-            needed = f"{row['expected_evaluations']:,.0f}" if row["expected_evaluations"] < math.inf else "never"
-            feasible = f"{row['feasible_runs']:,} of {row['runs']:,}"
-            rows.append((results.runs[at].title, feasible, best, median, words.success(row), needed))
-        more = [f"and {extra} more"] if (extra := len(results.runs) - _MAX_VARIANTS) > 0 else []
-        lines = [f"{results.problem.name}. {words.target(results)}.", table(rows, "<>>>>>"), *more]
-        blocks.append("\n".join([*lines, textwrap.fill(" ".join(words.on_problem(results)), 100)]))
-        if study.equal_time:
-            blocks += _times(study.equal_time.problems[number])
-    closing = [words.overall(study), time_verdict.overall(study), *time_verdict.caveats(study)]
-    blocks += [textwrap.fill(sentence, 100) for sentence in closing if sentence]
-    return "\n\n".join([*blocks, f"Wrote report.html, the tables and the figures in {study.folder}"])
-
-
-def _times(results: "EqualTimeResults") -> list[str]:
-    """A block on one problem's times, if it has searches to compare."""
-    from gpuhydro.studies import time_verdict
-
-    if not (sentences := time_verdict.on_problem(results)):
-        return []
-    rows = [("Variant", "Budget", "Seconds a run", "Expected seconds", "Feasible at equal time", "Median")]
-    for at in results.order[:_MAX_VARIANTS]:
-        row = results.summary[at]
-        budget = f"{row['budget']:,}" if results.whole[at].searched else ""
-        median = wording.money(row["median"]) if row["feasible_runs"] else ""
-        seconds, expected = (time_verdict.number(row[key]) for key in ("whole_seconds", "expected_seconds"))
-        feasible = f"{row['feasible_runs']:,} of {row['runs']:,}"
-        rows.append((results.runs[at].title, budget, seconds, expected, feasible, median))
-    return ["\n".join([table(rows, "<>>>>>"), textwrap.fill(" ".join(sentences), 100)])]
 
 
 def started(paths: Sequence[Path], to_do: Sequence[str]) -> str:

@@ -19,17 +19,19 @@ from pydantic import Field
 
 from gpuhydro.core import defaults, memory
 from gpuhydro.core.capabilities import Exact
+from gpuhydro.core.objectives import second_of
 from gpuhydro.core.problem import FileProblem, Problem, require_space
-from gpuhydro.errors import InputError
+from gpuhydro.errors import InputError, listing
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.toml import Section, TomlFile, read_toml
-from gpuhydro.problems.kinds import load_problem, with_encoding
+from gpuhydro.problems.kinds import load_problem, with_encoding, with_objectives
 from gpuhydro.problems.sources import BUILT_IN
 from gpuhydro.run.arguments import seed_range, whole
 from gpuhydro.run.exact import exact_answer
 from gpuhydro.run.plan import Plan
 from gpuhydro.search.algorithm import Algorithm
 from gpuhydro.search.settings import described
+from gpuhydro.studies.known_fronts import KnownFront, known_fronts
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -55,6 +57,8 @@ class _Study(Section):
     seconds: float | None = Field(None, gt=0)
     tolerance: float = Field(defaults.TOLERANCE, ge=0)
     title: str = ""
+    objectives: Any = None
+    best_known_front: Any = None
 
 
 class Variant(NamedTuple):
@@ -90,6 +94,7 @@ class Definition:
     problems: dict[str, Problem]
     jobs: list[Job]
     inputs: list[Path]
+    known_fronts: dict[str, KnownFront]
 
 
 def define(source: StudySource) -> Definition:
@@ -108,6 +113,8 @@ def define(source: StudySource) -> Definition:
     evaluations = None if study.seconds else study.evaluations
     with _blame(toml, "problems"):
         problems = _problems(study.problems, toml.file.path.parent)
+    problems = _with_objectives(toml, problems, study.objectives)
+    known = known_fronts(toml, study.best_known_front, problems)
     variants = _variants(toml, study)
     with _blame(toml, "seeds"):
         runs = len(problems) * len(variants) * study.seeds
@@ -129,8 +136,8 @@ def define(source: StudySource) -> Definition:
             seen.add(identity)
             jobs.append(Job(name, variant, method, plan_for))
     files = [path for problem in problems.values() if isinstance(problem, FileProblem) for path in problem.inputs]
-    inputs = [toml.file.path, *files]
-    return Definition(study.title, evaluations, study.seconds, study.tolerance, problems, jobs, inputs)
+    inputs = [toml.file.path, *files, *(front.path for front in known.values() if front.path)]
+    return Definition(study.title, evaluations, study.seconds, study.tolerance, problems, jobs, inputs, known)
 
 
 def _first_plan(plan_for: Callable[[int], Plan], evaluations: int | None) -> Plan:
@@ -184,6 +191,24 @@ def _problems(listed: list[Any], folder: Path) -> dict[str, Problem]:
             raise InputError(f"the problem '{name}' comes twice. {fix}")
         problems[name] = problem
     return problems
+
+
+def _with_objectives(toml: TomlFile, problems: dict[str, Problem], objectives: Any) -> dict[str, Problem]:
+    """Costs and hypervolumes cannot share a table or a ranking, so either every problem has a front or none has."""
+    posed = {}
+    traded = []
+    for name, problem in problems.items():
+        with _blame(toml, "objectives", subject=f"on {name}: "):
+            posed[name] = with_objectives(problem, objectives)
+            if second_of(posed[name]):
+                traded.append(name)
+    if traded and (single := [name for name in posed if name not in traded]):
+        raise toml.error(
+            f"there are two objectives in {listing(traded)}, but one in {listing(single)}. "
+            "Set `objectives` for the whole study, or make two studies.",
+            "problems",
+        )
+    return posed
 
 
 def _variants(toml: TomlFile, study: _Study) -> list[Variant]:

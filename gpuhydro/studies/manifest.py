@@ -9,22 +9,36 @@ from typing import Any, Self
 import jax
 from pydantic import BaseModel, model_validator
 
+from gpuhydro.core.objectives import COST, Second, second_of
 from gpuhydro.core.problem import FileProblem, Problem, has_user_code
 from gpuhydro.run.exact import proven_optimum
 from gpuhydro.run.plan import Plan
 from gpuhydro.run.result import caveats
 from gpuhydro.search.settings import described, without_addresses
 from gpuhydro.studies.definition import Definition, Job
+from gpuhydro.studies.known_fronts import KnownFront
 from gpuhydro.version import build
 
 FORMAT_VERSION = 2
-"""That of a study whose budget is in seconds."""
-_EVALUATIONS_FORMAT = 1  # a budget in evaluations needs nothing newer, so earlier releases still open such a study
+"""That of a study whose budget is in seconds, or that compares fronts."""
+_EVALUATIONS_FORMAT = 1  # any other study needs nothing newer, so earlier releases still open it
 
 
 class Input(BaseModel):
     file: str
     sha256: str
+
+
+class FrontRecord(BaseModel):
+    objective: str
+    """The one that is traded against cost."""
+    maximised: bool
+    best_known: list[tuple[float, float]] | None
+    """Costs and values. No run depends on them."""
+
+    @property
+    def second(self) -> Second:
+        return Second(self.objective, -1 if self.maximised else 1)
 
 
 class ProblemRecord(BaseModel):
@@ -34,6 +48,7 @@ class ProblemRecord(BaseModel):
     cost_unit: str
     best_known_cost: float | None
     optimum: float | None
+    front: FrontRecord | None = None
 
 
 class Code(BaseModel):
@@ -82,11 +97,23 @@ class Manifest(BaseModel):
             job.budget = job.budget or self.evaluations
         return self
 
+    @property
+    def has_fronts(self) -> bool:
+        """All of its problems have two objectives, or none has."""
+        return any(problem.front for problem in self.problems)
+
+    def as_json(self) -> dict[str, Any]:
+        return self.model_dump(exclude=None if self.has_fronts else {"problems": {"__all__": {"front"}}})
+
 
 def describe(study: Definition, with_optima: bool = True) -> Manifest:
-    problems = {name: _problem(name, problem, with_optima) for name, problem in study.problems.items()}
+    problems = {
+        name: _problem(name, problem, study.known_fronts.get(name), with_optima)
+        for name, problem in study.problems.items()
+    }
+    has_fronts = any(problem.front for problem in problems.values())
     return Manifest(
-        format_version=FORMAT_VERSION if study.seconds else _EVALUATIONS_FORMAT,
+        format_version=FORMAT_VERSION if study.seconds or has_fronts else _EVALUATIONS_FORMAT,
         title=study.title,
         evaluations=study.evaluations,
         seconds=study.seconds,
@@ -96,7 +123,7 @@ def describe(study: Definition, with_optima: bool = True) -> Manifest:
     )
 
 
-def _problem(name: str, problem: Problem, with_optimum: bool) -> ProblemRecord:
+def _problem(name: str, problem: Problem, known: KnownFront | None, with_optimum: bool) -> ProblemRecord:
     exact = proven_optimum(problem) if with_optimum else None
     inputs = problem.inputs if isinstance(problem, FileProblem) else {}
     return ProblemRecord(
@@ -106,7 +133,15 @@ def _problem(name: str, problem: Problem, with_optimum: bool) -> ProblemRecord:
         cost_unit=problem.cost_unit,
         best_known_cost=problem.best_known_cost,
         optimum=exact.assessment.cost if exact and exact.assessment.feasible else None,
+        front=_front(problem, known),
     )
+
+
+def _front(problem: Problem, known: KnownFront | None) -> FrontRecord | None:
+    if (second := second_of(problem)) is None:
+        return None
+    points = None if known is None else known.points.tolist()
+    return FrontRecord(objective=second.name, maximised=second.sign < 0, best_known=points)
 
 
 def _job(job: Job, problem: ProblemRecord, study: Definition) -> JobRecord:
@@ -118,7 +153,8 @@ def _job(job: Job, problem: ProblemRecord, study: Definition) -> JobRecord:
     encoding = plan.encoding if plan else None
     inputs = [one.sha256 for one in problem.inputs]
     budget = study.evaluations or {"seconds": study.seconds}
-    identity = json.dumps([job.problem, inputs, algorithm, encoding, variant.settings, budget], sort_keys=True)
+    second = [problem.front.second] if problem.front else []
+    identity = json.dumps([job.problem, inputs, algorithm, encoding, variant.settings, budget, *second], sort_keys=True)
     code = None
     if plan and (has_user_code(plan.posed) or not built_in):
         setting = f"{build()}, JAX {jax.__version__}, {jax.default_backend()}"
@@ -146,6 +182,7 @@ def conflict(old: Manifest, new: Manifest, has_runs: Callable[[str], bool]) -> s
     """What has changed under the stored runs, if anything. Additions and labels are no conflict."""
     jobs = {job.key: job for job in new.jobs}
     inputs = [{problem.name: problem.inputs for problem in one.problems} for one in (old, new)]
+    objectives = [{problem.name: _objectives(problem) for problem in one.problems} for one in (old, new)]
     for was in (job for job in old.jobs if has_runs(job.key)):
         named = f"'{was.algorithm}' on {was.problem}"
         if change := _budget_change(old, new):
@@ -155,6 +192,9 @@ def conflict(old: Manifest, new: Manifest, has_runs: Callable[[str], bool]) -> s
         before, after = (one[was.problem] for one in inputs)
         if changed := [one.file for one in after if one.sha256 not in {file.sha256 for file in before}]:
             return f"{' and '.join(changed)} of the problem '{was.problem}' changed"
+        sought, seeking = (one[was.problem] for one in objectives)
+        if sought != seeking:
+            return f"the problem '{was.problem}' was solved for {sought}, and now is for {seeking}"
         if (now := jobs.get(was.key)) is None:
             settings = f", with {json.dumps(was.settings, ensure_ascii=False)}," if was.settings else ""
             fate = _successor(was, new) or "is no longer in the study"
@@ -166,6 +206,12 @@ def conflict(old: Manifest, new: Manifest, has_runs: Callable[[str], bool]) -> s
         if (comparable and was.code != now.code) or (was.code is None) != (now.code is None):
             return f"the code of {named} changed"
     return None
+
+
+def _objectives(problem: ProblemRecord) -> str:
+    if problem.front is None:
+        return f"least {COST} alone"
+    return f"least {COST} and {'most' if problem.front.maximised else 'least'} {problem.front.objective}"
 
 
 def _budget_change(old: Manifest, new: Manifest) -> str | None:

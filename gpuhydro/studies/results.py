@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuhydro.core.objectives import Front
 from gpuhydro.errors import InputError, path_argument
 from gpuhydro.studies.equal_time import EqualTime, at_equal_time
+from gpuhydro.studies.fronts import FrontResults, front_results
 from gpuhydro.studies.manifest import JobRecord, Manifest, ProblemRecord
 from gpuhydro.studies.runs import Runs
 from gpuhydro.studies.standings import ProblemResults, Standings, Target
@@ -24,11 +26,14 @@ class Study(Standings):
         folder: Where it is stored.
         runs: For each variant on each problem, its (seeds,) `costs`, in the problem's cost unit and infinite where
             nothing feasible was found, its (seeds,) `evaluations` and `seconds`, and its (seeds, variables) `designs`.
-        summary: A row for each of `runs`, with its costs, success rate and expected evaluations.
+            With two objectives, those are of each front's cheapest point, and it has `measures` and `fronts()` too.
+        fronts: With two objectives, the `Front` of all the runs on each problem, by the problem's name.
+        summary: A row for each of `runs`, with its costs, success rate and expected evaluations, and any
+            hypervolumes.
         comparisons: A row for each pair of variants on each problem.
         ranks: A row for each variant, with its mean rank over three problems or more.
         equal_time: Its own `summary`, `comparisons` and `ranks`, from what the runs had found after equal seconds.
-            None unless every search was timed.
+            None unless every search was timed, and None for fronts.
         missing: How many runs are still to be made.
         problems: The same results by problem, each with its `target`.
         manifest: What was asked for, as in study.json.
@@ -53,7 +58,12 @@ class Study(Standings):
 
     @cached_property
     def equal_time(self) -> EqualTime | None:
-        return at_equal_time(self.problems, self.missing)
+        # A run keeps only its last front, so it cannot be cut short.
+        return None if self.manifest.has_fronts else at_equal_time(self.problems, self.missing)
+
+    @cached_property
+    def fronts(self) -> dict[str, Front]:
+        return {one.problem.name: one.pooled_front() for one in self.problems if isinstance(one, FrontResults)}
 
 
 def read_study(folder: str | os.PathLike[str]) -> Study:
@@ -75,13 +85,17 @@ def read_study(folder: str | os.PathLike[str]) -> Study:
             f"{store.folder}: {MANIFEST} is missing or damaged. If this is a study's folder, run the study again: "
             "it will keep the runs that are here."
         )
-    by_problem = []
+    by_problem: list[ProblemResults] = []
     for problem in manifest.problems:
         jobs = [job for job in manifest.jobs if job.problem == problem.name]
         stored = [(job, parts) for job in jobs if (parts := store.parts(job.key, job.wanted))]
         if stored:
             target = _target(problem, [part for _, parts in stored for part in parts], manifest.tolerance)
-            by_problem.append(ProblemResults(problem, target, [_runs(job, parts, target) for job, parts in stored]))
+            runs = [_runs(problem, job, parts, target) for job, parts in stored]
+            if problem.front:
+                by_problem.append(front_results(problem, problem.front, target, runs))
+            else:
+                by_problem.append(ProblemResults(problem, target, runs))
     return Study(store.folder, manifest, by_problem)
 
 
@@ -103,7 +117,7 @@ def _feasible(costs: np.ndarray, violations: np.ndarray) -> np.ndarray:
     return np.where(violations == 0, costs, np.inf)
 
 
-def _runs(job: JobRecord, parts: list[Part], target: Target) -> Runs:
+def _runs(problem: ProblemRecord, job: JobRecord, parts: list[Part], target: Target) -> Runs:
     columns = []
     for part in parts:
         seeds, costs, violations, spent, history, found = part.read(
@@ -113,4 +127,5 @@ def _runs(job: JobRecord, parts: list[Part], target: Target) -> Runs:
         columns.append((seeds, _feasible(costs, violations), violations, spent, to_target, part.seconds()))
     seeds, costs, violations, spent, to_target, seconds = map(np.concatenate, zip(*columns, strict=True))
     names = (job.problem, job.algorithm, job.settings)
-    return Runs(*names, seeds, costs, violations, spent, to_target, seconds, job, parts)
+    second = problem.front.second if problem.front else None
+    return Runs(*names, seeds, costs, violations, spent, to_target, seconds, job, parts, second)

@@ -20,7 +20,7 @@ from gpuhydro.run.local import capacity, local_executor
 from gpuhydro.run.plan import Plan
 from gpuhydro.run.scheduler import ChunkResult, Scheduler
 from gpuhydro.run.seeds import SeedResult
-from gpuhydro.studies import calibration, estimate, tables
+from gpuhydro.studies import calibration, estimate, names, tables
 from gpuhydro.studies.definition import Definition, Job, StudySource, define
 from gpuhydro.studies.estimate import Estimate
 from gpuhydro.studies.manifest import Manifest, conflict, describe
@@ -74,6 +74,8 @@ def run_study(
     stop = Event()
     check_folder(store.folder, [MANIFEST, "report.html", *tables.NAMES], definition.inputs)
     manifest = describe(definition)
+    if manifest.has_fronts:
+        check_folder(store.folder, map(names.front_table, names.stems(manifest).values()), definition.inputs)
     _check(store, manifest)
     for problem in manifest.problems:
         for note in problem.notes:

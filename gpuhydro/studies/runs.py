@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from gpuhydro.core.objectives import Front, Second
+from gpuhydro.errors import InputError
+from gpuhydro.run.fronts import pooled
 from gpuhydro.studies.manifest import JobRecord
 from gpuhydro.studies.store import Part
 
@@ -29,6 +32,9 @@ class Runs:
     """Of searching. NaN for an exact answer, and for a run that was stored without its time."""
     job: JobRecord = field(repr=False)
     _parts: list[Part] = field(repr=False)
+    _second: Second | None = field(default=None, repr=False)
+    measures: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    """Of each run's front, by the names of their columns in runs.csv. Empty if cost is the only objective."""
 
     @property
     def searched(self) -> bool:
@@ -54,6 +60,23 @@ class Runs:
     def hardware(self) -> list[str | None]:
         """For each run, the processor or GPU that timed it."""
         return [part.about.get("hardware") for part in self._parts for _ in part.seeds]
+
+    def fronts(self) -> Iterator[Front]:
+        """Each run's front with its designs, read one chunk at a time."""
+        second = self._traded()
+        for part in self._parts:
+            for points, designs in zip(part.fronts("points"), part.fronts("designs"), strict=True):
+                yield pooled([Front(second, points, designs)])  # whose designs are no longer bytes
+
+    def minimised_fronts(self) -> Iterator[np.ndarray]:
+        """Only the (points, 2) of each, turned so that less is better."""
+        second = self._traded()
+        return (second.minimised(points) for part in self._parts for points in part.fronts("points"))
+
+    def _traded(self) -> Second:
+        if self._second is None:
+            raise InputError(f"The runs on {self.problem} have no fronts, as cost was their only objective.")
+        return self._second
 
     def histories(self) -> Iterator[list[np.ndarray]]:
         """A chunk at a time: seeds, their least costs so far, the evaluations to each, and those in all."""

@@ -8,17 +8,25 @@ from gpuhydro.core.phrases import counted
 from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import write_files
 from gpuhydro.report.saving import RESULT, redraw
+from gpuhydro.studies import names
+from gpuhydro.studies.fronts import FrontResults
 from gpuhydro.studies.pages.page import render_study
 from gpuhydro.studies.results import Study, read_study
 from gpuhydro.studies.store import MANIFEST, Store
-from gpuhydro.studies.tables import tables
+from gpuhydro.studies.tables import front_table, tables
 
 _log = logging.getLogger(__name__)
 
 
 def save_study(study: Study) -> None:
     """Write the tables, figures and page. The caller holds the folder's lock."""
-    write_files(study.folder, {**tables(study), **render_study(study)}, [])
+    stems = names.stems(study.manifest)
+    fronts = {
+        names.front_table(stems[results.problem.name]): front_table(results)
+        for results in study.problems
+        if isinstance(results, FrontResults)
+    }
+    write_files(study.folder, {**tables(study), **fronts, **render_study(study)}, [])
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:

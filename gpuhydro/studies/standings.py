@@ -32,13 +32,22 @@ class ProblemResults:
     target: Target
     runs: list[Runs]
 
+    @property
+    def scores(self) -> list[np.ndarray]:
+        """What the runs of each variant are judged by. Less is better, and an infeasible run's is infinite."""
+        return [one.costs for one in self.runs]
+
     @cached_property
     def pairs(self) -> list[Pair]:
-        return statistics.compare([one.costs for one in self.runs])
+        return statistics.compare(self.scores)
+
+    def a12(self, pair: Pair) -> float:
+        """The chance that a run of the first has more than one of the second of what is measured, with ties as half."""
+        return pair.a12
 
     @cached_property
     def ranks(self) -> np.ndarray:
-        return statistics.mean_ranks([one.costs for one in self.runs])
+        return statistics.mean_ranks(self.scores)
 
     @cached_property
     def order(self) -> list[int]:
@@ -53,6 +62,10 @@ class ProblemResults:
     @cached_property
     def summary(self) -> list[dict[str, Any]]:
         return [_summary(one, self.target) for one in self.runs]
+
+    def front_as_json(self) -> dict[str, Any] | None:
+        """The pooled front, where there are two objectives."""
+        return None
 
 
 class Standings:
@@ -71,7 +84,7 @@ class Standings:
 
     @property
     def comparisons(self) -> list[dict[str, Any]]:
-        return [_comparison(results.runs, pair) for results in self.problems for pair in results.pairs]
+        return [_comparison(results, pair) for results in self.problems for pair in results.pairs]
 
     @property
     def ranks(self) -> list[dict[str, Any]]:
@@ -92,7 +105,9 @@ class Standings:
 
 
 def tables_of(standings: Standings) -> dict[str, list[dict[str, Any]]]:
-    return {"summary": standings.summary, "comparisons": standings.comparisons, "ranks": standings.ranks}
+    tables = {"summary": standings.summary, "comparisons": standings.comparisons, "ranks": standings.ranks}
+    fronts = [front for results in standings.problems if (front := results.front_as_json())]
+    return tables | ({"fronts": fronts} if fronts else {})
 
 
 def _summary(runs: Runs, target: Target) -> dict[str, Any]:
@@ -121,9 +136,9 @@ def _summary(runs: Runs, target: Target) -> dict[str, Any]:
     }
 
 
-def _comparison(runs: list[Runs], pair: Pair) -> dict[str, Any]:
-    first = runs[pair.first].columns
-    second = runs[pair.second].columns
+def _comparison(results: ProblemResults, pair: Pair) -> dict[str, Any]:
+    first = results.runs[pair.first].columns
+    second = results.runs[pair.second].columns
     return {
         "problem": first["problem"],
         "algorithm_a": first["algorithm"],
@@ -132,6 +147,6 @@ def _comparison(runs: list[Runs], pair: Pair) -> dict[str, Any]:
         "settings_b": second["settings"],
         "p": pair.p,
         "p_holm": pair.p_holm,
-        "a12": pair.a12,
+        "a12": results.a12(pair),
         "better": {pair.first: "a", pair.second: "b", None: None}[pair.better],
     }

@@ -21,7 +21,9 @@ from gpuhydro.files.stored import check_format
 from gpuhydro.run.scheduler import ChunkResult
 from gpuhydro.studies.manifest import FORMAT_VERSION, Manifest
 
-_CHUNK_FORMAT = 1  # its times and its budget are additions, which a reader may lack or pass over
+_CHUNK_FORMAT = 1  # its times, its budget and its fronts are additions, which a reader may lack or pass over
+_ARRAYS = {"costs", "violations", "evaluations", "designs", "history", "found"}
+_FRONT_ARRAYS = {"front_sizes", "front_points", "front_designs"}  # the last two join the fronts of all its seeds
 _NAME = re.compile(r"(\d+)-(\d+)\.npz")
 _log = logging.getLogger(__name__)
 
@@ -38,6 +40,12 @@ class Part(NamedTuple):
         """Arrays with a row for each seed."""
         with np.load(io.BytesIO(_read(self.path)), allow_pickle=False) as arrays:
             return [arrays[name][self.rows] for name in names]
+
+    def fronts(self, name: str) -> list[np.ndarray]:
+        """For each seed, the "points" or the "designs" of its front."""
+        with np.load(io.BytesIO(_read(self.path)), allow_pickle=False) as arrays:
+            ends = np.cumsum(arrays["front_sizes"])
+            return np.split(arrays[f"front_{name}"], ends[:-1])[self.rows]
 
     def seconds(self) -> np.ndarray:
         """Each seed's time. NaN if the chunk was stored without."""
@@ -86,7 +94,7 @@ class Store:
             return None
 
     def write_manifest(self, manifest: Manifest) -> None:
-        write_files(self.folder, {MANIFEST: json.dumps(manifest.model_dump(), indent=1).encode()}, [])
+        write_files(self.folder, {MANIFEST: json.dumps(manifest.as_json(), indent=1).encode()}, [])
 
     def write(self, key: str, done: ChunkResult, budget: int | None = None) -> None:
         runs = done.results
@@ -99,6 +107,12 @@ class Store:
             "seconds": done.seconds,
             "budget": budget,
         }
+        of_fronts: dict[str, Any] = {}
+        if fronts := [run.front for run in runs if run.front is not None]:
+            about["fronts"] = True
+            of_fronts["front_sizes"] = np.array([len(front) for front in fronts], np.int64)
+            of_fronts["front_points"] = np.concatenate([front.points for front in fronts])
+            of_fronts["front_designs"] = np.concatenate([front.designs for front in fronts])
         stream = io.BytesIO()
         np.savez_compressed(
             stream,
@@ -111,6 +125,7 @@ class Store:
             designs=np.array([run.design for run in runs]),
             history=np.array([run.history for run in runs], np.float64),
             found=np.array([run.found for run in runs], np.int64),
+            **of_fronts,
         )
         write_files(self.folder / "chunks" / key, {f"{runs[0].seed}-{runs[-1].seed}.npz": stream.getvalue()}, [])
 
@@ -172,7 +187,7 @@ def _inspect(path: Path, key: str, seeds: range) -> dict[str, Any] | None:
         with np.load(stream, allow_pickle=False) as arrays:
             about = json.loads(arrays["about"].tobytes())
             check_format(about, _CHUNK_FORMAT, path)
-            whole = {"costs", "violations", "evaluations", "designs", "history", "found"} <= set(arrays)
+            whole = (_ARRAYS | _FRONT_ARRAYS if about.get("fronts") else _ARRAYS) <= set(arrays)
             stored = arrays["seeds"].tolist()
             return (
                 about if whole and about["key"] == key and len(stored) == len(seeds) and stored[0] == seeds[0] else None

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gpuhydro.core.objectives import COST
 from gpuhydro.files.tables import table_pieces
+from gpuhydro.studies.fronts import FrontResults
 from gpuhydro.studies.results import Study
 from gpuhydro.studies.runs import least_costs
 from gpuhydro.studies.standings import Standings
@@ -32,7 +34,7 @@ def tables(study: Study) -> dict[str, Iterable[bytes]]:
     """Times have files of their own, so that the others are the same however fast the runs were."""
     plain = all(text.isascii() for runs in study.runs for text in runs.columns.values())
     content: dict[str, _Table] = {
-        "runs.csv": (_RUNS, _runs(study)),
+        "runs.csv": ([*_RUNS, *study.runs[0].measures], _runs(study)),
         "convergence.csv": (_CONVERGENCE, _convergence(study)),
         **_standings(study),
     }
@@ -41,6 +43,16 @@ def tables(study: Study) -> dict[str, Iterable[bytes]]:
     if study.equal_time:
         content |= {_EQUAL_TIME + name: table for name, table in _standings(study.equal_time).items()}
     return {name: table_pieces(header, rows, plain) for name, (header, rows) in content.items()}
+
+
+def front_table(results: FrontResults) -> bytes:
+    """The pooled front, with a run that found each point."""
+    header = ["point", COST, results.second.name, "algorithm", "settings", "seed"]
+    found_by = [[runs.algorithm, runs.columns["settings"]] for runs in results.runs]
+    points = zip(results.pooled_points.tolist(), results.pool.origins.tolist(), strict=True)
+    rows = ([number, *point, *found_by[at], seed] for number, (point, (at, seed, _)) in enumerate(points, 1))
+    plain = all(text.isascii() for texts in (header, *found_by) for text in texts)
+    return b"".join(table_pieces(header, rows, plain))
 
 
 def _standings(standings: Standings) -> dict[str, _Table]:
@@ -58,7 +70,7 @@ def _runs(study: Study) -> Iterator[list[Any]]:
     for runs in study.runs:
         names = list(runs.columns.values())
         columns = (runs.seeds, runs.costs, runs.evaluations, runs.evaluations_to_target, runs.violations)
-        for seed, cost, spent, needed, violation in zip(*columns, strict=True):
+        for seed, cost, spent, needed, violation, *measures in zip(*columns, *runs.measures.values(), strict=True):
             outcome = (float(cost), "true") if violation == 0 else (None, "false")
             yield [
                 *names,
@@ -67,6 +79,7 @@ def _runs(study: Study) -> Iterator[list[Any]]:
                 int(spent),
                 int(needed) if needed < math.inf else None,
                 float(violation),
+                *(None if np.isnan(measure) else measure.item() for measure in measures),
             ]
 
 

@@ -57,16 +57,16 @@ def on_problem(results: ProblemResults) -> list[str]:
     return lines
 
 
-def lead(results: ProblemResults) -> str:
-    """Which of two variants or more is best, and how sure that is."""
+def lead(results: ProblemResults, beats: str = "it ends cheaper than", wins: str = "is the cheaper") -> str:
+    """Which of two variants or more is best, and how sure that is. `beats` is said of a variant, `wins` of a run."""
     first, *others = results.order
     against = {pair.first + pair.second - first: pair for pair in results.pairs if first in (pair.first, pair.second)}
     name = results.runs[first].title
     if rivals := [results.runs[other].title for other in others if against[other].better != first]:
-        return f"{name} ranks first, but these runs do not show that it ends cheaper than {listing(rivals, 3, '; ')}."
+        return f"{name} ranks first, but these runs do not show that {beats} {listing(rivals, 3, '; ')}."
     pair = against[others[0]]
     return (
-        f"{name} is best. Against the next, {results.runs[others[0]].title}, its run is the cheaper "
+        f"{name} is best. Against the next, {results.runs[others[0]].title}, its run {wins} "
         f"{percent(max(pair.a12, 1 - pair.a12))} of the time, with ties as half ({chance(pair.p_holm)})."
     )
 

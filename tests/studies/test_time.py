@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import gpuhydro
-from gpuhydro.cli import text
+from gpuhydro.cli import study_text
 from gpuhydro.run import host_loop, loop, payloads
 from gpuhydro.run.plan import Plan
 from gpuhydro.run.scheduler import ChunkResult
@@ -104,7 +104,7 @@ def test_the_winner_at_equal_evaluations_loses_at_equal_time(tmp_path):
     assert times[4:6] == [["4", "200.0", "80.0", "76.0"], ["0", "50.0", "", "62.0"]]
 
     slow, quick, _ = (runs.title for runs in found.runs)
-    for shown in ((tmp_path / "report.html").read_text("utf-8"), " ".join(text.study(found).split())):
+    for shown in ((tmp_path / "report.html").read_text("utf-8"), " ".join(study_text.study(found).split())):
         assert f"{slow} is best" in shown and f"At equal time, 50 s a run, {quick} is best" in shown
         assert f"{slow} is expected at the target soonest, after 80 s" in shown
     drawn = {path.stem for path in tmp_path.glob("figures/*.svg")}

@@ -16,7 +16,7 @@ from gpuhydro.studies.standings import ProblemResults, Target
 
 COLOURS = ("#1769aa", "#e66100", "#00916e", "#c2519c", "#56b4e9", "#b08900", "#5d3a9b", "#1c2733")
 MAX_ROWS = 40
-_DASHES = ("-", (0, (5, 1.5)), (0, (1.5, 1.2)))
+DASHES = ("-", (0, (5, 1.5)), (0, (1.5, 1.2)))
 _LADDER = np.array([0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10]) / 100
 _MAX_LETTERS = 58  # of a name, so that two fit across a legend
 _MAX_DOTS = 150  # in a row: more would merge, and only swell the file
@@ -83,14 +83,20 @@ def gap_axis(axes: Axes, which: str, target: Target) -> None:
     axes.grid(axis="x" if which == "x" else "y")
 
 
-def figures(results: ProblemResults, timed: EqualTimeResults | None) -> Iterator[Drawn]:
-    if not any(row["feasible_runs"] for row in results.summary):
-        return
+def colours_of(results: ProblemResults) -> tuple[dict[int, str], str]:
+    """The searches whose curves are drawn, by position, and what a caption adds if some are left out."""
     searches = [at for at in results.order if results.runs[at].searched]
     shown = sorted(searches[: len(COLOURS)])
     # A variant keeps its colour from one problem to the next wherever there are enough colours.
     colours = {at: COLOURS[at if len(results.runs) <= len(COLOURS) else place] for place, at in enumerate(shown)}
     only = f" These are the best {len(shown)} of {len(searches)} searches." if len(shown) < len(searches) else ""
+    return colours, only
+
+
+def figures(results: ProblemResults, timed: EqualTimeResults | None) -> Iterator[Drawn]:
+    if not any(row["feasible_runs"] for row in results.summary):
+        return
+    colours, only = colours_of(results)
     yield _distributions(results, colours)
     efforts = [_Effort("Evaluations", Runs.histories, lambda runs: runs.job.budget or 0)]
     if timed:
@@ -146,7 +152,7 @@ def _effort_axis(axes: Axes, effort: _Effort, marks: np.ndarray) -> None:
     axes.xaxis.set_minor_formatter(FuncFormatter(lambda value, _: ""))
 
 
-def _legend(figure: Figure, axes: Axes) -> None:
+def legend(figure: Figure, axes: Axes) -> None:
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, handlelength=3)
 
 
@@ -158,10 +164,10 @@ def _convergence(
     for place, (at, course) in enumerate(courses.items()):
         lower, median, upper = course.quartiles
         axes.fill_between(marks, lower, upper, color=colours[at], alpha=0.16, lw=0)
-        axes.plot(marks, median, color=colours[at], ls=_DASHES[place % 3], label=short(results.runs[at]))
+        axes.plot(marks, median, color=colours[at], ls=DASHES[place % 3], label=short(results.runs[at]))
     _effort_axis(axes, effort, marks)
     gap_axis(axes, "y", results.target)
-    _legend(figure, axes)
+    legend(figure, axes)
     caption = "The median run, and a band for the middle half. Each starts once the runs in it are feasible."
     return Drawn("convergence", "Convergence", figure, caption)
 
@@ -173,7 +179,7 @@ def _runtimes(
     panels = figure.subplots(1, 2, sharey=True)
     for place, (at, course) in enumerate(courses.items()):
         for axes, shares in zip(panels, course[1:], strict=True):
-            axes.plot(marks, shares, color=colours[at], ls=_DASHES[place % 3], label=short(results.runs[at]))
+            axes.plot(marks, shares, color=colours[at], ls=DASHES[place % 3], label=short(results.runs[at]))
     begun = np.any([course.on_ladder > 0 for course in courses.values()], axis=0)
     start = int(min(begun.argmax(), np.searchsorted(marks, marks[-1] / 10))) - 1
     for axes, title in zip(panels, ("Runs that have reached the target", "Easier targets too"), strict=True):
@@ -181,33 +187,41 @@ def _runtimes(
         axes.set(ylim=(-0.02, 1.02), title=title)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.grid(axis="y")
-    _legend(figure, panels[0])
+    legend(figure, panels[0])
     steps = ", ".join(f"{100 * step:g}" for step in _LADDER)
     caption = f"Empirical distributions of the runtime. The right counts each run at targets {steps}% higher."
     return Drawn("runtime", "Time to the target", figure, caption)
 
 
 def _distributions(results: ProblemResults, colours: dict[int, str]) -> Drawn:
+    figure, axes, caption = strips(results, colours, lambda at: gap(results.runs[at].costs, results.target))
+    gap_axis(axes, "x", results.target)
+    return Drawn("costs", "Final costs", figure, caption)
+
+
+def strips(
+    results: ProblemResults, colours: dict[int, str], values_of: Callable[[int], np.ndarray]
+) -> tuple[Figure, Axes, str]:
+    """A row of dots for each variant, and the caption. The value of an infeasible run is not finite."""
     rows = results.order[:MAX_ROWS]
     figure = Figure((9, 0.9 + 0.36 * len(rows)))
     axes = figure.subplots()
     for row, at in enumerate(rows):
-        runs = results.runs[at]
+        values = values_of(at)
         colour = colours.get(at, "#7b8794")
-        gaps = np.sort(gap(runs.costs[np.isfinite(runs.costs)], results.target))
-        if failed := runs.costs.size - gaps.size:
+        feasible = np.sort(values[np.isfinite(values)])
+        if failed := values.size - feasible.size:
             place = axes.get_yaxis_transform()
             axes.text(1.01, row, f"{failed:,} infeasible", color=RED, va="center", transform=place)
-        if gaps.size:
-            lower, median, upper = np.quantile(gaps, [0.25, 0.5, 0.75])
-            dots = gaps[np.linspace(0, gaps.size - 1, min(gaps.size, _MAX_DOTS)).round().astype(int)]
+        if feasible.size:
+            lower, median, upper = np.quantile(feasible, [0.25, 0.5, 0.75])
+            dots = feasible[np.linspace(0, feasible.size - 1, min(feasible.size, _MAX_DOTS)).round().astype(int)]
             scatter = (np.arange(dots.size) * 0.618 + 0.5) % 1 - 0.5
             axes.fill_between([lower, upper], row - 0.33, row + 0.33, color=colour, alpha=0.2, lw=0)
             axes.plot(dots, row + 0.55 * scatter, "o", color=colour, ms=2.6, alpha=0.6, mew=0)
             axes.plot([median, median], [row - 0.36, row + 0.36], color=INK, lw=1.5)
     axes.set_yticks(range(len(rows)), [short(results.runs[at]) for at in rows])
     axes.set_ylim(len(rows) - 0.5, -0.5)
-    gap_axis(axes, "x", results.target)
     caption = f"Feasible runs, with their median and middle half. Up to {_MAX_DOTS} dots are spread evenly by rank."
     caption += f" These are the best {len(rows)} variants." * (len(rows) < len(results.runs))
-    return Drawn("costs", "Final costs", figure, caption)
+    return figure, axes, caption

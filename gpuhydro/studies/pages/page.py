@@ -1,8 +1,8 @@
 """Assemble a study's page, and its figures as files for papers."""
 
 import math
-import re
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,12 @@ import numpy as np
 from gpuhydro.report import wording
 from gpuhydro.report.figure import PageFigure, exported, inline, styled
 from gpuhydro.report.page import fill
-from gpuhydro.studies import time_verdict, verdict
+from gpuhydro.studies import front_verdict, names, time_verdict, verdict
 from gpuhydro.studies.equal_time import SLACK, EqualTimeResults
+from gpuhydro.studies.fronts import FrontResults
 from gpuhydro.studies.pages.figures import Drawn, figures
+from gpuhydro.studies.pages.front_figures import front_figures
+from gpuhydro.studies.pages.front_sweeps import front_sweeps
 from gpuhydro.studies.pages.ranks import critical_difference
 from gpuhydro.studies.pages.sweeps import sweeps
 from gpuhydro.studies.results import Study
@@ -35,16 +38,19 @@ def render_study(study: Study) -> dict[str, bytes]:
         return made
 
     sections = []
-    stems = set()
+    stems = names.stems(study.manifest)
     with styled():
         ranks = plates("", _rank_diagrams(study))
-        for number, results in enumerate(study.problems, 1):
-            stem = re.sub(r"\W+", "-", results.problem.name.lower()).strip("-")[:50] or "problem"
-            stem = f"{stem}-{number}" if stem in stems else stem
-            stems.add(stem)
-            timed = study.equal_time.problems[number - 1] if study.equal_time else None
-            drawn = plates(f"{stem}-", figures(results, timed))
-            sections.append({**_section(results, timed), "plates": drawn + plates(f"{stem}-", sweeps(results))})
+        for at, results in enumerate(study.problems):
+            stem = stems[results.problem.name]
+            if isinstance(results, FrontResults):
+                section = _front_section(results, stem)
+                drawings = chain(front_figures(results), front_sweeps(results))
+            else:
+                timed = study.equal_time.problems[at] if study.equal_time else None
+                section = _section(results, timed)
+                drawings = chain(figures(results, timed), sweeps(results))
+            sections.append({**section, "plates": plates(f"{stem}-", drawings)})
     abouts = [about for runs in study.runs for about in runs.provenance]
     page = fill(
         "study.html",
@@ -96,6 +102,21 @@ def _section(results: ProblemResults, timed: EqualTimeResults | None) -> dict[st
     return section
 
 
+def _front_section(results: FrontResults, stem: str) -> dict[str, Any]:
+    rows = front_verdict.standings(results)
+    return {
+        "results": results,
+        "verdict": front_verdict.on_problem(results),
+        "scale": front_verdict.scale(results),
+        "headings": list(rows[0]),
+        "rows": [row.values() for row in rows],
+        "pooled": front_verdict.pooled(results) if len(results.pool.points) else None,
+        "file": names.front_table(stem),
+        "pairs": _pairs(results),
+        "time": None,
+    }
+
+
 def _paces(timed: EqualTimeResults) -> list[list[str]]:
     rows = []
     for at in timed.order:
@@ -130,6 +151,6 @@ def _pairs(results: ProblemResults) -> list[list[str]]:
         finding = {ahead: "The first is better", behind: "The second is better", None: "Not shown to differ"}[
             pair.better
         ]
-        names = (results.runs[at].title for at in (ahead, behind))
-        pairs.append([*names, verdict.percent(wins), verdict.chance(pair.p_holm), finding])
+        titles = (results.runs[at].title for at in (ahead, behind))
+        pairs.append([*titles, verdict.percent(wins), verdict.chance(pair.p_holm), finding])
     return pairs

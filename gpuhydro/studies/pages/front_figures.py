@@ -1,0 +1,105 @@
+"""The figures of a problem with two objectives: attainment curves, and hypervolumes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from gpuhydro.core.objectives import non_dominated
+from gpuhydro.report.figure import GREY, INK
+from gpuhydro.studies.attainment import MOST_COSTS, Attainment, attainment, corners
+from gpuhydro.studies.fronts import FrontResults
+from gpuhydro.studies.pages.figures import DASHES, Drawn, colours_of, legend, short, strips
+
+_ROUNDING = 1e-6  # of the range of costs: a published front is rounded, so a design this much dearer still counts
+_COST_TICKS = 7  # that fit along an axis, with every digit of each
+
+
+def front_figures(results: FrontResults) -> Iterator[Drawn]:
+    if not len(results.pool.points):
+        return
+    colours, only = colours_of(results)
+    reference = results.scale[non_dominated(results.scale)]
+    reference = reference[np.unique(np.linspace(0, len(reference) - 1, MOST_COSTS).round().astype(int))]
+    for draw in (_attainment, _differences):
+        drawn = draw(results, reference, colours)
+        yield drawn._replace(caption=drawn.caption + only)
+    yield _hypervolumes(results, colours)
+
+
+def _attainment(results: FrontResults, reference: np.ndarray, colours: dict[int, str]) -> Drawn:
+    figure = Figure((9, 4.6 + 0.11 * len(colours)))
+    axes = figure.subplots()
+    dearest = max(results.pool.points[-1, 0], reference[-1, 0])
+    for place, (at, colour) in enumerate(colours.items()):
+        runs = results.runs[at]
+        costs = np.union1d(corners(runs), dearest)
+        curves = results.second.sign * np.array(attainment(runs, costs))
+        _band(axes, costs, Attainment(*curves), short(runs), colour, place, steps=True)
+    if results.known is not None:
+        axes.plot(*results.second.minimised(reference).T, "o", color=INK, ms=2.2, mew=0, label=" Best known front")
+    axes.set_ylabel(_objective(results))
+    _finish(figure, axes, results)
+    caption = (
+        f"The {results.second.name} that the runs attain at each cost or less. A thick line is the median: half of the "
+        "runs do at least as well. Thin lines are the best that any run attains, and what every run does."
+    )
+    return Drawn("attainment", "Attainment curves", figure, caption)
+
+
+def _differences(results: FrontResults, reference: np.ndarray, colours: dict[int, str]) -> Drawn:
+    """Good fronts lie too close together to be told apart on the scale of the whole."""
+    figure = Figure((9, 3.6 + 0.11 * len(colours)))
+    axes = figure.subplots()
+    costs, values = reference.T
+    allowed = costs + _ROUNDING * np.ptp(costs)
+    for place, (at, colour) in enumerate(colours.items()):
+        runs = results.runs[at]
+        curves = results.second.sign * (np.array(attainment(runs, allowed)) - values)
+        _band(axes, costs, Attainment(*curves), short(runs), colour, place, steps=False)
+    axes.axhline(0, color=GREY, ls="--", lw=1, zorder=0)
+    axes.set_ylabel(f"{_objective(results)} minus the {results.scale_name}'s")
+    _finish(figure, axes, results)
+    better = "Higher" if results.second.sign < 0 else "Lower"
+    caption = (
+        f"The same curves at the cost of each point of the {results.scale_name}, which is zero. {better} is better."
+    )
+    return Drawn("attainment-differences", f"Attainment against the {results.scale_name}", figure, caption)
+
+
+def _band(axes: Axes, costs: np.ndarray, curves: Attainment, label: str, colour: str, place: int, steps: bool) -> None:
+    best, median, worst = np.where(np.isfinite(curves), curves, np.nan)
+    style = "steps-post" if steps else "default"
+    axes.fill_between(costs, best, worst, step="post" if steps else None, color=colour, alpha=0.12, lw=0)
+    for edge in (best, worst):
+        axes.plot(costs, edge, drawstyle=style, color=colour, lw=0.5, alpha=0.7)
+    marker = "o" if np.isfinite(median).sum() == 1 else ""  # one point makes no line
+    dashes = DASHES[place % len(DASHES)]
+    axes.plot(costs, median, drawstyle=style, color=colour, ls=dashes, lw=1.6, marker=marker, label=label)
+
+
+def _objective(results: FrontResults) -> str:
+    name = results.second.name
+    return name[:1].upper() + name[1:]
+
+
+def _finish(figure: Figure, axes: Axes, results: FrontResults) -> None:
+    unit = results.problem.cost_unit
+    axes.set_xlabel(f"Cost ({unit})" if unit else "Cost")
+    axes.xaxis.set_major_locator(MaxNLocator(_COST_TICKS, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.grid()
+    legend(figure, axes)
+
+
+def _hypervolumes(results: FrontResults, colours: dict[int, str]) -> Drawn:
+    figure, axes, caption = strips(results, colours, lambda at: -results.scores[at])
+    if known := results.known_hypervolume:
+        axes.axvline(known, color=GREY, ls="--", lw=1, zorder=0)
+        caption += " The dashed line is the best known front."
+    axes.set_xlabel("Hypervolume (more is better)")
+    axes.ticklabel_format(axis="x", useOffset=False)
+    axes.grid(axis="x")
+    return Drawn("hypervolumes", "Hypervolumes", figure, caption)

@@ -14,7 +14,6 @@ from gpuhydro.studies.standings import ProblemResults
 
 _MAX_VARIANTS = 12  # for each problem, to fit a screen. The report has them all
 _WIDTH = 100  # of a paragraph
-_ONLY_IN_REPORT = ("Mean", "Deviation", "Evaluations")  # columns on fronts that a screen has no room for
 
 
 def estimate(size: Estimate) -> str:
@@ -49,8 +48,8 @@ def _costs(results: ProblemResults) -> str:
 
 def _fronts(results: FrontResults) -> str:
     standings = front_verdict.standings(results)[:_MAX_VARIANTS]
-    headings = [heading for heading in standings[0] if heading not in _ONLY_IN_REPORT]
-    rows = [[row[heading] for heading in headings] for row in standings]
+    headings = list(standings[0])
+    rows = [list(row.values()) for row in standings]
     sentences = front_verdict.on_problem(results)
     if len(results.pool.points):
         sentences.append(front_verdict.pooled(results))

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from gpuhydro.report import front_words
 from gpuhydro.report.wording import counted, money
-from gpuhydro.studies import verdict
+from gpuhydro.studies import time_verdict, verdict
 from gpuhydro.studies.fronts import FrontResults
-from gpuhydro.studies.time_verdict import number
 
 _DECIMALS = 4  # of a hypervolume, whose reference box has an area of 1.21
 _MOST_DECIMALS = 8
+_MICROSECONDS = 1e6
 
 
 def decimals(results: FrontResults) -> int:
@@ -66,7 +67,10 @@ def pooled(results: FrontResults) -> str:
     """The extent of the front of all the runs, which must have a point."""
     points = results.pooled_points
     unit = results.problem.cost_unit
-    ends = [f"{results.second.name} {value:.4g} for {money(cost)} {unit}".strip() for cost, value in points[[0, -1]]]
+    ends = [
+        f"{results.second.name} {front_words.value(value)} for {money(cost)} {unit}".strip()
+        for cost, value in points[[0, -1]]
+    ]
     extent = f"from {ends[0]} to {ends[1]}" if len(points) > 1 else f"with {ends[0]}"
     sentence = f"Pooled, the runs give a front of {counted(len(points), 'point')}, {extent}."
     if known := results.known_hypervolume:
@@ -83,14 +87,22 @@ def standings(results: FrontResults) -> list[dict[str, str]]:
         runs = results.runs[at]
         row = results.summary[at]
         cells = {"Variant": runs.title, "Feasible": f"{row['feasible_runs']:,} of {row['runs']:,}"}
-        for heading, suffix in (("Best", "_best"), ("Median", ""), ("Mean", "_mean"), ("Worst", "_worst")):
+        for heading, suffix in (("Best", "_best"), ("Median", ""), ("Worst", "_worst")):
             cells[heading] = f"{row['hypervolume' + suffix]:.{digits}f}"
-        cells["Deviation"] = "" if row["hypervolume_std"] is None else f"{row['hypervolume_std']:.{digits}f}"
+        cells["Deviation"] = "" if row["hypervolume_std"] is None else f"{row['hypervolume_std']:.{digits + 1}f}"
         if results.known is not None:
             cells["Ratio"] = f"{row['hypervolume_ratio']:.{digits}f}"
             cells["Dominated"] = verdict.percent(row["share_dominated"])
         cells["Points"] = f"{row['points']:,.0f}"
-        cells["Evaluations"] = f"{np.median(runs.evaluations):,.0f}"
-        cells["Seconds"] = number(float(np.median(runs.seconds)))
         rows.append(cells)
+    return rows
+
+
+def paces(results: FrontResults) -> list[list[str]]:
+    """In the same order: the variant, its budget, the median seconds of a run, and microseconds for an evaluation."""
+    rows = []
+    for at in results.order:
+        runs = results.runs[at]
+        times = (np.median(runs.seconds), _MICROSECONDS * np.median(runs.seconds / runs.evaluations))
+        rows.append([runs.title, f"{runs.job.budget:,}", *(time_verdict.number(float(time)) for time in times)])
     return rows

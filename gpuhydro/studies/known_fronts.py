@@ -11,6 +11,7 @@ import numpy as np
 from gpuhydro.core.objectives import COST, second_of
 from gpuhydro.core.problem import FileProblem, Problem
 from gpuhydro.errors import InputError, listing, suggest
+from gpuhydro.files.cells import header_key
 from gpuhydro.files.tables import read_table
 from gpuhydro.files.toml import TomlFile
 
@@ -61,7 +62,7 @@ def _read(toml: TomlFile, path: str, problem: Problem, objective: str) -> KnownF
         source = toml.beside(_KEY, path)
     except InputError as error:
         raise InputError(str(error).replace("to the problem file", "to the study file")) from None
-    column = objective.lower()
+    column = header_key(objective)
     table = read_table(source, [COST, column])
     costs = table.numbers(COST, "not negative" if isinstance(problem, FileProblem) else "any")
     return KnownFront(np.column_stack([costs, table.numbers(column)]), source.path)

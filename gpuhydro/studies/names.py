@@ -2,6 +2,7 @@
 
 import re
 
+from gpuhydro.report.front_files import DESIGNS, POINTS
 from gpuhydro.studies.manifest import Manifest
 
 _MAX_LETTERS = 50
@@ -19,8 +20,16 @@ def stems(manifest: Manifest) -> dict[str, str]:
 
 
 def front_table(stem: str) -> str:
-    return f"fronts/{stem}-front.csv"
+    """Each pooled front has a folder like that of a solve, so that the command for a point reads it."""
+    return f"front-{stem}/{POINTS}"
 
 
 def front_designs(stem: str) -> str:
-    return f"fronts/{stem}-front-designs.csv"
+    return f"front-{stem}/{DESIGNS}"
+
+
+def of_fronts(manifest: Manifest) -> list[str]:
+    """The paths of all those files."""
+    if not manifest.has_fronts:
+        return []
+    return [name(stem) for stem in stems(manifest).values() for name in (front_table, front_designs)]

@@ -74,8 +74,7 @@ def run_study(
     stop = Event()
     check_folder(store.folder, [MANIFEST, "report.html", *tables.NAMES], definition.inputs)
     manifest = describe(definition)
-    if manifest.has_fronts:
-        check_folder(store.folder, map(names.front_table, names.stems(manifest).values()), definition.inputs)
+    check_folder(store.folder, names.of_fronts(manifest), definition.inputs)
     _check(store, manifest)
     for problem in manifest.problems:
         for note in problem.notes:
@@ -98,7 +97,7 @@ def run_study(
             except InputError as error:
                 raise InputError(f"{error} The finished runs are kept, and the same study goes on from them.") from None
         results = read_study(store.folder)
-        save_study(results)
+        save_study(results, definition.problems)
     return results
 
 

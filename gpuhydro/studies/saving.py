@@ -2,11 +2,14 @@
 
 import logging
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from gpuhydro.core.phrases import counted
+from gpuhydro.core.problem import Problem
 from gpuhydro.errors import InputError, path_argument
-from gpuhydro.files.output import write_files
+from gpuhydro.files.output import cannot_write, write_files
+from gpuhydro.report.front_files import DESIGNS, front_files
 from gpuhydro.report.saving import RESULT, redraw
 from gpuhydro.studies import names
 from gpuhydro.studies.fronts import FrontResults
@@ -18,15 +21,39 @@ from gpuhydro.studies.tables import front_table, tables
 _log = logging.getLogger(__name__)
 
 
-def save_study(study: Study) -> None:
-    """Write the tables, figures and page. The caller holds the folder's lock."""
+def save_study(study: Study, problems: Mapping[str, Problem] | None = None) -> None:
+    """Write the tables, figures and page. The caller holds the folder's lock.
+
+    Only the `problems` themselves can turn the designs of their fronts into tables.
+    """
+    files: dict[str, bytes | Iterable[bytes]] = {**tables(study), **render_study(study)}
     stems = names.stems(study.manifest)
-    fronts = {
-        names.front_table(stems[results.problem.name]): front_table(results)
-        for results in study.problems
-        if isinstance(results, FrontResults)
-    }
-    write_files(study.folder, {**tables(study), **fronts, **render_study(study)}, [])
+    for results in study.problems:
+        if not isinstance(results, FrontResults):
+            continue
+        name = results.problem.name
+        points = names.front_table(stems[name])
+        designs = names.front_designs(stems[name])
+        files[points] = table = front_table(results)
+        if problems:
+            files[designs] = front_files(problems[name], study.fronts[name])[DESIGNS]
+        elif not _holds(study.folder / points, table):
+            _remove(study.folder / designs)  # which is of another front
+    write_files(study.folder, files, [])
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    try:
+        return path.read_bytes() == content
+    except OSError:
+        return False
+
+
+def _remove(path: Path) -> None:
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise cannot_write(path.parent, error) from None
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:

@@ -1,4 +1,7 @@
-"""Tests and intervals. A sample is the costs of some runs, with infinity for each infeasible one."""
+"""Tests and intervals. A sample is the costs of some runs, with infinity for each infeasible one.
+
+For fronts, negated hypervolumes stand for the costs.
+"""
 
 import math
 from collections.abc import Sequence

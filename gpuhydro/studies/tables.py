@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuhydro.core.objectives import COST
+from gpuhydro.core.objectives import COST, POINT
 from gpuhydro.files.tables import table_pieces
 from gpuhydro.studies.fronts import FrontResults
 from gpuhydro.studies.results import Study
@@ -47,10 +47,10 @@ def tables(study: Study) -> dict[str, Iterable[bytes]]:
 
 def front_table(results: FrontResults) -> bytes:
     """The pooled front, with a run that found each point."""
-    header = ["point", COST, results.second.name, "algorithm", "settings", "seed"]
+    header = [POINT, COST, results.second.name, "algorithm", "settings", "seed"]
     found_by = [[runs.algorithm, runs.columns["settings"]] for runs in results.runs]
     points = zip(results.pooled_points.tolist(), results.pool.origins.tolist(), strict=True)
-    rows = ([number, *point, *found_by[at], seed] for number, (point, (at, seed, _)) in enumerate(points, 1))
+    rows = ([number, *point, *found_by[at], seed] for number, (point, (at, seed, _)) in enumerate(points))
     plain = all(text.isascii() for texts in (header, *found_by) for text in texts)
     return b"".join(table_pieces(header, rows, plain))
 

@@ -329,3 +329,17 @@ def test_what_a_users_object_prints_or_raises_in_a_worker_does_no_harm():
 
     options = {"seeds": 4, "evaluations": 500}
     assert (gpuhydro.solve(Homesick(), workers=2, **options).costs == gpuhydro.solve(Bowl(), **options).costs).all()
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_fronts(tmp_path):
+    plan = {"problems": ["two-loop"], "algorithms": ["nsga2"], "seeds": 4, "evaluations": 1000}
+    plan["objectives"] = ["cost", "resilience"]
+    gpuhydro.run_study(plan, tmp_path / "here", workers=1)
+    with dask(tmp_path) as (address, worker, _):
+        worker()
+        joined(address, 1)
+        gpuhydro.run_study(plan, tmp_path / "there", scheduler=address)
+    for name in ("runs.csv", "front-two-loop/front.csv", "front-two-loop/front-designs.csv"):
+        assert (tmp_path / "there" / name).read_bytes() == (tmp_path / "here" / name).read_bytes()

@@ -1,20 +1,30 @@
 """The figures of a problem with two objectives: attainment curves, and hypervolumes."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from gpuhydro.core.objectives import non_dominated
-from gpuhydro.report.figure import GREY, INK
+from gpuhydro.report.figure import GREY
 from gpuhydro.studies.attainment import MOST_COSTS, Attainment, attainment, corners
 from gpuhydro.studies.fronts import FrontResults
 from gpuhydro.studies.pages.figures import DASHES, Drawn, colours_of, legend, short, strips
 
 _ROUNDING = 1e-6  # of the range of costs: a published front is rounded, so a design this much dearer still counts
 _COST_TICKS = 7  # that fit along an axis, with every digit of each
+_WIDE_RATIO = 5  # of the dearest design to the cheapest, beyond which a linear axis would squeeze the cheap ones
+_FEW_DECADES = 200  # the same ratio, within which there is room for three ticks to a decade
+_KNOWN_STYLE: dict[str, Any] = {
+    "color": "#7b8794",
+    "ms": 4.5,
+    "mew": 0,
+    "alpha": 0.55,
+    "zorder": 1.5,
+}  # under the curves
 
 
 def front_figures(results: FrontResults) -> Iterator[Drawn]:
@@ -39,7 +49,7 @@ def _attainment(results: FrontResults, reference: np.ndarray, colours: dict[int,
         curves = results.second.sign * np.array(attainment(runs, costs))
         _band(axes, costs, Attainment(*curves), short(runs), colour, place, steps=True)
     if results.known is not None:
-        axes.plot(*results.second.minimised(reference).T, "o", color=INK, ms=2.2, mew=0, label=" Best known front")
+        axes.plot(*results.second.minimised(reference).T, "o", label=" Best known front", **_KNOWN_STYLE)
     axes.set_ylabel(_objective(results))
     _finish(figure, axes, results)
     caption = (
@@ -88,7 +98,13 @@ def _objective(results: FrontResults) -> str:
 def _finish(figure: Figure, axes: Axes, results: FrontResults) -> None:
     unit = results.problem.cost_unit
     axes.set_xlabel(f"Cost ({unit})" if unit else "Cost")
-    axes.xaxis.set_major_locator(MaxNLocator(_COST_TICKS, steps=[1, 2, 5, 10]))
+    cheapest, dearest = axes.xaxis.get_data_interval()
+    if 0 < _WIDE_RATIO * cheapest < dearest:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if dearest < _FEW_DECADES * cheapest else (1,)))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(_COST_TICKS, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axes.grid()
     legend(figure, axes)

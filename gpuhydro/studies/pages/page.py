@@ -111,6 +111,7 @@ def _front_section(results: FrontResults, stem: str) -> dict[str, Any]:
         "headings": list(rows[0]),
         "rows": [row.values() for row in rows],
         "pooled": front_verdict.pooled(results) if len(results.pool.points) else None,
+        "paces": front_verdict.paces(results),
         "file": names.front_table(stem),
         "pairs": _pairs(results),
         "time": None,

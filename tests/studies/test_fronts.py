@@ -179,13 +179,14 @@ def test_the_page_keeps_names_as_text_and_says_what_the_scale_is(baskets):
 
 def test_a_broken_study_ends_as_a_whole_one(baskets, tmp_path, monkeypatch):
     def press(done, total):
-        if len(chunks(tmp_path)) > 1:
+        if len(chunks(tmp_path)) > 2:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(scheduler, "_SECONDS", 0)
+    study(tmp_path, seeds=2)
     with pytest.raises(KeyboardInterrupt):
         study(tmp_path, progress=press)
-    assert 0 < gpuhydro.read_study(tmp_path).missing < 12
+    assert 0 < gpuhydro.read_study(tmp_path).missing < 8
     damaged = min(chunks(tmp_path))
     with np.load(damaged) as arrays:
         kept = {name: arrays[name] for name in arrays if name != "front_points"}

@@ -177,6 +177,30 @@ def test_the_page_keeps_names_as_text_and_says_what_the_scale_is(baskets):
     }
 
 
+class Lightest(Basket):
+    """Its second objective is minimised, and grows with the cost: so a front is one point."""
+
+    objectives = ("cost", "weight")
+
+    def evaluate(self, designs):
+        count = designs.sum(-1) * 1.0
+        return Scores(1 + count, jnp.zeros_like(count), objectives=2 + count[..., None])
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_figures")
+def test_a_minimised_objective_whose_fronts_are_single_points(tmp_path):
+    entry = {"name": "nsga2", "set": {"population": 20, "mutations": [1.0, 2.0], "crossover": [0.5, 0.9]}}
+    found = study(tmp_path, [Lightest(known=[[0, 42], [40, 2]])], seeds=2, algorithms=[entry])
+    for runs in found.runs:
+        corner = 1.1 - runs.costs / 40, 1.1 - (runs.costs - 1) / 40
+        assert runs.measures["points"].tolist() == [1, 1]
+        assert runs.measures["hypervolume"] == pytest.approx(corner[0] * corner[1])
+    files = page.render_study(found)
+    assert b"Lower is better" in files["report.html"]
+    assert b"Median hypervolume" in files["figures/basket-heat-map-1-1.svg"]
+
+
 def test_a_broken_study_ends_as_a_whole_one(baskets, tmp_path, monkeypatch):
     def press(done, total):
         if len(chunks(tmp_path)) > 2:

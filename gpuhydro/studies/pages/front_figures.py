@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from gpuhydro.core.objectives import non_dominated
+from gpuhydro.core.objectives import COST, non_dominated
+from gpuhydro.report import front_words
 from gpuhydro.report.figure import GREY
 from gpuhydro.studies.attainment import MOST_COSTS, Attainment, attainment, corners
 from gpuhydro.studies.fronts import FrontResults
@@ -70,12 +71,10 @@ def _differences(results: FrontResults, reference: np.ndarray, colours: dict[int
         curves = results.second.sign * (np.array(attainment(runs, allowed)) - values)
         _band(axes, costs, Attainment(*curves), short(runs), colour, place, steps=False)
     axes.axhline(0, color=GREY, ls="--", lw=1, zorder=0)
-    axes.set_ylabel(f"{_objective(results)} minus the {results.scale_name}'s")
+    axes.set_ylabel(f"Difference in {results.second.name}")
     _finish(figure, axes, results)
     better = "Higher" if results.second.sign < 0 else "Lower"
-    caption = (
-        f"The same curves at the cost of each point of the {results.scale_name}, which is zero. {better} is better."
-    )
+    caption = f"The same curves minus the {results.scale_name}, at the cost of each of its points. {better} is better."
     return Drawn("attainment-differences", f"Attainment against the {results.scale_name}", figure, caption)
 
 
@@ -91,21 +90,22 @@ def _band(axes: Axes, costs: np.ndarray, curves: Attainment, label: str, colour:
 
 
 def _objective(results: FrontResults) -> str:
-    name = results.second.name
-    return name[:1].upper() + name[1:]
+    return front_words.label({"objectives": [COST, results.second.name]})
 
 
 def _finish(figure: Figure, axes: Axes, results: FrontResults) -> None:
     unit = results.problem.cost_unit
-    axes.set_xlabel(f"Cost ({unit})" if unit else "Cost")
+    label = f"Cost ({unit})" if unit else "Cost"
     cheapest, dearest = axes.xaxis.get_data_interval()
     if 0 < _WIDE_RATIO * cheapest < dearest:
+        label += ", on a logarithmic scale"
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if dearest < _FEW_DECADES * cheapest else (1,)))
         axes.xaxis.set_minor_formatter(NullFormatter())
     else:
         axes.xaxis.set_major_locator(MaxNLocator(_COST_TICKS, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.set_xlabel(label)
     axes.grid()
     legend(figure, axes)
 

@@ -250,6 +250,23 @@ def test_a_known_front_is_only_for_reporting(baskets, tmp_path):
         study(out, best_known_front=out / "front-basket" / "front.csv")
 
 
+def test_a_problem_file_gives_the_objectives_and_a_front_unless_the_study_does(tmp_path):
+    path = write_study(tmp_path, NSGA2, top="")
+    problem = tmp_path / "town" / "problem.toml"
+    problem.write_text(f'{OBJECTIVES}best_known_front = "own.csv"\n{problem.read_text()}')
+    (tmp_path / "town" / "own.csv").write_text("cost,resilience\n1,0.25\n")
+    (tmp_path / "other.csv").write_text("cost,resilience\n2,0.5\n")
+    assert define(path).known_fronts["town"].points.tolist() == [[1, 0.25]]
+    path.write_text(f'best_known_front = "other.csv"\n{path.read_text()}')
+    assert define(path).known_fronts["town"].points.tolist() == [[2, 0.5]]
+
+
+def test_a_dry_run_counts_the_missing_fronts(baskets):
+    plan = {"problems": [BASKET], "algorithms": ENTRIES, "seeds": 8, "evaluations": 400}
+    size = gpuhydro.estimate_study(plan, baskets.folder, workers=1)
+    assert (size.runs, size.missing) == (16, 4) and size.seconds > 0
+
+
 def test_other_objectives_are_refused_by_name(baskets, tmp_path):
     single = Basket()
     single.objectives = ("cost",)

@@ -19,13 +19,8 @@ _ROUNDING = 1e-6  # of the range of costs: a published front is rounded, so a de
 _COST_TICKS = 7  # that fit along an axis, with every digit of each
 _WIDE_RATIO = 5  # of the dearest design to the cheapest, beyond which a linear axis would squeeze the cheap ones
 _FEW_DECADES = 200  # the same ratio, within which there is room for three ticks to a decade
-_KNOWN_STYLE: dict[str, Any] = {
-    "color": "#7b8794",
-    "ms": 4.5,
-    "mew": 0,
-    "alpha": 0.55,
-    "zorder": 1.5,
-}  # under the curves
+# Under the curves, which its many points would hide.
+_KNOWN_STYLE: dict[str, Any] = {"color": "#7b8794", "ms": 4.5, "mew": 0, "alpha": 0.55, "zorder": 1.5}
 
 
 def front_figures(results: FrontResults) -> Iterator[Drawn]:

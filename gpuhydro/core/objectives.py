@@ -89,8 +89,13 @@ def hypervolume(points: np.ndarray, scale: np.ndarray) -> float:
 
 def dominated_share(points: np.ndarray, others: np.ndarray) -> float:
     """The share of `others` that some of `points` is better than: no worse in both objectives, and better in one."""
-    lead = (others[:, None] - points) / _ranges(others)
-    return float(((lead >= -_SAME).all(2) & (lead > _SAME).any(2)).any(1).mean())
+    front = points[non_dominated(points)]
+    costs, values = others.T
+    cost_slack, value_slack = _SAME * _ranges(others)
+    best_among_first = np.append(np.inf, front[:, 1])
+    for_no_more = best_among_first[np.searchsorted(front[:, 0], costs + cost_slack, side="right")]
+    for_less = best_among_first[np.searchsorted(front[:, 0], costs - cost_slack)]
+    return float(((for_no_more < values - value_slack) | (for_less <= values + value_slack)).mean())
 
 
 def _ranges(points: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.reductions import total
 from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, when
 from gpuhydro.core.spaces import Choices, Space
@@ -58,16 +57,14 @@ def merged(front: Pareto, designs: jax.Array, scores: Scores) -> Pareto:
 def _order(offered: Pareto, cheaper: jax.Array, rows: int) -> jax.Array:
     """The positions of a front's rows and then the offered ones, by cost and then by the second objective.
 
-    Each offered design has so many `cheaper` ones on the front. Counting is quicker than a sort.
+    Each offered design has so many `cheaper` ones on the front, which is in order already.
     """
-    _, cost, second = offered
-    own = np.arange(len(cost))
-    better = (second[:, None] < second) | ((second[:, None] == second) & (own[:, None] < own))
-    ahead = (cost[:, None] < cost) | ((cost[:, None] == cost) & better)
-    of_offered = cheaper + total(ahead.astype(jnp.float32), 0).astype(jnp.int32)
+    among_offered = jnp.lexsort((offered.second, offered.cost))
+    of_offered = take(cheaper, among_offered) + np.arange(len(cheaper))
     inserted = jnp.zeros(rows, jnp.int32).at[cheaper].add(1, mode="drop", wrap_negative_indices=False)
     places = jnp.concatenate([np.arange(rows) + jnp.cumsum(inserted), of_offered])
-    return jnp.zeros_like(places).at[places].set(np.arange(len(places)), mode="promise_in_bounds")
+    positions = jnp.concatenate([np.arange(rows), rows + among_offered])
+    return jnp.zeros_like(places).at[places].set(positions, mode="promise_in_bounds")
 
 
 def _best(pool: Pareto, order: jax.Array, rows: int) -> Pareto:

@@ -178,7 +178,7 @@ class TomlFile:
                     return path
             except (OSError, ValueError):
                 continue
-        fix = "Paths are relative to the problem file."
+        fix = "Paths are relative to this file."
         if not name.isprintable() and name.isascii():
             fix = "A backslash in double quotes starts an escape: write / between folders."
         raise self.error(f"{key} names '{name}', but there is no such file as {paths[0]}. {fix}", key, within)

@@ -58,10 +58,7 @@ def _paths(toml: TomlFile, given: Any, names: list[str]) -> dict[str, str]:
 
 
 def _read(toml: TomlFile, path: str, problem: Problem, objective: str) -> KnownFront:
-    try:
-        source = toml.beside(_KEY, path)
-    except InputError as error:
-        raise InputError(str(error).replace("to the problem file", "to the study file")) from None
+    source = toml.beside(_KEY, path)
     column = header_key(objective)
     table = read_table(source, [COST, column])
     costs = table.numbers(COST, "not negative" if isinstance(problem, FileProblem) else "any")

@@ -70,6 +70,12 @@ def test_hypervolume_is_measured_from_a_tenth_beyond_the_worst_corner(points):
     assert hypervolume(np.array(points, float), scale) == pytest.approx(area(points, (6, 7)) / (10 * 20))
 
 
+@given(POINTS, POINTS)
+def test_the_share_that_is_dominated(points, others):
+    beaten = [any(one != other and one[0] <= other[0] and one[1] <= other[1] for one in points) for other in others]
+    assert dominated_share(np.array(points, float), np.array(others, float)) == np.mean(beaten)
+
+
 def test_a_point_that_is_only_matched_is_not_dominated():
     known = np.array([[1.0, 9], [2, 7], [4, 3], [8, 1]])
     assert dominated_share(np.array([[1, 9 - 1e-9], [2, 6], [3, 3], [9, 0]]), known) == 0.5

@@ -35,7 +35,7 @@ from gpuhydro.problems.pipe_sizing.resilience import least_heads
 
 SEEDS = 5
 BUDGETS = {"two-loop": 50_000, "hanoi": 100_000, "pescara": 500_000, "modena": 500_000, "balerma": 500_000}
-FOR_QUALITY = {"two-loop": 10_000, "hanoi": 50_000, "modena": 50_000}
+FOR_QUALITY = {"two-loop": (10_000, 21), "hanoi": (25_000, 9), "modena": (50_000, 5)}  # evaluations and seeds
 FOR_SPEED = {"hanoi": 10_000, "modena": 5000}  # pymoo's evaluations. Ours has its whole budget
 LESS_IS_BETTER = (1, -1)
 
@@ -118,7 +118,7 @@ def in_epanet(problem: gpuhydro.PipeSizing) -> Iterator[InEpanet]:
 
 
 def pymoo_front(rival: InEpanet, evaluations: int, seed: int, distinct: bool) -> np.ndarray:
-    """Of all that it scored, as ours is. Its operators have our settings. If `distinct`, it scores no design twice."""
+    """Of all that it scored, as ours is. Its operators have our settings. By default it is `distinct`."""
     rival.feasible.clear()
     whole = {"vtype": float, "repair": RoundingRepair()}
     method = NSGA2(
@@ -157,28 +157,31 @@ def auto() -> None:
 
 
 def quality() -> None:
-    bench.header("Problem", "Evaluations", "`nsga2`", "pymoo", "pymoo, with no duplicates")
-    for name, budget in FOR_QUALITY.items():
+    bench.header("Problem", "Evaluations", "Seeds", "`nsga2`", "pymoo", "pymoo, keeping duplicates")
+    for name, (budget, seeds) in FOR_QUALITY.items():
         problem = load(name)
         known = best_known(name)
-        ours = gpuhydro.solve(problem, "nsga2", seeds=SEEDS, evaluations=budget, workers=1).seed_fronts
+        ours = gpuhydro.solve(problem, "nsga2", seeds=seeds, evaluations=budget, workers=1).seed_fronts
         columns = [[points * LESS_IS_BETTER for points in ours]]
         with in_epanet(problem) as rival:
-            columns += [[pymoo_front(rival, budget, seed, kept) for seed in range(SEEDS)] for kept in (False, True)]
+            columns += [
+                [pymoo_front(rival, budget, seed, distinct) for seed in range(seeds)] for distinct in (True, False)
+            ]
         ratios = ([ratio(front, known) for front in fronts] for fronts in columns)
-        bench.row(name, f"{budget:,}", *(bench.spread(column, ".3f") for column in ratios))
+        bench.row(name, f"{budget:,}", seeds, *(bench.spread(column, ".3f") for column in ratios))
 
 
 def speed() -> None:
     """Ours is the whole of `solve`, with the check of every point in float64 and EPANET."""
-    bench.header("Problem", "`nsga2`, evaluations/s", "pymoo", "Ratio")
+    bench.header("Problem", "`nsga2`, evaluations/s", "Times pymoo", "Times pymoo, keeping duplicates")
     for name, theirs in FOR_SPEED.items():
         problem = load(name)
         with in_epanet(problem) as rival:
             ours = partial(gpuhydro.solve, problem, "nsga2", seeds=1, evaluations=BUDGETS[name])
-            seconds = bench.times([ours, partial(pymoo_front, rival, theirs, 0, distinct=False)], rounds=5)
-        rates = np.array([[BUDGETS[name]], [theirs]]) / seconds
-        bench.row(name, *(f"{rate:,.0f}" for rate in np.median(rates, 1)), bench.spread(list(rates[0] / rates[1])))
+            rivals = [partial(pymoo_front, rival, theirs, 0, distinct) for distinct in (True, False)]
+            seconds = bench.times([ours, *rivals], rounds=5)
+        own, *others = np.array([[BUDGETS[name]], [theirs], [theirs]]) / seconds
+        bench.row(name, f"{np.median(own):,.0f}", *(bench.spread(list(own / rate)) for rate in others))
 
 
 if __name__ == "__main__":

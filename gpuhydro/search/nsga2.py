@@ -1,7 +1,8 @@
 """NSGA-II (Deb, Pratap, Agarwal and Meyarivan 2002), with its constrained domination.
 
 Genes are real, with simulated binary crossover and polynomial mutation in their bounded forms (Deb and Agrawal 1995,
-1999). On `Choices` a gene is a choice's position, and each child is rounded. With one objective it is an elitist GA.
+1999). On `Choices` each child is rounded, which often gives a parent again. Such a child has one gene moved a step, and
+any other copy of a member ranks last. With one objective it is an elitist genetic algorithm.
 """
 
 from collections.abc import Callable
@@ -43,7 +44,9 @@ class State(NamedTuple):
 
 
 def init(key: jax.Array, space: Space, settings: Settings) -> State:
-    genes = _rounded(space, random.uniform(key, (settings["population"], space.variables)))
+    genes = random.uniform(key, (settings["population"], space.variables))
+    if isinstance(space, Choices):
+        genes = _genes(space, space.from_unit(genes))
     unscored = jnp.full(len(genes), jnp.inf, jnp.float32)
     return State(space, Members(genes, unscored, unscored, unscored), genes)
 
@@ -55,9 +58,18 @@ def ask(key: jax.Array, state: State, settings: Settings) -> tuple[jax.Array, St
 def tell(key: jax.Array, state: State, candidates: jax.Array, scores: Scores, settings: Settings) -> State:
     children = Members(state.children, scores.cost, second_objective(scores), scores.violation)
     both = jax.tree.map(lambda *parts: jnp.concatenate(parts), children, state.members)
-    survivors = crowded_order(both, len(candidates))
+    survivors = crowded_order(_without_copies(both), len(candidates))
     members = Members._make(take(part, survivors) for part in both)
-    return State(state.space, members, _rounded(state.space, _children(key, members.genes, settings)))
+    return State(state.space, members, _children(key, state.space, members.genes, settings))
+
+
+def _without_copies(members: Members) -> Members:
+    """Equal scores stand for equal designs. All but the first count as unsolved."""
+    position = np.arange(len(members.cost))
+    is_same = jnp.asarray(position[:, None] < position)
+    for values in (members.cost, members.second, members.violation):
+        is_same &= values[:, None] == values
+    return members._replace(violation=jnp.where(any_of(is_same, 0), jnp.inf, members.violation))
 
 
 def crowded_order(members: Members, count: int) -> jax.Array:
@@ -107,11 +119,11 @@ def _crowding(rank: jax.Array, cost: jax.Array, second: jax.Array) -> jax.Array:
     return jnp.where(is_first | is_last, _MOST_CROWDING, distance)
 
 
-def _children(key: jax.Array, members: jax.Array, settings: Settings) -> jax.Array:
+def _children(key: jax.Array, space: Space, members: jax.Array, settings: Settings) -> jax.Array:
     size, variables = members.shape
     pairs = -(-size // 2)
-    entrants, pairing, of_pairs, of_genes = random.uniforms(
-        key, (2, 2, pairs), (pairs, 1), (3, pairs, variables), (2, size, variables)
+    entrants, pairing, of_pairs, of_genes, of_copies = random.uniforms(
+        key, (2, 2, pairs), (pairs, 1), (3, pairs, variables), (2, size, variables), (2, size, 1)
     )
     # The members are in order, so the winner of a binary tournament is the entrant that stands first.
     mother, father = take(members, (entrants.min(0) * size).astype(jnp.int32))
@@ -123,7 +135,20 @@ def _children(key: jax.Array, members: jax.Array, settings: Settings) -> jax.Arr
     children = jnp.vstack([daughter, son])[:size]
     mutated = of_genes[0] < settings["mutations"] / variables
     mutants = _in_one_row(partial(_mutated, index=settings["mutation_index"]), children, of_genes[1])
-    return jnp.where(mutated, mutants, children)
+    children = jnp.where(mutated, mutants, children)
+    if not isinstance(space, Choices):
+        return jnp.clip(children, 0, 1)
+    parents = [jnp.tile(space.from_unit(genes), (2, 1))[:size] for genes in (mother, father)]
+    return _genes(space, _unlike(parents, space, space.from_unit(children), of_copies))
+
+
+def _unlike(parents: list[jax.Array], space: Choices, children: jax.Array, draws: jax.Array) -> jax.Array:
+    """Rounded children, with one gene a step away in each that is a copy of a parent."""
+    gene_draw, side_draw = draws
+    is_new = any_of(children != parents[0], 1) & any_of(children != parents[1], 1)
+    moved = np.arange(space.variables) == (gene_draw * space.variables).astype(jnp.int32)
+    rises = ((side_draw < 0.5) | (children == 0)) & (children < np.array(space.counts) - 1)
+    return space.nearest(children + (moved & ~is_new[:, None]) * jnp.where(rises, 1, -1))
 
 
 def _in_one_row(function: Callable[..., Any], *tables: jax.Array) -> Any:
@@ -160,11 +185,9 @@ def _power(base: jax.Array, exponent: jax.Array) -> jax.Array:
     return jnp.exp(exponent * jnp.log(greater(base, 0)))
 
 
-def _rounded(space: Space, genes: jax.Array) -> jax.Array:
-    """On `Choices`, the middle of the chosen one's share of the unit range."""
-    if not isinstance(space, Choices):
-        return jnp.clip(genes, 0, 1)
-    return (space.from_unit(genes) + 0.5) / np.array(space.counts, np.float32)
+def _genes(space: Choices, designs: jax.Array) -> jax.Array:
+    """The middle of each choice's share of the unit range."""
+    return written_out((designs + 0.5) / np.array(space.counts, np.float32))
 
 
 ALGORITHM = Algorithm(

@@ -324,7 +324,7 @@ def test_only_a_study_of_fronts_needs_the_newer_format(baskets, tmp_path):
         ({"top": "objectives = 2"}, "must be a list"),
         ({"problems": '"two-loop", "kerman"'}, "on kerman: Only pipe sizing has objectives"),
         ({"top": 'best_known_front = "known.csv"'}, "needs two objectives, and two-loop has only cost"),
-        ({"top": OBJECTIVES + 'best_known_front = "no.csv"'}, "relative to the study file"),
+        ({"top": OBJECTIVES + 'best_known_front = "no.csv"'}, "relative to this file"),
         ({"top": OBJECTIVES + "best_known_front = [1]"}, "line 3: best_known_front cannot be [1]"),
         ({"top": OBJECTIVES + 'best_known_front = { two-lop = "known.csv" }'}, "Did you mean 'two-loop'"),
         ({"top": OBJECTIVES + 'best_known_front = "known.csv"', "problems": '"two-loop", "town"'}, "is one table"),

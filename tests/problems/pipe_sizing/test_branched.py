@@ -172,6 +172,16 @@ def test_a_limit_that_cannot_be_met_gives_the_cheapest_design_that_comes_nearest
     assert best["cost"] == 1000 * 55 + 800 * 18
 
 
+def test_a_hurried_answer_to_limits_that_cannot_be_met_is_not_kept(tmp_path):
+    limits = f'{PRESSURE}\nper_node = "nodes.csv"'
+    path = write_problem(tmp_path, scheme(0), limits=limits, nodes="node,min_pressure_m\n1,500\n")
+    unhurried = gpuhydro.load_problem(path).solve_exactly(Effort())
+    problem = gpuhydro.load_problem(path)
+    hurried = problem.solve_exactly(Effort(seconds=0.0))
+    assert hurried.none_feasible and hurried.design.tolist() != unhurried.design.tolist()
+    assert problem.solve_exactly(Effort(only_if_proven=True)).design.tolist() == unhurried.design.tolist()
+
+
 def test_greatest_heads_give_way_to_least_ones():
     tree = tables(0, 7, 1, 6)
     tree = replace(tree, least=tree.heads(tree.largest) - 2)

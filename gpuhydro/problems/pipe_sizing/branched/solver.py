@@ -47,7 +47,9 @@ class BranchedSolver:
         allowance = Allowance(seconds, effort.stop)
         answer = optimum(self._tree, 0.0, allowance)
         exact = None if answer.caveat and effort.only_if_proven else self._confirmed(answer, assess, allowance)
-        if effort.stop.is_set():
+        # That no design is feasible is soon proven. The one that comes nearest takes time to find.
+        hurried = exact is not None and exact.none_feasible and allowance.ended is not None
+        if effort.stop.is_set() or hurried:
             return exact
         if exact and exact.caveat is None:
             self._proven = exact

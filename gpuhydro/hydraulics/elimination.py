@@ -27,6 +27,7 @@ from gpuhydro.model.network import Ints
 _STEP_COST = 20  # what starting a step costs, in updates
 _INVERTING_STEP_COST = 48  # more, as few designs at a time get sensitivities
 _UNROLLED = 4  # up to this many unknowns, straight-line code beats the loop
+_LEAST_WIDTH = 48  # candidates. A CPU unrolls a loop over fewer, and then fails to vectorise it
 # Beyond either of these, the written-out levels would take too long to compile for a GPU.
 _MOST_LEVELS = 48
 _MOST_BLOCKS = 512
@@ -46,7 +47,7 @@ class Elimination:
     down: list[Level]
     back: list[list[Update]]
     """The updates of the back substitution, from the last level to the first."""
-    written_out: LevelSolver | None = None
+    by_level: LevelSolver | None = None
     """What a GPU runs in place of the `steps`."""
 
     @cached_property
@@ -57,8 +58,8 @@ class Elimination:
 
     def solve(self, work: jax.Array) -> jax.Array:
         """The (size, candidates) solution, from a (len(entry) + size, candidates) work array."""
-        if self.written_out:
-            return self.written_out(work)
+        if self.by_level:
+            return self.by_level(work)
         rows = self._run(work, self.steps)
         if isinstance(rows, list):
             return jnp.stack([rows[i - self.size] / rows[i] for i in range(self.size)])
@@ -69,8 +70,8 @@ class Elimination:
         entries = len(self.entry)
         start = np.append(np.zeros(entries), [1, -1])
         work = jnp.concatenate([work, jnp.broadcast_to(column(start, work), (start.size, work.shape[1]))])
-        if self.written_out:
-            rows = reduce(_updated, self._inverting_levels(), work)
+        if self.by_level:
+            rows = reduce(_updated, (np.array(level, np.int32).T for level in self._inverting_levels()), work)
         else:
             rows = jnp.asarray(self._run(work, self._inverting_steps))
         return rows[entries : entries + self.size] / rows[: self.size], rows[entries + self.size : -2]
@@ -104,19 +105,19 @@ class Elimination:
                     rows[target] -= rows[left] / rows[pivot] * rows[right]
             return rows
 
-        def step(work: jax.Array, rows: jax.Array) -> tuple[jax.Array, None]:
-            target, left, right, pivot = rows
-            change = take(work, left) / take(work, pivot) * take(work, right)
-            return work.at[target].subtract(change, mode="drop", wrap_negative_indices=False), None
+        width = work.shape[1]
+        padding = max(_LEAST_WIDTH - width, 0) if on_cpu() else 0
+        padded = jnp.pad(work, ((0, 0), (0, padding)), constant_values=1)
+        padded, _ = jax.lax.scan(lambda work, step: (_updated(work, step), None), padded, jnp.asarray(steps, jnp.int32))
+        return padded[:, :width]
 
-        return jax.lax.scan(step, work, jnp.asarray(steps, jnp.int32))[0]
 
-
-def _updated(work: jax.Array, level: list[Update]) -> jax.Array:
-    """It reads with one gather, as a GPU would launch a kernel for each."""
-    updates = np.array(level, np.int32).T
-    left, right, pivot = take(work, updates[1:])
-    return work.at[updates[0]].subtract(left / pivot * right, mode="promise_in_bounds", wrap_negative_indices=False)
+def _updated(work: jax.Array, updates: jax.Array | Ints) -> jax.Array:
+    """After (4, count) independent updates. A GPU reads with one gather, as it would launch a kernel for each."""
+    target = updates[0]
+    sources = updates[1:]
+    left, right, pivot = (take(work, rows) for rows in sources) if on_cpu() else take(work, sources)
+    return work.at[target].subtract(left / pivot * right, mode="drop", wrap_negative_indices=False)
 
 
 def _packed(levels: list[list[Update]], step_cost: int, rows: int) -> Ints:
@@ -145,11 +146,11 @@ def plan_elimination(pattern: csr_array) -> Elimination:
         for i in below:
             down[level].updates.append((rhs + i, beside[i], rhs + pivot, pivot))
             back[level_of[i]].append((rhs + pivot, beside[i], rhs + i, i))
-    written_out = None
+    by_level = None
     if not on_cpu() and size > _UNROLLED and height <= _MOST_LEVELS:
         solver = LevelSolver(down, rhs + size)
-        written_out = solver if solver.blocks <= _MOST_BLOCKS else None
-    return Elimination(size, entry, down, back[::-1], written_out)
+        by_level = solver if solver.blocks <= _MOST_BLOCKS else None
+    return Elimination(size, entry, down, back[::-1], by_level)
 
 
 def minimum_degree(pattern: csr_array) -> list[tuple[int, int, list[int]]]:

@@ -12,7 +12,6 @@ from gpuhydro.model.network import Ints
 
 _STEP_COST = 8  # what starting a step of a loop costs on a CPU, in rows added
 _STRIDE = 4  # how many times as far up a path each stage of its sum reaches
-_MOST_UNROLLED = 48  # steps, beyond which a GPU too runs a loop, as it compiles sooner
 
 
 class Forest:
@@ -24,18 +23,29 @@ class Forest:
         """The source that feeds each node."""
 
     def flows(self, demand: Rows) -> Rows:
-        """(links, scenarios) flows that meet (nodes, scenarios) demands through the forest alone."""
-        topology = self._topology
+        """(links, scenarios) flows that meet (nodes, scenarios) demands through the forest alone.
+
+        Each is the signed sum over the nodes that a link feeds, so this is also the transpose of `path_losses`.
+        """
         if isinstance(demand, np.ndarray):
-            return topology.forest_flows(demand)
+            return self._topology.forest_flows(demand)
+        return self._flows_by_level(demand) if on_cpu() else self._flows_by_stage(demand)
+
+    def _flows_by_stage(self, carried: jax.Array) -> jax.Array:
+        """With the fewest kernels."""
+        for at, stage in reversed(list(enumerate(self._stages))):
+            carried = stage.transposed(stage.size if at else self._topology.loops.shape[1]).in_layers(carried)
+        return carried
+
+    def _flows_by_level(self, demand: jax.Array) -> jax.Array:
+        """With the fewest additions."""
+        topology = self._topology
 
         def pass_upstream(carried: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
             nodes, parents = step
             return carried.at[parents].add(take(carried, nodes), mode="drop", wrap_negative_indices=False), None
 
-        steps = self._steps_upstream()
-        unroll = not on_cpu() and 0 < len(steps) <= _MOST_UNROLLED  # it spares a GPU the kernels that count steps
-        carried, _ = jax.lax.scan(pass_upstream, demand, jnp.asarray(steps), unroll=unroll)
+        carried, _ = jax.lax.scan(pass_upstream, demand, jnp.asarray(self._steps_upstream()))
         fed = np.flatnonzero(topology.feed_sign)
         node_fed = np.zeros(topology.loops.shape[1], np.int32)
         node_fed[topology.feed[fed]] = fed
@@ -61,12 +71,6 @@ class Forest:
         for stage in self._stages:
             loss = stage(loss) if differentiated else stage.in_layers(loss)
         return loss
-
-    def downstream_sums(self, by_node: jax.Array) -> jax.Array:
-        """The transpose of `path_losses`: for each link, the signed sum over the nodes that it feeds."""
-        for at, stage in reversed(list(enumerate(self._stages))):
-            by_node = stage.transposed(stage.size if at else self._topology.loops.shape[1]).in_layers(by_node)
-        return by_node
 
 
 def _path_stages(topology: Topology) -> tuple[list[RowSums], Ints]:

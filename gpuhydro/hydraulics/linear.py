@@ -9,7 +9,7 @@ import numpy as np
 from gpuhydro.core.rows import column, take
 from gpuhydro.hydraulics.forest import Forest
 from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE
-from gpuhydro.hydraulics.newton import LoopSystem, loop_matrix, work_array
+from gpuhydro.hydraulics.newton import LoopSystem, work_array
 from gpuhydro.model.network import Ints
 
 # How many times stiffer than the stiffest open pipe a shut one may be, before rounding swamps the rest.
@@ -40,14 +40,12 @@ class Linearised(NamedTuple):
         flow = jnp.zeros_like(extra)
         if (system := self.system) is not None:
             sign = column(system.chain_sign, extra)
-            gradient = take(self.gradient, self.looped)
-            chain_gradient = system.over_chains(gradient)
-            matrix = loop_matrix(system, gradient)
+            chain_gradient = system.over_chains(take(self.gradient, self.looped))
             imbalance = system.around_loops(system.over_chains(sign * take(extra, self.looped)))
             loop_flow = jax.lax.custom_linear_solve(
                 lambda flows: system.around_loops(chain_gradient * system.to_chains(flows)),
                 -imbalance,
-                lambda _, heads: system.elimination.solve(jnp.concatenate([matrix, heads])),
+                lambda _, heads: system.elimination.solve(work_array(system, chain_gradient, heads)),
                 symmetric=True,
             )
             in_pipes = sign * take(system.to_chains(loop_flow), system.chain)
@@ -56,7 +54,7 @@ class Linearised(NamedTuple):
 
     def adjoint(self, by_flow: jax.Array, by_head_loss: jax.Array) -> Adjoint:
         """For a quantity with these derivatives by the links' flows and the nodes' head losses."""
-        by_loss = self.forest.downstream_sums(by_head_loss)
+        by_loss = jnp.asarray(self.forest.flows(by_head_loss))
         if (system := self.system) is None:
             return Adjoint(by_loss, jnp.zeros_like(by_loss))
         sign = column(system.chain_sign, by_loss)

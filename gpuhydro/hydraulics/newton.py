@@ -185,15 +185,11 @@ def _linear_losses(
     return known_loss + gradient * (flow - known_flow), gradient
 
 
-def loop_matrix(system: LoopSystem, gradient: jax.Array) -> jax.Array:
-    """The entries of the derivative of the head lost around each loop, by the flow around each."""
-    matrix = system.assemble(system.over_chains(gradient))
-    diagonal = np.arange(len(matrix)) < system.elimination.size
-    return matrix * column(1 + _PIVOT_MARGIN * jnp.finfo(matrix.dtype).eps * diagonal, matrix)
-
-
 def work_array(system: LoopSystem, chain_gradient: jax.Array, heads: jax.Array) -> jax.Array:
-    """The `loop_matrix` above a right-hand side, from one product. It is not to be differentiated."""
+    """The derivative of the head lost around each loop by the flow around each, above a right-hand side.
+
+    Both come from one product. It is not to be differentiated.
+    """
     matrix = system.assemble
     loops = np.arange(system.elimination.size, dtype=np.int32)
     margin = _PIVOT_MARGIN * float(jnp.finfo(heads.dtype).eps) * (matrix.target < loops.size)

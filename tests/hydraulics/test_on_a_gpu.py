@@ -27,7 +27,7 @@ def test_written_out_levels_equal_dense_algebra(size, density):
     matrices = factors @ factors.mT + np.eye(size)
     right_sides = rng.normal(size=(size, 2))
     plan = plan_elimination(csr_array(matrices[0]))
-    assert plan.written_out
+    assert plan.by_level
     rows, columns = np.array(list(plan.entry)).T
     entries = matrices[:, rows, columns].T
 
@@ -41,10 +41,10 @@ def test_written_out_levels_equal_dense_algebra(size, density):
 
 @pytest.mark.parametrize("size", [40, 60])
 def test_a_matrix_too_large_to_write_out_keeps_the_loop(size):
-    assert plan_elimination(csr_array(np.ones((size, size)))).written_out is None
+    assert plan_elimination(csr_array(np.ones((size, size)))).by_level is None
 
 
-def test_unrolled_sums_along_the_forest_equal_those_on_the_host(tmp_path):
+def test_sums_along_the_forest_equal_those_on_the_host(tmp_path):
     path = tmp_path / "n.inp"
     path.write_text(looped(0, junctions=20, extra=4))
     network = read_network(read_text(path))
@@ -57,4 +57,3 @@ def test_unrolled_sums_along_the_forest_equal_those_on_the_host(tmp_path):
     total = np.asarray(jax.jit(forest.path_losses)(loss))
     from_parent = topology.feed_sign[:, None] * loss[topology.feed]
     np.testing.assert_allclose(total - total[topology.parent], from_parent, atol=1e-12)
-    np.testing.assert_allclose(jax.jit(forest.downstream_sums)(demand), topology.forest_flows(demand), atol=1e-12)

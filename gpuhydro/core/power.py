@@ -35,6 +35,17 @@ def any_power(base: jax.Array, exponent: float) -> jax.Array:
     return value if whole else jnp.where(base == 0, 0, value)
 
 
+def rough_power(base: jax.Array, exponent: float) -> jax.Array:
+    """For a guess, which is not to be differentiated. With an exponent from 0 to 1, it is within 7%.
+
+    The bits of a float are nearly its logarithm.
+    """
+    if base.dtype != jnp.float32:
+        return power(base, exponent)
+    logarithm = (bitcast_convert_type(base, jnp.int32) - _ONE).astype(jnp.float32)
+    return bitcast_convert_type((exponent * logarithm).astype(jnp.int32) + _ONE, jnp.float32)
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _by_polynomials(exponent: float, base: jax.Array, times: jax.Array) -> jax.Array:
     """With base = m 2^e and e x exponent = k + f, the power is m^exponent 2^k 2^f. Fixed point splits k from f."""

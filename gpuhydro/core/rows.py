@@ -13,7 +13,7 @@ from scipy.sparse import csc_array, sparray
 
 from gpuhydro.core.tiles import on_cpu
 
-_MAX_SELECTS = 24  # a longer table is searched, not walked
+_MAX_SELECTS = 24  # a longer table is gathered from, not walked
 _BLOCKS = 16  # of rows, that one kernel reads
 _MAX_LAYERS = 14  # XLA fuses no more gathers of one array
 # What a scattered term costs, and what it costs to scatter at all, in terms that are gathered.
@@ -78,7 +78,8 @@ def look_up(table: np.ndarray | jax.Array, choice: jax.Array, keys: np.ndarray |
     values = table.astype(jnp.result_type(float)).reshape(-1, table.shape[-1])
     edges = (np.arange(1, values.shape[1]) if keys is None else (keys[1:] + keys[:-1]) / 2).astype(choice.dtype)
     if edges.size > _MAX_SELECTS:
-        return jnp.take_along_axis(values, jnp.searchsorted(edges, choice, "right"), axis=1)
+        entry = jnp.clip(choice, 0, edges.size) if keys is None else jnp.searchsorted(edges, choice, "right")
+        return jnp.take_along_axis(values, entry.astype(jnp.int32), axis=1)
     found = jnp.broadcast_to(values[:, :1], choice.shape)
     for at, edge in enumerate(edges, 1):
         found = jnp.where(choice >= edge, values[:, at : at + 1], found)

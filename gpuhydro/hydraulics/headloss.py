@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gpuhydro.core.power import power
+from gpuhydro.core.power import power, rough_power
 from gpuhydro.core.rows import column, greater
 from gpuhydro.hydraulics.conditions import Rows, by_candidate
 from gpuhydro.model.network import Law, Network
@@ -124,13 +124,13 @@ def _of_one_pipe(network: Network, sizes: Sizes, minor_loss: Rows | None) -> Res
 
 
 def linear_resistance(law: Law, pipes: Resistance) -> jax.Array:
-    """Loss over flow where a pipe loses about a metre. Parallel pipes share flow correctly under it."""
+    """Loss over flow where a pipe loses about a metre. Parallel pipes share flow about correctly under it."""
     if pipes.duplicate is not None:
         return 1 / (
             1 / linear_resistance(law, _alone(pipes)) + _is_laid(pipes) / linear_resistance(law, pipes.duplicate)
         )
     if law is Law.HAZEN_WILLIAMS and pipes.minor is None:
-        return power(pipes.friction, 1 / _FRICTION[law].flow_exponent)
+        return rough_power(pipes.friction, 1 / _FRICTION[law].flow_exponent)
     friction = _TYPICAL_FRICTION_FACTOR * pipes.friction if law is Law.DARCY_WEISBACH else pipes.friction
     return jnp.sqrt(friction if pipes.minor is None else friction + pipes.minor)
 

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.sparse import random_array
 
+from gpuhydro.core.power import rough_power
 from gpuhydro.core.reductions import UNREACHABLE, tag_of, tagged
-from gpuhydro.core.rows import RowSums, least
+from gpuhydro.core.rows import RowSums, least, look_up
 
 ROWS = 37  # more than one kernel folds
 
@@ -31,3 +32,18 @@ def test_a_product_in_layers_is_the_product(shape, density):
     np.testing.assert_allclose(product, matrix @ rows, rtol=1e-5)
     back = RowSums.of(matrix).transposed(shape[1]).in_layers(product)
     np.testing.assert_allclose(back, matrix.T @ (matrix @ rows), rtol=1e-5)
+
+
+@pytest.mark.parametrize("entries", [1, 6, 40])
+def test_a_table_of_any_length_is_clipped_at_its_ends(entries):
+    table = np.arange(entries, dtype=np.float32) ** 2
+    choice = np.arange(-2, entries + 2, dtype=np.int32)[None]
+    expected = table[choice.clip(0, entries - 1)]
+    np.testing.assert_array_equal(look_up(table, choice), expected)
+    np.testing.assert_array_equal(look_up(table, np.float32(3 * choice), keys=3.0 * np.arange(entries)), expected)
+
+
+@pytest.mark.parametrize("exponent", [0.1, 0.54, 0.9])
+def test_a_rough_power_is_within_seven_percent(exponent):
+    base = np.geomspace(1e-30, 1e30, 5001, dtype=np.float32)
+    np.testing.assert_allclose(rough_power(base, exponent), base**exponent, rtol=0.07)

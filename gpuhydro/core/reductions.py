@@ -36,7 +36,7 @@ def tagged(values: jax.Array, tags: jax.Array | np.ndarray, count: int) -> jax.A
     The `min` of these is an `argmin` too, which may take either of two values that are nearly equal.
     """
     bounded = jnp.where(values < _HUGE, jnp.where(values > -_HUGE, values, -_HUGE), _HUGE)
-    normal = jnp.where(jnp.abs(bounded) < _TINY, _TINY, bounded)
+    normal = bounded + _TINY
     bits = jax.lax.bitcast_convert_type(normal, jnp.int32)
     return jax.lax.bitcast_convert_type(bits & ~_mask(count) | tags, jnp.float32)
 

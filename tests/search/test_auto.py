@@ -61,11 +61,22 @@ def test_many_unrelated_limits_do_not_strand_the_chains(tmp_path):
     assert result.best.cost == pytest.approx(optimum, rel=1e-12)
 
 
+@pytest.mark.parametrize("variables", [10, 200])
+def test_the_probes_are_the_changes_of_least_reduced_cost(variables):
+    rng = np.random.default_rng(0)
+    loss = (1 + rng.random((5, variables), np.float32)) * rng.lognormal(size=variables).astype(np.float32)
+    loss[0] = 0
+    base = descent.Base(jnp.zeros(variables, int), None, None, jnp.stack([0 * loss, loss]))
+    _, known = probes.start(24, constraints=1)
+    chosen = probes.choose(jnp.ones(variables), base, known, 24, jnp.int32(0))
+    np.testing.assert_array_equal(np.sort(loss[chosen.choice, chosen.variable]), np.sort(loss[1:], axis=None)[:24])
+
+
 def test_the_walks_find_an_exchange_that_no_single_change_is():
     """Change 0 saves 10 and breaks two limits. Two others repair one each, for 3 and 4, and the last both for 11."""
     scores = Scores(jnp.float32(100), jnp.float32(0), constraints=jnp.array([-0.01, -0.01]))
     base = descent.Base(jnp.ones(4, int), scores, jnp.full(2, 40.0), None)
-    effect = jnp.array([[0.1, 0.1], [-0.1, 0], [0, -0.1], [-0.1, -0.1]])
+    effect = jnp.array([[0.1, 0.1], [-0.1, 0], [0, -0.1], [-0.1, -0.1]]).T
     known = probes.Changes(jnp.arange(4), jnp.array([0, 2, 2, 2]), jnp.array([-10.0, 3, 4, 11]), effect)
     draws = jax.random.uniform(jax.random.key(0), (16, 6))
     assert exchange.proposals(draws, base, known, 8)[0].tolist() == [0, 2, 2, 1]

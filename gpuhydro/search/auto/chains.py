@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.reductions import largest, rising_order, tag_of, tagged, total
-from gpuhydro.core.rows import greater, least, lesser, stored, take
+from gpuhydro.core.rows import greater, least, lesser, stored, take, written_out
 from gpuhydro.core.scores import ConstrainedScores, SensitivityScores, when
 from gpuhydro.core.spaces import Space
 from gpuhydro.search.auto.tuning import CHAINS, MULTIPLIERS, RESTARTS, Pace
@@ -101,6 +101,7 @@ def update_multipliers(chains: Chains, scores: ConstrainedScores, pace: Pace) ->
     logs = jnp.where(chains.repairing, for_repair, logs + change + catch_up)
     if not pace.learns_from_unsolved:
         logs = jnp.where(jnp.isfinite(scores.violation)[:, None], logs, chains.log_multipliers)
+    logs = stored(logs)
     floor = largest(logs, 1)[:, None] - MULTIPLIERS.greatest_lag
     logs = lesser(greater(logs, greater(floor, MULTIPLIERS.least_log)), pace.greatest_log)
     return chains._replace(log_multipliers=logs, cost_scale=_cost_scale(chains, scores.cost))
@@ -196,6 +197,11 @@ def _fraction(values: jax.Array) -> jax.Array:
     return values - jnp.floor(values)
 
 
+def rows_last(tables: jax.Array) -> jax.Array:
+    """(2, choices, variables, rows) the sensitivities in the order in which they were made, and so at no cost."""
+    return tables.transpose(1, 3, 2, 0)
+
+
 def _steps(chains: Chains, scores: SensitivityScores, noise: jax.Array) -> jax.Array:
     """(chains, variables) one place toward the choice of least reduced cost, or in a repair all the way to it."""
     target, eases = _targets(scores.derivative, noise)
@@ -211,16 +217,16 @@ def _steps(chains: Chains, scores: SensitivityScores, noise: jax.Array) -> jax.A
 def _targets(tables: jax.Array, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
     """(chains, variables) each choice of least reduced cost, and whether it eases the constraints.
 
-    The chains' tables come first. All are worked on, with the rows last, which is how they were made.
+    The chains' tables come first. All are worked on, as a slice would be copied.
     """
     count = len(noise)
     rows, _, _, choices = tables.shape
-    added_cost, sensitivity = tables.transpose(1, 3, 2, 0)
+    added_cost, sensitivity = rows_last(tables)
     noise_factor = jnp.exp(jnp.pad(noise, ((0, rows - count), (0, 0))).T)
     reduced_cost = added_cost + noise_factor * sensitivity
     tags = 2 * np.arange(choices, dtype=np.int32)[:, None, None] + (sensitivity < 0)
-    best = least(tagged(reduced_cost, tags, 2 * choices))
-    tag = tag_of(stored(best.T), 2 * choices)[:count]
+    best = written_out(least(tagged(reduced_cost, tags, 2 * choices)))
+    tag = written_out(tag_of(best.T[:count], 2 * choices))
     return tag >> 1, tag & 1 == 1
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from gpuhydro.core.reductions import total
 from gpuhydro.core.rows import greater
-from gpuhydro.core.scores import ConstrainedScores, Scores, when
+from gpuhydro.core.scores import ConstrainedScores, Scores, either
 from gpuhydro.search.auto.tuning import DESCENT, Pace
 
 
@@ -67,12 +67,12 @@ def step(base: Base, descent: Descent, designs: jax.Array, scores: ConstrainedSc
 
     improved = loss[best] < jnp.where(feasible, base.scores.cost, _penalised(base.scores, penalty))
     saving = jnp.where(improved & feasible, base.scores.cost - scores.cost[best], 0)
-    moved = when(improved, lambda: (designs[best], rows_of(scores, best)), (base.design, base.scores))
+    moved = either(improved, (designs[best], rows_of(scores, best)), (base.design, base.scores))
     return base._replace(design=moved[0], scores=moved[1]), _record(descent, feasible, improved, saving)
 
 
 def _penalised(scores: ConstrainedScores, penalty: jax.Array) -> jax.Array:
-    excess = total(greater(scores.constraints, 0), -1)
+    excess = total(greater(scores.constraints, 0).T, 0)
     solved = jnp.isfinite(scores.violation)
     return jnp.where(solved, scores.cost + penalty * excess, jnp.inf)
 

@@ -36,8 +36,8 @@ class _Model(NamedTuple):
 class _Walks(NamedTuple):
     """Arrays have a column for each walk."""
 
-    constraints: jax.Array
-    """(modelled, walks) after the changes made."""
+    slack: jax.Array
+    """(modelled, walks) the constraints' negatives, after the changes made."""
     added_cost: jax.Array
     barred: jax.Array
     """(changes, walks) infinite for those that are unknown, or whose variable the walk has changed, and otherwise 0."""
@@ -64,14 +64,14 @@ def proposals(draws: jax.Array, base: Base, known: Changes, count: int) -> jax.A
     )
     unknown = jnp.where(jnp.isfinite(known.cost), 0, jnp.inf)
     at_base = _Walks(
-        constraints=jnp.tile(model.constraints[:, None], len(draws)),
+        slack=jnp.tile(-model.constraints[:, None], len(draws)),
         added_cost=jnp.zeros(len(draws)),
         barred=jnp.tile(unknown[:, None], len(draws)),
     )
     first = _least_change(change_draws + at_base.barred)
     step = partial(_step, model, preferences)
     # Unrolling spares a GPU the kernels that count the steps.
-    _, trail = jax.lax.scan(step, _moved(model, at_base, first), length=EXCHANGE.most_changes - 1, unroll=not on_cpu())
+    _, trail = jax.lax.scan(step, (at_base, first), length=EXCHANGE.most_changes - 1, unroll=not on_cpu())
     return _best_designs(model, first, trail[:, 0], trail[:, 1], count)
 
 
@@ -79,23 +79,23 @@ def _model(base: Base, known: Changes) -> _Model:
     """Keep the constraints that are broken, and the first that each change would break."""
     constraints = base.scores.constraints
     if constraints.size <= EXCHANGE.modelled_constraints:
-        return _Model(base, known, constraints, known.effect.T)
+        return _Model(base, known, constraints, known.effect)
 
     slack = jnp.maximum(-constraints, 0) + EXCHANGE.least_slack
-    slack_used = known.effect * (1 / slack)
-    greatest_use = jnp.maximum(largest(slack_used, 1), EXCHANGE.threatening_use)
+    per_slack = 1 / slack[:, None]
+    greatest_use = jnp.maximum(-least(known.effect * -per_slack), EXCHANGE.threatening_use)
     weight = jnp.isfinite(known.cost) / greatest_use
-    relative_use = largest(slack_used * weight[:, None], 0)
+    relative_use = largest(known.effect * weight, 1) / slack
     threat = jnp.maximum(relative_use, 0) ** EXCHANGE.threat_power
     priority = threat + EXCHANGE.tightness_weight * constraints
     priority += EXCHANGE.broken_priority * (constraints > 0)
     _, kept = jax.lax.top_k(priority, EXCHANGE.modelled_constraints)
-    return _Model(base, known, take(constraints, kept), take(known.effect.T, kept))
+    return _Model(base, known, take(constraints, kept), take(known.effect, kept))
 
 
 def _reduced_costs(weight_draw: jax.Array, change_draws: jax.Array, base: Base, known: Changes) -> jax.Array:
     """A walk values the slack that a change makes at a random share of the multipliers, and misjudges its cost."""
-    sensitivity = jnp.matmul(known.effect, base.multipliers, precision=jax.lax.Precision.HIGHEST)
+    sensitivity = jnp.matmul(base.multipliers, known.effect, precision=jax.lax.Precision.HIGHEST)
     signed_draws = 2 * change_draws - 1
     cost = known.cost[:, None]
     return cost + weight_draw * sensitivity[:, None] + EXCHANGE.cost_noise * jnp.abs(cost) * signed_draws
@@ -108,26 +108,32 @@ def _penalties(draw: jax.Array, base: Base) -> jax.Array:
     return median * jnp.exp(width * draw - width / 2)
 
 
-def _step(model: _Model, preferences: _Preferences, walks: _Walks, _: None) -> tuple[_Walks, jax.Array]:
-    """Each walk makes the change that it prefers.
+def _step(
+    model: _Model, preferences: _Preferences, last: tuple[_Walks, jax.Array], _: None
+) -> tuple[tuple[_Walks, jax.Array], jax.Array]:
+    """Each walk makes the change that it last chose, and chooses another.
 
-    It leaves a (2, walks) trail, `tagged` with changes: the merit of the best exchange that was one change away, and
-    the loss of the change that it made.
+    It leaves a (2, walks) trail, `tagged` with changes: the merit of the best exchange that is one change away, and
+    the loss of the change that it chose.
     """
-    excess = _excess(model, walks)
-    merit = _merit(model, walks, excess)
-    loss = preferences.reduced_cost + preferences.penalty * excess
-    both = jnp.where(np.array([[True], [False]]), merit[:, None], loss[:, None])
-    trail = _least_change(both + walks.barred[:, None])
-    return _moved(model, walks, trail[1]), trail
+    walks = _moved(model, *last)
+    excess = _excess(walks.slack, model.effect)
+    merit = _merit(model, walks, excess) + walks.barred
+    loss = preferences.reduced_cost + preferences.penalty * excess + walks.barred
+    if on_cpu():
+        trail = jnp.stack([_least_change(merit), _least_change(loss)])
+    else:  # one launch serves both
+        trail = _least_change(jnp.stack([merit, loss], 1))
+    return (walks, trail[1]), trail
 
 
-def _excess(model: _Model, walks: _Walks) -> jax.Array:
+def _excess(slack: jax.Array, effect: jax.Array) -> jax.Array:
     """(changes, walks) the sum of the broken constraints, after each further change."""
     if not on_cpu():
-        return greater(walks.constraints[:, None] + model.effect[..., None], 0).sum(0)
-    after = [now + effect[:, None] for now, effect in zip(walks.constraints, model.effect, strict=True)]
-    return stored(_pairwise_sum([greater(constraint, 0) for constraint in after]))
+        return greater(effect[..., None] - slack[:, None], 0).sum(0)
+    # max(effect - slack, 0) = max(effect, slack) - slack. Both sums go in one order, so no excess is exactly 0.
+    terms = [greater(one[:, None], left) for one, left in zip(effect, slack, strict=True)]
+    return stored(_pairwise_sum(terms)) - stored(_pairwise_sum(list(slack)))
 
 
 def _pairwise_sum(terms: list[jax.Array]) -> jax.Array:
@@ -149,7 +155,7 @@ def _moved(model: _Model, walks: _Walks, chosen: jax.Array) -> _Walks:
     variable = known.variable.astype(jnp.float32)  # so that it can be `stored`
     same_variable = stored(take(variable, change)) == variable[:, None]
     return _Walks(
-        constraints=walks.constraints + take(model.effect.T, change).T,
+        slack=walks.slack - take(model.effect.T, change).T,
         added_cost=walks.added_cost + take(known.cost, change),
         barred=jnp.where(same_variable, jnp.inf, walks.barred),
     )

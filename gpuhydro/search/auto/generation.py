@@ -4,6 +4,7 @@ The descent takes the design of a chain of good merit as its base, and takes ano
 the budget goes to the incumbent, which is the best base so far.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, cast
 
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 
 from gpuhydro.core import defaults, random
 from gpuhydro.core.reductions import rising_order
+from gpuhydro.core.rows import take, written_out
 from gpuhydro.core.scores import ConstrainedScores, Scores, SensitivityScores, best_index, outranks, when
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search.algorithm import Algorithm, Request
@@ -67,8 +69,6 @@ class _ScoredChains(NamedTuple):
 
     designs: jax.Array
     scores: SensitivityScores
-    tables: jax.Array
-    """See `_tables`."""
     multipliers: jax.Array
     merits: jax.Array
 
@@ -113,7 +113,7 @@ def ask(key: jax.Array, state: State, settings: Settings, *, pace: Pace = BRISK)
     rows = _rows(settings)
 
     def chains_and_base(scores: ConstrainedScores) -> tuple[jax.Array, jax.Array]:
-        chain_scores = rows_of(scores, slice(rows.chains))
+        chain_scores = _of_chains(scores, rows)
         updated = chains.update_multipliers(state.chains, chain_scores, pace)
         multipliers = [updated.multipliers(), descent.repair_multipliers(state.base)]
         return jnp.arange(rows.base + 1), jnp.vstack(multipliers)
@@ -186,7 +186,8 @@ def _descend(state: State, candidates: jax.Array, scores: SensitivityScores, row
     known = probes.learn(state.known, base, state.probes, rows_of(scores, probe_rows), state.chains.age)
 
     multipliers = descent.repair_multipliers(state.base)
-    base = base._replace(multipliers=multipliers, sensitivities=_tables(scores)[..., rows.base])
+    sensitivities = chains.rows_last(scores.derivative)[..., rows.base]
+    base = base._replace(multipliers=multipliers, sensitivities=sensitivities)
     neighbours = slice(rows.base + 1, None)
     base, record = descent.step(base, state.descent, candidates[neighbours], rows_of(scores, neighbours))
     return state._replace(base=base, descent=record, known=known)
@@ -199,18 +200,22 @@ def _update_incumbent(state: State) -> State:
     return state._replace(incumbent=incumbent, stall_count=stall_count)
 
 
+def _of_chains(scores: ConstrainedScores, rows: _Rows) -> ConstrainedScores:
+    """A problem makes its constraints with the candidates last, so these are transposed once for all their uses."""
+    own = rows_of(scores, slice(rows.chains))
+    return replace(own, constraints=written_out(own.constraints))
+
+
 def _score_chains(
     state: State, candidates: jax.Array, scores: SensitivityScores, rows: _Rows, pace: Pace
 ) -> tuple[State, _ScoredChains]:
     """Update the chains' multipliers, as `ask` did for their sensitivities, and rank the chains by merit."""
-    own = slice(rows.chains)
-    scores = Scores(
-        scores.cost[own], scores.violation[own], constraints=scores.constraints[own], derivative=scores.derivative
-    )
+    own = _of_chains(scores, rows)
+    scores = Scores(own.cost, own.violation, constraints=own.constraints, derivative=scores.derivative)
     updated = chains.with_least_scale(chains.update_multipliers(state.chains, scores, pace), scores)
     multipliers = updated.multipliers()
     merits = chains.merit(scores, multipliers)
-    scored = _ScoredChains(candidates[own], scores, _tables(scores), multipliers, merits)
+    scored = _ScoredChains(candidates[: rows.chains], scores, multipliers, merits)
     return state._replace(chains=updated), scored
 
 
@@ -227,8 +232,8 @@ def _progress(state: State, settings: Settings) -> chains.Progress:
 
 
 def _update_level(state: State, scored: _ScoredChains, settings: Settings) -> State:
-    middle = rising_order(scored.merits, len(scored.merits) // 2 + 1)[-1]
-    median = scored.merits[middle]
+    better_half = rising_order(scored.merits, len(scored.merits) // 2 + 1)
+    median = take(scored.merits, better_half).max()
     smoothed = state.level + CHAINS.level_smoothing * (median - state.level)
     first_cycle = state.chains.age <= settings["cycle"]
     return state._replace(level=jnp.where(first_cycle, median, smoothed))
@@ -288,17 +293,12 @@ def _has_settled(own: chains.Chains, settings: Settings) -> jax.Array:
     return cast(jax.Array, own.age >= CHAINS.settling_cycles * settings["cycle"])
 
 
-def _tables(scores: SensitivityScores) -> jax.Array:
-    """(2, choices, variables, rows) the sensitivities."""
-    return scores.derivative.transpose(1, 3, 2, 0)
-
-
 def _as_base(scored: _ScoredChains, chain: jax.Array) -> Base:
     return Base(
         design=scored.designs[chain],
         scores=rows_of(scored.scores, chain),
         multipliers=scored.multipliers[chain],
-        sensitivities=scored.tables[..., chain],
+        sensitivities=chains.rows_last(scored.scores.derivative)[..., chain],
     )
 
 

@@ -11,8 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.power import power
+from gpuhydro.core.reductions import largest
 from gpuhydro.core.rows import greater, stored, take
 from gpuhydro.core.scores import ConstrainedScores
+from gpuhydro.core.tiles import on_cpu
 from gpuhydro.search.auto.descent import Base
 from gpuhydro.search.auto.tuning import PROBES
 
@@ -32,7 +34,7 @@ class Changes(NamedTuple):
     cost: jax.Array
     """(changes,) what each adds to the base's cost. It is infinite for one that is unknown or out of date."""
     effect: jax.Array
-    """(changes, constraints) what each adds to the base's constraints."""
+    """(constraints, changes) what each adds to the base's constraints."""
 
 
 def start(count: int, constraints: int) -> tuple[Probes, Changes]:
@@ -40,7 +42,7 @@ def start(count: int, constraints: int) -> tuple[Probes, Changes]:
     size = PROBES.memory * count
     zeros = jnp.zeros(size, jnp.int32)
     unknown = jnp.full(size, jnp.inf, jnp.float32)
-    no_effect = jnp.zeros((size, constraints), jnp.float32)
+    no_effect = jnp.zeros((constraints, size), jnp.float32)
     return Probes(zeros[:count], zeros[:count]), Changes(zeros, zeros, unknown, no_effect)
 
 
@@ -69,9 +71,22 @@ def choose(draws: jax.Array, base: Base, known: Changes, count: int, age: jax.Ar
 
     # A small problem may have fewer changes than there are probes, and then some repeat.
     distinct = min(count, priority.size)
-    _, cells = jax.lax.top_k(priority, distinct)
+    cells = _greatest_cells(priority.reshape(choices, variables), distinct)
     cells = take(cells, np.arange(count) % distinct)
     return Probes(variable=jax.lax.rem(cells, variables), choice=jax.lax.div(cells, variables))
+
+
+def _greatest_cells(priority: jax.Array, count: int) -> jax.Array:
+    """The flat positions of the `count` greatest in a (choices, variables) table.
+
+    They lie among as many variables, so a CPU need not rank the whole of a wide table.
+    """
+    variables = priority.shape[1]
+    if not on_cpu() or variables <= 2 * count:
+        return jax.lax.top_k(priority.ravel(), count)[1]
+    _, leading = jax.lax.top_k(largest(priority, 0), count)
+    _, cells = jax.lax.top_k(priority[:, leading].ravel(), count)
+    return jax.lax.div(cells, count) * variables + take(leading, jax.lax.rem(cells, count))
 
 
 def learn(known: Changes, base: Base, probes: Probes, scores: ConstrainedScores, age: jax.Array) -> Changes:
@@ -82,10 +97,10 @@ def learn(known: Changes, base: Base, probes: Probes, scores: ConstrainedScores,
         variable=probes.variable,
         choice=probes.choice,
         cost=jnp.where(both_solved & is_change, scores.cost - base.scores.cost, jnp.inf),
-        effect=scores.constraints - base.scores.constraints,
+        effect=(scores.constraints - base.scores.constraints).T,
     )
     oldest = age % PROBES.memory * len(found.cost)
-    return jax.tree.map(lambda rows, new: jax.lax.dynamic_update_slice_in_dim(rows, new, oldest, 0), known, found)
+    return jax.tree.map(lambda old, new: jax.lax.dynamic_update_slice_in_dim(old, new, oldest, -1), known, found)
 
 
 def forget(known: Changes, outdated: jax.Array) -> Changes:

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.rows import column, greater, lesser, stored, take
+from gpuhydro.core.rows import column, greater, lesser, stored, take, written_out
 from gpuhydro.core.scores import Status
 from gpuhydro.hydraulics.conditions import Rows, by_candidate
 from gpuhydro.hydraulics.headloss import Sizes, head_loss, loss_over_square
@@ -76,6 +76,7 @@ def choice_sensitivities(
     The other arguments are (rows, candidates), and the last three are from the designs' `solution`. Where there is a
     second objective, it counts among the constraints, with the last of the multipliers as its weight.
     """
+    designs, multipliers, flow, lost = map(written_out, (designs, multipliers, flow, lost))
     options = evaluator.options
     variables, count = designs.shape
     around = _Around(evaluator, designs, flow, lost, shut)

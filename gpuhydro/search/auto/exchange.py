@@ -131,7 +131,7 @@ def _excess(slack: jax.Array, effect: jax.Array) -> jax.Array:
     """(changes, walks) the sum of the broken constraints, after each further change."""
     if not on_cpu():
         return greater(effect[..., None] - slack[:, None], 0).sum(0)
-    # max(effect - slack, 0) = max(effect, slack) - slack. Both sums go in one order, so no excess is exactly 0.
+    # max(effect - slack, 0) = max(effect, slack) - slack. Both sums go in one order, so they can cancel exactly.
     terms = [greater(one[:, None], left) for one, left in zip(effect, slack, strict=True)]
     return stored(_pairwise_sum(terms)) - stored(_pairwise_sum(list(slack)))
 

@@ -314,7 +314,8 @@ ALGORITHM = Algorithm(
         "noise": Setting(0.09, 0, 10, "Deviation of the logarithm of each sensitivity, in the chains"),
     },
     name="auto",
-    summary="The default: `exact` where it applies; for pipe sizing, a search led by sensitivities; and otherwise `de`",
+    summary="The default: `exact` where it applies; for pipe sizing, a search led by sensitivities; "
+    "and otherwise `de`, or `nsga2` for a front",
     wants="prices",
 )
 FOR_JUMPS = ALGORITHM._replace(

@@ -15,6 +15,7 @@ from gpuhydro.core.reductions import tag_of, tagged
 from gpuhydro.core.rows import least, stored
 from gpuhydro.core.scores import ConstrainedScores
 from gpuhydro.core.spaces import Space
+from gpuhydro.search.auto.chains import rows_last
 from gpuhydro.search.fronts import places
 from gpuhydro.search.fronts.children import DRAWS_PER_MUTANT, mutants
 from gpuhydro.search.fronts.tuning import CHAINS, Pace
@@ -61,7 +62,8 @@ def multipliers(chains: Chains, cost: jax.Array) -> jax.Array:
 
 def advance(draws: jax.Array, space: Space, chains: Chains, tables: jax.Array, solved: jax.Array, pace: Pace) -> Chains:
     """One step, from (chains, variables) uniform draws and the chains' sensitivities."""
-    reduced_cost = tables.sum(1).T
+    added_cost, sensitivity = rows_last(tables)
+    reduced_cost = added_cost + sensitivity
     choices = len(reduced_cost)
     best = least(tagged(reduced_cost, np.arange(choices, dtype=np.int32)[:, None, None], choices))
     steps = tag_of(stored(best.T), choices) - chains.designs

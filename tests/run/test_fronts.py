@@ -5,6 +5,7 @@ import json
 import pickle
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ from gpuhydro import InputError
 from gpuhydro.core.objectives import second_of
 from gpuhydro.core.scoring import objectives_in_float64
 from gpuhydro.run import fronts
+from gpuhydro.run.loop import Loop, checkpoints
+from gpuhydro.run.plan import Plan
 from tests.support.fronts import area, front_of, least_through_time, resilience_now
 from tests.support.marks import long, slow
 from tests.support.networks import VILLAGE, write_problem
@@ -272,3 +275,25 @@ def test_auto_matches_the_best_known_front(name, load):
             for design in front.designs:
                 epanet.resize(problem.pipes, np.array(problem.diameters_m)[design])
                 assert epanet.solve().pressure[epanet.junction].min() >= 30
+
+
+@pytest.mark.long
+def test_a_network_that_holds_as_it_stands_starts_its_front_at_no_cost(tmp_path):
+    top = f'{TOP}actions = ["keep", "duplicate"]'
+    problem = gpuhydro.load_problem(write_problem(tmp_path, RING, limits="min_pressure_m = 15", top=top))
+    values, violation = objectives_in_float64(problem, every_design(problem))
+    result = gpuhydro.solve(problem, seeds=1, evaluations=6000)
+    np.testing.assert_allclose(result.front.points * (1, -1), front_of(values[violation == 0].round(9)), atol=1e-8)
+    assert result.best.cost == 0 and "No works" in gpuhydro.save(result, tmp_path / "out")[-1].read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_auto_lowers_for_cuda_with_no_call_back(ring, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    loop = Plan(gpuhydro.load_problem(ring), "auto", {}, 10_000).loop
+
+    def whole_run(seeds):
+        return Loop.advance.__wrapped__(loop, loop.start(seeds, loop.traced), 0, 50, checkpoints(50), loop.traced).front
+
+    module = jax.export.export(jax.jit(whole_run), platforms=["cuda"])(np.arange(4, dtype=np.uint32)).mlir_module()
+    assert "stablehlo.while" in module and not any(word in module for word in ("callback", "outfeed", "xf64>"))

@@ -182,7 +182,10 @@ def test_objectives_can_be_changed_and_outlast_a_pickle(problem):
     assert for_cost.evaluate(np.zeros(4, int)).objectives is None
     todini = pickle.loads(pickle.dumps(for_cost.with_objectives("todini, cost")))
     assert (todini.objectives, todini.maximised, todini.best_known_front) == (("cost", "todini"), ("todini",), None)
+    assert "no column 'todini'" in todini.notes[-1]
     assert len(todini.with_objectives(BOTH).best_known_front) == 2
+    dearer = problem.with_objective(lambda cost, state: 2 * cost)
+    assert dearer.best_known_front is dearer.with_objectives(["cost"]).with_objectives(BOTH).best_known_front is None
 
 
 def fastest(cost, state):

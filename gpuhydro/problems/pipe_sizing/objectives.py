@@ -47,13 +47,13 @@ def require_demand(sizing: Sizing, index: str) -> None:
         raise InputError(f"No junction draws water, so no design has any {index}. Give the network its demands.")
 
 
-def notes(sizing: Sizing) -> list[str]:
+def notes(sizing: Sizing, index: str, known: Mapping[str, Floats]) -> list[str]:
     """What an index of resilience does not count, or has to assume."""
-    found = (
-        []
-        if sizing.fires is None
-        else ["Every design on the front holds in the fires, but its resilience is with none."]
-    )
+    found = []
+    if known and index not in known:
+        found.append(f"The table of best_known_front has no column '{index}', so it is not used.")
+    if sizing.fires is not None:
+        found.append("Every design on the front holds in the fires, but its resilience is that with no fire.")
     limits = (*sizing.limits, *(sizing.period.limits if sizing.period else ()))
     limited = [node for limit in limits if limit.on == "node" and limit.sense < 0 for node in limit.elements.tolist()]
     drawing = np.flatnonzero(_ever_drawing(sizing))

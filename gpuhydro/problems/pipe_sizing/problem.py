@@ -99,15 +99,20 @@ class PipeSizing(WaterProblem):
     def _for_objectives(self, second: str | Objective | None) -> dict[str, Any]:
         """The attributes that follow from what is traded against cost."""
         index = second if isinstance(second, str) else None
+        notes = []
+        known = None
         if index is not None:
             objectives.require_demand(self._sizing, index)
+            notes = objectives.notes(self._sizing, index, self._known_fronts)
+            has_own_cost = self._objective is not None or not knows_objective(self, "evaluate_in_full")
+            known = None if has_own_cost else self._known_fronts.get(index)
         return {
             "_second": second,
             "objectives": (COST,) if second is None else (COST, objectives.name_of(second)),
             "maximised": () if index is None else (index,),
-            "best_known_front": None if index is None else self._known_fronts.get(index),
+            "best_known_front": known,
             "cost_hints": cost_hints(self._sizing, self._usual_hints, for_front=second is not None),
-            "notes": (*self._usual_notes, *([] if index is None else objectives.notes(self._sizing))),
+            "notes": (*self._usual_notes, *notes),
         }
 
     def _compile(self) -> None:
@@ -157,7 +162,7 @@ class PipeSizing(WaterProblem):
         """
         if not callable(objective):
             raise InputError(f"The objective must be a function of a cost and a state, not {objective!r}.")
-        changed = self._replaced(_objective=objective)
+        changed = self._replaced(_objective=objective, best_known_front=None)
         vars(changed).pop("best_known_cost", None)
         return changed._traced_once()
 

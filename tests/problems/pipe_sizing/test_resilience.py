@@ -185,7 +185,9 @@ def test_what_resilience_assumes_is_named(tmp_path):
     path = write_problem(tmp_path, limits="max_velocity_m_s = 3", top=FIRE)
     assert not any("esilience" in note for note in gpuhydro.load_problem(path).notes)
     fires, ground = gpuhydro.load_problem(path).with_objectives(BOTH).notes[-2:]
-    assert "its resilience is with none" in fires and "node A, B, so resilience counts from the ground" in ground
+    assert (
+        "its resilience is that with no fire" in fires and "node A, B, so resilience counts from the ground" in ground
+    )
     dry = gpuhydro.load_problem(write_problem(tmp_path, LINE.replace(" 20\n", " 0\n").replace(" 15\n", " 0\n")))
     with pytest.raises(gpuhydro.InputError, match="No junction draws water"):
         dry.with_objectives(BOTH)

@@ -8,6 +8,7 @@ from gpuhydro.core.phrases import counted
 from gpuhydro.report.wording import Json, beyond_problem, money
 
 _SAMPLES = 8
+_WITHOUT_CENTS = 10_000  # the dearest cost, from which a column of them has none
 
 
 def name(summary: Json) -> str:
@@ -65,9 +66,10 @@ def samples(summary: Json) -> list[tuple[str, str, str, str]]:
     along = np.abs((points - points[0]) / np.where(spans > 0, spans, 1)).sum(1)
     chosen = np.unique(np.abs(along[:, None] - np.linspace(0, along[-1], _SAMPLES)).argmin(0))
     cheapest = points[0, 0]
+    in_whole_units = points[-1, 0] >= _WITHOUT_CENTS
     rows = [("Point", "Cost", "Above the cheapest", label(summary))]
     for at in chosen.tolist():
         cost, gained = points[at].tolist()
         extra = f"{cost / cheapest - 1:,.1%}" if cheapest > 0 else money(cost - cheapest)
-        rows.append((str(at), money(cost), extra if at else "", value(gained)))
+        rows.append((str(at), money(round(cost) if in_whole_units else cost), extra if at else "", value(gained)))
     return rows

@@ -47,7 +47,8 @@ class Basket(Problem):
 
 
 BASKET = Basket()
-ENTRIES = [{"name": "nsga2", "set": {"population": 20, "mutations": [0.0, 1.0]}}]
+# With all six genes drawn afresh, the first variant learns nothing.
+ENTRIES = [{"name": "nsga2", "set": {"population": 20, "mutation_index": 0.0, "mutations": [6.0, 1.0]}}]
 
 
 def study(out, problems=(BASKET,), seeds=6, algorithms=ENTRIES, **more):
@@ -140,11 +141,11 @@ def test_with_no_known_front_the_pooled_one_is_the_scale(baskets):
 
 
 def test_the_test_is_scipys_and_more_hypervolume_is_better(baskets):
-    without, mutated = (runs.measures["hypervolume"] for runs in baskets.runs)
-    test = stats.mannwhitneyu(without, mutated, method="exact")
+    sampled, searched = (runs.measures["hypervolume"] for runs in baskets.runs)
+    test = stats.mannwhitneyu(sampled, searched, method="exact")
     (pair,) = baskets.comparisons
     assert (pair["p"], pair["a12"]) == pytest.approx((test.pvalue, test.statistic / 36))
-    assert np.median(mutated) > np.median(without) and pair["better"] == "b"
+    assert np.median(searched) > np.median(sampled) and pair["better"] == "b"
     assert "mutations = 1.0) is best" in " ".join(study_text.study(baskets).split())
 
 

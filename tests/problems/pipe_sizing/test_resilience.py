@@ -100,18 +100,16 @@ def test_one_open_file_follows_the_sizes_of_duplicates_and_linings(tmp_path):
     np.testing.assert_allclose(violations_in_epanet(problem._sizing, designs), one_by_one, rtol=1e-7)
 
 
-def test_of_several_loads_the_least_counts_with_its_own_limits(tmp_path):
-    loads = "[[loads]]\ndemand_multiplier = 0\n[[loads]]\n[loads.limits]\nmin_pressure_m = 42\n" + PEAK
-    problem = posed(tmp_path, LINE, loads, NEW.replace("100,10", "400,50").replace("150,18", "300,40"))
-    least = []
-    for design in ([2, 2], [1, 0]):
-        with in_epanet(problem, design, tmp_path) as epanet:
-            values = [resilience_now(epanet.solve(), 42)]
-            epanet.call("setoption", EN.EN_DEMANDMULT, 3.7)
-            values.append(resilience_now(epanet.solve(), 5))
-        assert problem.assess(design).objectives["resilience"] == pytest.approx(min(values), abs=1e-6)
-        least.append(np.argmin(values))
-    assert least == [0, 1]
+@pytest.mark.parametrize(("pressure", "least"), [(46, 0), (42, 1)])
+def test_of_several_loads_the_least_counts_with_its_own_limits(pressure, least, tmp_path):
+    loads = f"[[loads]]\ndemand_multiplier = 0\n[[loads]]\n[loads.limits]\nmin_pressure_m = {pressure}\n{PEAK}"
+    problem = posed(tmp_path, LINE, loads, NEW.replace("100,10", "400,50"))
+    with in_epanet(problem, [2, 1], tmp_path) as epanet:
+        values = [resilience_now(epanet.solve(), pressure)]
+        epanet.call("setoption", EN.EN_DEMANDMULT, 3.7)
+        values.append(resilience_now(epanet.solve(), 5))
+    assert np.argmin(values) == least
+    assert problem.assess([2, 1]).objectives["resilience"] == pytest.approx(min(values), abs=1e-6)
 
 
 @pytest.mark.parametrize("loads", [*long(""), *slow(PEAK)], ids=["alone", "with a load"])

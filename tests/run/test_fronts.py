@@ -283,7 +283,7 @@ def test_auto_matches_the_best_known_front(name, load):
 @pytest.mark.long
 def test_a_network_that_holds_as_it_stands_starts_its_front_at_no_cost(tmp_path):
     top = f'{TOP}actions = ["keep", "duplicate"]'
-    problem = gpuhydro.load_problem(write_problem(tmp_path, RING, limits="min_pressure_m = 15", top=top))
+    problem = gpuhydro.load_problem(write_problem(tmp_path, RING.replace("R 60", "R 90"), top=top))
     values, violation = objectives_in_float64(problem, every_design(problem))
     result = gpuhydro.solve(problem, seeds=1, evaluations=6000)
     np.testing.assert_allclose(result.front.points * (1, -1), front_of(values[violation == 0].round(9)), atol=1e-8)

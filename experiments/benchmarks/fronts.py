@@ -35,8 +35,10 @@ from gpuhydro.problems.pipe_sizing.resilience import least_heads
 
 SEEDS = 5
 BUDGETS = {"two-loop": 50_000, "hanoi": 100_000, "pescara": 500_000, "modena": 500_000, "balerma": 500_000}
-FOR_QUALITY = {"two-loop": (10_000, 21), "hanoi": (25_000, 9), "modena": (50_000, 5)}  # evaluations and seeds
+FOR_QUALITY = {"two-loop": (10_000, 31), "hanoi": (25_000, 9), "modena": (50_000, 5)}  # evaluations and seeds
 FOR_SPEED = {"hanoi": 10_000, "modena": 5000}  # pymoo's evaluations. Ours has its whole budget
+OUR_INDICES = (20, 7)
+ITS_INDICES = (15, 20)
 LESS_IS_BETTER = (1, -1)
 
 
@@ -117,15 +119,17 @@ def in_epanet(problem: gpuhydro.PipeSizing) -> Iterator[InEpanet]:
         yield InEpanet(problem._sizing, engine.handle)
 
 
-def pymoo_front(rival: InEpanet, evaluations: int, seed: int, distinct: bool) -> np.ndarray:
-    """Of all that it scored, as ours is. Its operators have our settings. By default it is `distinct`."""
+def pymoo_front(
+    rival: InEpanet, evaluations: int, seed: int, indices: tuple[float, float], distinct: bool = True
+) -> np.ndarray:
+    """Of all that it scored, as ours is. `indices` are those of crossover and of mutation."""
     rival.feasible.clear()
     whole = {"vtype": float, "repair": RoundingRepair()}
     method = NSGA2(
         pop_size=100,
         sampling=IntegerRandomSampling(),
-        crossover=SBX(prob=0.9, eta=20, **whole),
-        mutation=PM(prob=1.0, eta=20, **whole),
+        crossover=SBX(prob=0.9, eta=indices[0], **whole),
+        mutation=PM(prob=1.0, eta=indices[1], **whole),
         eliminate_duplicates=distinct,
     )
     minimize(rival, method, ("n_eval", evaluations), seed=seed, copy_algorithm=False)
@@ -157,7 +161,7 @@ def auto() -> None:
 
 
 def quality() -> None:
-    bench.header("Problem", "Evaluations", "Seeds", "`nsga2`", "pymoo", "pymoo, keeping duplicates")
+    bench.header("Problem", "Evaluations", "Seeds", "`nsga2`", "pymoo, with our indices", "With its own")
     for name, (budget, seeds) in FOR_QUALITY.items():
         problem = load(name)
         known = best_known(name)
@@ -165,7 +169,8 @@ def quality() -> None:
         columns = [[points * LESS_IS_BETTER for points in ours]]
         with in_epanet(problem) as rival:
             columns += [
-                [pymoo_front(rival, budget, seed, distinct) for seed in range(seeds)] for distinct in (True, False)
+                [pymoo_front(rival, budget, seed, indices) for seed in range(seeds)]
+                for indices in (OUR_INDICES, ITS_INDICES)
             ]
         ratios = ([ratio(front, known) for front in fronts] for fronts in columns)
         bench.row(name, f"{budget:,}", seeds, *(bench.spread(column, ".3f") for column in ratios))
@@ -178,7 +183,7 @@ def speed() -> None:
         problem = load(name)
         with in_epanet(problem) as rival:
             ours = partial(gpuhydro.solve, problem, "nsga2", seeds=1, evaluations=BUDGETS[name])
-            rivals = [partial(pymoo_front, rival, theirs, 0, distinct) for distinct in (True, False)]
+            rivals = [partial(pymoo_front, rival, theirs, 0, OUR_INDICES, distinct) for distinct in (True, False)]
             seconds = bench.times([ours, *rivals], rounds=5)
         own, *others = np.array([[BUDGETS[name]], [theirs], [theirs]]) / seconds
         bench.row(name, f"{np.median(own):,.0f}", *(bench.spread(list(own / rate)) for rate in others))

@@ -199,7 +199,7 @@ ALGORITHM = Algorithm(
         "crossover": Setting(0.9, 0, 1, "Chance that two parents are crossed"),
         "crossover_index": Setting(20.0, 0, 1000, "Distribution index of crossover. More keeps children nearer"),
         "mutations": Setting(1.0, 0, help="Genes of a child that are mutated, on average"),
-        "mutation_index": Setting(20.0, 0, 1000, "Distribution index of mutation. More makes shorter steps"),
+        "mutation_index": Setting(7.0, 0, 1000, "Distribution index of mutation. More makes shorter steps"),
     },
     name="nsga2",
     summary="NSGA-II, for a front of two objectives (Deb, Pratap, Agarwal and Meyarivan)",

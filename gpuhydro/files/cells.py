@@ -9,6 +9,8 @@ from typing import Self
 from gpuhydro.files import code_pages
 
 _UNIT_WORDS = {"inch": "in", "inches": "in", "feet": "ft", "metres": "m", "meters": "m", "l_s": "lps"}
+_UNIT_WORDS |= {"hectares": "ha", "acre": "ac", "acres": "ac", "minutes": "min", "mins": "min"}
+_UNIT_WORDS |= {"mm_hr": "mm_h", "in_hr": "in_h"}
 _MARKS = str.maketrans({"\u066b": ".", "\u066c": " ", "\u060c": ",", "\u2212": "-", "\u2019": " ", "'": " "})
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _FORMULA = re.compile(r"'*[=+\-@]")

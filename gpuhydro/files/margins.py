@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 
 from gpuhydro.files import cells
-from gpuhydro.model.units import FLOW, HEADLOSS, PRESSURE, PRICE, VELOCITY
+from gpuhydro.model.units import AREA, DURATION, FLOW, HEADLOSS, INTENSITY, PRESSURE, PRICE, VELOCITY
 
-_KINDS = (PRESSURE, VELOCITY, FLOW, PRICE, HEADLOSS)
+_KINDS = (PRESSURE, VELOCITY, FLOW, PRICE, HEADLOSS, AREA, DURATION, INTENSITY)
 _SUFFIXES = sorted((unit.suffix for kind in _KINDS for unit in kind.units), key=len)[::-1]
 _NO_UNIT = {"", "id", "name", "text", "no", "none", "n_a", "unit", "units"}
 _TOTALS = re.compile(

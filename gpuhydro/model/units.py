@@ -9,6 +9,7 @@ import numpy as np
 FOOT = 0.3048
 INCH = 0.0254
 _GALLON = 231 * INCH**3
+MINUTE = 60
 HOUR = 3600
 DAY = 24 * HOUR
 SAME_SIZE = 1e-3
@@ -26,7 +27,7 @@ class Unit(NamedTuple):
 
 @dataclass(frozen=True)
 class Dimension:
-    """The units in which one kind of quantity may be given. The first is the SI unit."""
+    """The units in which one kind of quantity may be given."""
 
     units: tuple[Unit, ...]
 
@@ -64,6 +65,13 @@ FLOW = Dimension(
         Unit("imgd", "imperial Mgal/day", 4546.09 / DAY),
         Unit("afd", "acre-ft/day", 43_560 * FOOT**3 / DAY),
     )
+)
+AREA = Dimension((Unit("m2", "m²", 1.0), Unit("ha", "ha", 1e4), Unit("ac", "ac", 43_560 * FOOT**2)))
+DURATION = Dimension((Unit("min", "min", MINUTE),))
+INTENSITY = Dimension((Unit("mm_h", "mm/h", 1e-3 / HOUR), Unit("in_h", "in/h", INCH / HOUR)))
+PER_PERSON = Dimension((Unit("l_d", "L/day", 1e-3 / DAY), Unit("gal_d", "gal/day", _GALLON / DAY)))
+INFILTRATION = Dimension(
+    (Unit("lps_km", "L/s/km", 1e-6), Unit("gal_d_mi", "gal/day/mile", _GALLON / DAY / (5280 * FOOT)))
 )
 RATIO = Unit("", "", 1.0)
 PRICE = Dimension((Unit("per_m", "per m", 1.0), Unit("per_ft", "per ft", 1 / FOOT)))

@@ -1,7 +1,9 @@
 """Read a sewer's layout from a table of pipes."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -9,21 +11,25 @@ from gpuhydro.errors import listing
 from gpuhydro.files.cells import unescape, with_whole_letters
 from gpuhydro.files.sections import MAX_LINKS
 from gpuhydro.files.tables import Quantity, Table, read_table
-from gpuhydro.files.text import Source, TextFile
+from gpuhydro.files.tables.table import is_form
+from gpuhydro.files.text import Source
 from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.sewer import Layout, SewerUnits
-from gpuhydro.model.units import FLOW, LENGTH
+from gpuhydro.model.units import FLOW, LENGTH, Unit
 
 _SAME_LEVEL = 1e-6
 # Other columns, such as streets and remarks, are ignored without a word.
 _BEARING = re.compile(
     r"^(n|q|d|dn|ks?)(_|$)|manning|rough|diam|size|invert|slope|grad|cover|depth|level|elev|fill|velocity|flow|infil"
-    r"|rdii|runoff|rain|area|popul|peak|cost|price|pump|drop|exist|fixed|barrel|shape|outfall"
+    r"|rdii|runoff|rain|area|popul|peak|cost|price|pump|drop|exist|fixed|barrel|shape|outfall|inlet_time"
 )
 
+Flows = Literal["all", "some", "none"]
+"""How much of the design flow a table of pipes gives."""
 
-def read_layout(source: Source) -> tuple[Layout, TextFile]:
-    """The layout, checked to be a set of trees, and the file that it came from."""
+
+def read_layout(source: Source, flows: Flows = "all", others: Sequence[str] = ()) -> tuple[Layout, Table]:
+    """The layout, checked to be a set of trees, and its table. The caller reads the columns in `others`."""
     table = read_table(source, ["pipe", "from", "to"], named_by="pipe", most=MAX_LINKS)
     pipes, above, below = (_ids(table, key) for key in ("pipe", "from", "to"))
     if (rows := _repeat(pipes)) is not None:
@@ -36,14 +42,10 @@ def read_layout(source: Source) -> tuple[Layout, TextFile]:
 
     length = table.quantity("length", LENGTH, "positive")
     up, down = (table.quantity(stem, LENGTH) for stem in ("ground_up", "ground_down"))
-    if table.has("design_flow") == table.has("inflow"):
-        fix = "Give one column of flows: design_flow_lps, or the local inflow_lps (or another unit)."
-        raise table.file.error(
-            f"{'two columns give' if table.has('inflow') else 'no column gives'} the flow. {fix}", table.header_line
-        )
-    flow = table.quantity("inflow" if table.has("inflow") else "design_flow", FLOW, "not negative")
+    flow = _flow(table, flows, FLOW["cfs" if up.unit.suffix in ("ft", "in") else "lps"])
     min_flow = table.quantity("min_flow", FLOW, "not negative") if table.has("min_flow") else None
     used = {column.key for column in (length, up, down, flow, min_flow) if column}
+    used |= {key for key in table.header for stem in others if is_form(key, stem)}
     layout = Layout(
         pipes=tuple(pipes),
         nodes=tuple(nodes),
@@ -57,12 +59,37 @@ def read_layout(source: Source) -> tuple[Layout, TextFile]:
         unused_columns=_unused_columns(table, used),
     )
     _refuse_loops(table, layout)
-    if table.has("inflow"):
+    if not table.has("design_flow"):
         layout = replace(layout, flow=layout.accumulate(flow.values))
-    if layout.min_flow is not None:
-        for row in np.flatnonzero(layout.min_flow > layout.flow * (1 + 1e-9)):
-            raise table.error(f"the minimum flow of pipe {pipes[row]} is above its design flow. Correct one.", row)
-    return layout, table.file
+    return layout, table
+
+
+def _flow(table: Table, flows: Flows, usual_unit: Unit) -> Quantity:
+    if flows == "some" and table.has("design_flow"):
+        fix = (
+            "Remove the column design_flow. Any other water that enters at a pipe goes in a column such as inflow_lps."
+        )
+        raise table.file.error(f"the design flows come from [rain] or [sewage]. {fix}", table.header_line)
+    if flows == "some" and table.has("inflow"):
+        inflow = table.quantity("inflow", FLOW, "not negative", blanks=True)
+        return inflow._replace(values=np.nan_to_num(inflow.values))
+    if flows != "all":
+        return Quantity("", usual_unit, np.zeros(len(table.rows)))
+    if table.has("design_flow") == table.has("inflow"):
+        fix = "Give one column of flows: design_flow_lps, or the local inflow_lps (or another unit)."
+        if table.has("inflow"):
+            raise table.file.error(f"two columns give the flow. {fix}", table.header_line)
+        other_ways = "Or work them out under [rain] or [sewage] in the problem file."
+        raise table.file.error(f"no column gives the flow. {fix} {other_ways}", table.header_line)
+    return table.quantity("inflow" if table.has("inflow") else "design_flow", FLOW, "not negative")
+
+
+def check_min_flows(table: Table, layout: Layout) -> None:
+    """For a layout that has its whole design flows."""
+    if layout.min_flow is None:
+        return
+    for row in np.flatnonzero(layout.min_flow > layout.flow * (1 + 1e-9)):
+        raise table.error(f"the minimum flow of pipe {layout.pipes[row]} is above its design flow. Correct one.", row)
 
 
 def _unused_columns(table: Table, used: set[str]) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Cost formulas: parsed from a short list of allowed syntax, and never given to `eval`."""
+"""Formulas: parsed from a short list of allowed syntax, and never given to `eval`."""
 
 import ast
 import operator
@@ -120,6 +120,11 @@ class Formula:
 
         with np.errstate(all="ignore"):
             return xp.broadcast_to(value(self._root), np.broadcast_shapes(*(one.shape for one in values.values())))
+
+
+def names_file(text: str) -> bool:
+    """For a key that takes a formula or a file. No formula ends in a dot and letters, as a file's name does."""
+    return re.search(r"\.(?![eE]\d+\s*\Z)[A-Za-z]\w*\s*\Z", text) is not None and "\n" not in text
 
 
 def _too_deep() -> FormulaError:

@@ -15,6 +15,7 @@ from typing import Any
 
 from gpuhydro.errors import InputError
 from gpuhydro.files.epanet.sources import network_source
+from gpuhydro.files.formula import names_file
 from gpuhydro.files.tables.columns import columns_source, is_table
 from gpuhydro.files.text import Source, TextFile, read_source
 from gpuhydro.files.toml import TomlFile
@@ -61,7 +62,7 @@ def _section(given: Any, prefix: str, sources: dict[str, Source]) -> dict[str, A
             continue
         if key.startswith(_KEYS_BY_ID) and is_table(value) and not is_pandas(value, "DataFrame"):
             section[key] = _by_id(value, place)
-        elif key in _FILE_KEYS or _is_hydrant_table(place, value):
+        elif key in _FILE_KEYS or _is_hydrant_table(place, value) or _is_rain_table(place, value):
             sources[place] = _source(value, key, place)
             section[key] = place
         else:
@@ -73,6 +74,12 @@ def _is_hydrant_table(place: str, value: Any) -> bool:
     """The key may also be a word, or a list of ids."""
     is_path = isinstance(value, str | os.PathLike) and value not in ("demand", "all")
     return place == "fire.nodes" and (is_path or (is_table(value) and not is_pandas(value, "Series")))
+
+
+def _is_rain_table(place: str, value: Any) -> bool:
+    """The key may also be a formula, or a number."""
+    is_path = names_file(value) if isinstance(value, str) else isinstance(value, os.PathLike)
+    return place == "rain.idf" and (is_path or is_table(value))
 
 
 def _by_id(given: Any, place: str) -> dict[str, Any]:

@@ -35,6 +35,7 @@ _ADVICE = {
         "Check that the pumps and their controls can refill these tanks, allow larger sizes for the mains that feed "
         "them, or lower their levels in the per_tank table"
     ),
+    ("pipe", "slope_for_capacity"): "Allow larger sizes for these pipes, or have any existing ones replaced",
     ("pipe", "max_velocity"): "Allow larger sizes for these pipes, or raise the limit",
     ("pipe", "max_headloss"): "Allow larger sizes for these pipes, or raise the limit on their head loss",
     ("pipe", "min_velocity"): "Allow smaller sizes for these pipes, or lower the limit",

@@ -1,69 +1,25 @@
 """Judge one design from its normal depths, with no use of the slope ranges that the searches rely on."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from gpuhydro.core.assessment import Assessment, Columns, Comparison, judge, plain
+from gpuhydro.core.assessment import Assessment, Comparison, judge
+from gpuhydro.core.scores import SLACK
 from gpuhydro.errors import InputError
 from gpuhydro.model.network import Floats
-from gpuhydro.model.units import RATIO, VELOCITY, Unit
-from gpuhydro.problems.sewer.costs import tolerance
-from gpuhydro.problems.sewer.laws import area
+from gpuhydro.model.units import RATIO, Unit
+from gpuhydro.problems.sewer import sheet
 from gpuhydro.problems.sewer.model import Limit, Profile, Sewer
 from gpuhydro.problems.sewer.network_file import drawing
 from gpuhydro.problems.sewer.pairing import SAME_LENGTH
-from gpuhydro.problems.sewer.slopes import FLATTEST
-
-_SLOPE_ROUNDING = 1e-9  # a share of the slope that a flow needs: a pipe that is laid on just that does not run full
-
-
-class Survey(NamedTuple):
-    """What follows from a profile. Arrays are (pipes,), apart from `node_depth`."""
-
-    diameter: Floats
-    slope: Floats
-    fill: Floats
-    velocity: Floats
-    drop: Floats
-    """From the pipe's downstream invert to the next pipe's. Negative where the water is lifted."""
-    lift: Floats
-    """At the pipe's upstream end."""
-    node_depth: Floats
-
-
-class _NormalFlow(NamedTuple):
-    fill: Floats
-    velocity: Floats
-    needed_slope: Floats
-    """The least that carries the flow. On less than that, a pipe runs full."""
-
-
-def _normal_flow(sewer: Sewer, diameter: Floats, slope: Floats, flow: Floats) -> _NormalFlow:
-    law = sewer.law
-    needed = np.maximum(law.slope_to_carry(diameter, flow, law.fullest(diameter, flow)), FLATTEST)
-    surcharged = (slope < needed * (1 - _SLOPE_ROUNDING)) & (flow > 0)
-    fill = np.where(surcharged, 1.0, law.fill(diameter, slope, flow))
-    velocity = flow / np.where(flow > 0, area(diameter, fill), 1)
-    return _NormalFlow(fill, velocity, needed)
-
-
-def survey(sewer: Sewer, profile: Profile) -> Survey:
-    layout = sewer.layout
-    size, up, down = profile
-    diameter = sewer.sizes[size]
-    slope = (down - up + layout.fall) / layout.length
-    fill, velocity, _ = _normal_flow(sewer, diameter, slope, layout.flow)
-    node_depth = np.full(len(layout.nodes), -np.inf)
-    np.maximum.at(node_depth, np.concatenate([layout.start, layout.end]), np.concatenate([up, down]))
-    drop = np.where(layout.onward >= 0, up[layout.onward] - down, 0)
-    lift = node_depth[layout.start] - up
-    return Survey(diameter, slope, fill, velocity, drop, np.where(lift > tolerance(lift), lift, 0), node_depth)
+from gpuhydro.problems.sewer.read_flows import beyond_curve
+from gpuhydro.problems.sewer.survey import Survey, normal_flow, survey
 
 
 def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Comparison], list[Comparison]]:
-    """The user's limits, and the rules that always hold."""
+    """The user's limits at every pipe, new or not, and the rules that always hold."""
     layout = sewer.layout
     law = sewer.law
     _, up, down = profile
@@ -101,7 +57,7 @@ def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Compari
             case "outfall_min_invert":
                 return comparison(*given, layout.ground[layout.end] - down, sewer.lowest_at_outfall)
             case "cleansing_velocity" if layout.min_flow is not None:  # the reader refuses this limit without them
-                at_least_flow = _normal_flow(sewer, found.diameter, found.slope, layout.min_flow)
+                at_least_flow = normal_flow(sewer, found.diameter, found.slope, layout.min_flow)
                 return comparison(*given, at_least_flow.velocity, limit.bound)
             case "full_velocity":
                 return comparison(*given, law.velocity(found.diameter, found.slope.clip(0), 1.0), limit.bound)
@@ -110,17 +66,17 @@ def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Compari
                 return comparison(*given, values[quantity], limit.bound)
 
     def arriving(values: Floats) -> Floats:
-        """The greatest of the values in the pipes that drain into each."""
+        """The greatest of the values in the pipes that drain into each. Two existing pipes meet as they are."""
         most = np.full(len(layout.nodes), -np.inf)
-        np.maximum.at(most, layout.end, values)
+        np.maximum.at(most, layout.end[layout.new_joint], values[layout.new_joint])
         return most[layout.start]
 
     level = layout.units.level
     ground = layout.ground[layout.start]
-    needed = _normal_flow(sewer, found.diameter, found.slope, layout.flow).needed_slope
+    needed = found.needed_slope
     gravity = ~(sewer.pumps & (found.lift > 0))
     rules = [
-        comparison("slope_for_capacity", RATIO, -1, found.slope, needed, scale=needed),
+        comparison("slope_for_capacity", RATIO, -1, found.slope, needed, ~layout.fixed | (found.flow > 0), needed),
         comparison("upstream_diameter", sewer.size_unit, -1, found.diameter, arriving(found.diameter)),
         comparison("incoming_invert", level, 1, ground - up, ground - arriving(down), gravity),
     ]
@@ -128,19 +84,24 @@ def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Compari
         crown = ground - up + found.diameter
         lowest = ground - arriving(down - found.diameter)
         rules.append(comparison("match_crowns", level, 1, crown, lowest, gravity))
-    if (unpriced := sewer.costs.unpriced(found.diameter, ends.mean(0))) is not None:
-        rules.append(comparison("pipe_prices", level, 1, ends.mean(0), ends.mean(0) - unpriced))
+    if (unpriced := sewer.costs.unpriced(sewer.sizes[profile.size], ends.mean(0))) is not None:
+        rules.append(comparison("pipe_prices", level, 1, ends.mean(0), ends.mean(0) - unpriced, ~layout.fixed))
     return [limited(name, limit) for name, limit in sewer.limits.items()], rules
+
+
+def _at_new_pipes(sewer: Sewer, limits: list[Comparison]) -> list[Comparison]:
+    return [replace(one, excess=np.where(sewer.layout.fixed, -np.inf, one.excess)) for one in limits]
 
 
 def violation(sewer: Sewer, profile: Profile) -> float:
     limits, rules = compare(sewer, profile, survey(sewer, profile))
-    return judge(limits + rules)[0]
+    return judge(_at_new_pipes(sewer, limits) + rules)[0]
 
 
 def assess(sewer: Sewer, profile: Profile) -> Assessment:
     found = survey(sewer, profile)
-    limits, rules = compare(sewer, profile, found)
+    everywhere, rules = compare(sewer, profile, found)
+    limits = _at_new_pipes(sewer, everywhere)
     total, broken, _ = judge(limits + rules, nearest=0)
     costs = _costs(sewer, profile, found)
     for key, values in costs.items():
@@ -150,9 +111,40 @@ def assess(sewer: Sewer, profile: Profile) -> Assessment:
             )
     cost = float(sum(values.sum() for values in costs.values()))
     tightest = judge(limits, nearest=1)[2]
-    tables = _tables(sewer, profile, found, costs)
-    warnings = list(_against_swmm(sewer, profile, found))
+    tables = sheet.tables(sewer, profile, found, costs)
+    warnings = [*_on_existing(sewer, everywhere, rules), *_against_swmm(sewer, profile, found)]
+    if fault := _beyond_rain(sewer, found):
+        if not total:
+            raise InputError(f"In this design, {fault}")
+        warnings.append(f"In this design, {fault}")
     return Assessment(cost, total, broken, tightest, tables=tables, drawing=drawing(sewer), warnings=warnings)
+
+
+def _beyond_rain(sewer: Sewer, found: Survey) -> str:
+    if sewer.rain is None or found.storm is None:
+        return ""
+    times = np.where(sewer.rain.drained.runoff_area > 0, found.storm.time, np.nan)
+    return beyond_curve(sewer.rain.idf, sewer.layout, times)
+
+
+def _on_existing(sewer: Sewer, limits: list[Comparison], rules: list[Comparison]) -> Iterator[str]:
+    """What fails at an existing pipe, in words."""
+    layout = sewer.layout
+
+    def failing(comparisons: list[Comparison], *names: str) -> str:
+        over = [one.excess > SLACK for one in comparisons if one.limit in names]
+        return layout.listed(layout.fixed & np.any(over, axis=0))
+
+    if pipes := failing(rules, "slope_for_capacity"):
+        yield f"Existing pipe {pipes} cannot carry its design flow. To have it replaced, clear its existing_* columns."
+    if pipes := failing(rules, "incoming_invert", "match_crowns"):
+        yield (
+            f"Existing pipe {pipes} is too high to join: a new pipe arrives below it. Allow less cover or a flatter "
+            "slope above it, price a 'pump' under [cost], or join the existing sewer further down."
+        )
+    for one in limits:
+        if pipes := failing([one], one.limit):
+            yield f"Existing pipe {pipes} does not meet {one.limit}, which is asked only of new pipes."
 
 
 def _against_swmm(sewer: Sewer, profile: Profile, found: Survey) -> Iterator[str]:
@@ -160,7 +152,7 @@ def _against_swmm(sewer: Sewer, profile: Profile, found: Survey) -> Iterator[str
     if (pairing := sewer.pairing) is None:
         return
     layout = sewer.layout
-    needed = _normal_flow(sewer, found.diameter, found.slope, pairing.file_flow).needed_slope
+    needed = normal_flow(sewer, found.diameter, found.slope, pairing.file_flow).needed_slope
     if names := layout.listed(pairing.short & (found.slope < needed)):
         yield f"This design fails in the SWMM model: pipe {names} cannot carry the file's peak inflows."
     reach = np.maximum(layout.ground[layout.end] - profile.down, sewer.lowest_at_outfall)
@@ -169,60 +161,20 @@ def _against_swmm(sewer: Sewer, profile: Profile, found: Survey) -> Iterator[str
 
 
 def _costs(sewer: Sewer, profile: Profile, found: Survey) -> dict[str, Floats]:
-    """By pipe. Each pays for the manhole that it leaves, and the first to reach an outfall pays for that too."""
+    """By pipe. Each pays for the manhole that it leaves, and the first to reach an outfall pays for that too.
+
+    Existing pipes are free, with the manholes that they leave and the outfalls that they reach.
+    """
     layout = sewer.layout
     costs = sewer.costs
     at_nodes = costs.manhole(found.node_depth)
-    manhole = at_nodes[layout.start]
-    manhole[[layout.arriving[node][0] for node in layout.outfalls]] += at_nodes[layout.outfalls]
+    manhole = np.where(layout.fixed, 0, at_nodes[layout.start])
+    outfalls = layout.outfalls[layout.new_outfall]
+    manhole[[layout.arriving[node][0] for node in outfalls]] += at_nodes[outfalls]
+    pipe = layout.length * costs.pipe(sewer.sizes[profile.size], (profile.up + profile.down) / 2)
     return {
-        "pipe": layout.length * costs.pipe(found.diameter, (profile.up + profile.down) / 2),
+        "pipe": np.where(layout.fixed, 0, pipe),
         "manhole": manhole,
-        "drop": costs.drop(found.drop),
-        "pump": costs.pump(layout.flow, found.lift),
+        "drop": costs.drop(found.drop * layout.new_joint),
+        "pump": costs.pump(found.flow, found.lift),
     }
-
-
-def _tables(sewer: Sewer, profile: Profile, found: Survey, costs: dict[str, Floats]) -> dict[str, Columns]:
-    """Depths keep every digit, because they define the design. What follows from them is rounded for reading."""
-    layout = sewer.layout
-    length, level, flow = layout.units
-    speed = VELOCITY["ft_s" if level.suffix in ("ft", "in") else "m_s"]
-    ground_up = layout.ground[layout.start]
-    ground_down = layout.ground[layout.end]
-
-    def shown(stem: str, unit: Unit, values: Floats, decimals: int | None = None) -> Columns:
-        values = values / unit.size
-        return {f"{stem}_{unit.suffix}".rstrip("_"): plain(values if decimals is None else values.round(decimals))}
-
-    priced = {"pipe": True, "manhole": True, "drop": sewer.costs.drop_price is not None, "pump": sewer.pumps}
-    pipes = {
-        "pipe": list(layout.pipes),
-        "from": [layout.nodes[at] for at in layout.start],
-        "to": [layout.nodes[at] for at in layout.end],
-        **shown("length", length, layout.length),
-        **shown("diameter", sewer.size_unit, found.diameter),
-        **shown("slope", RATIO, found.slope, 8),
-        **shown("ground_up", level, ground_up),
-        **shown("ground_down", level, ground_down),
-        **shown("invert_up", level, ground_up - profile.up, 4),
-        **shown("invert_down", level, ground_down - profile.down, 4),
-        **shown("depth_up", level, profile.up),
-        **shown("depth_down", level, profile.down),
-        **shown("design_flow", flow, layout.flow),
-        **shown("fill", RATIO, found.fill, 4),
-        **shown("velocity", speed, found.velocity, 4),
-        **shown("drop", level, found.drop.clip(0), 4),
-        **shown("pump_lift", level, found.lift * sewer.pumps, 4),
-        **{f"{key}_cost": plain(values.round(2)) for key, values in costs.items() if priced[key]},
-        "cost": plain(np.sum(list(costs.values()), axis=0).round(2)),
-    }
-    nodes = {
-        "node": list(layout.nodes),
-        **shown("ground", level, layout.ground),
-        **shown("invert", level, layout.ground - found.node_depth, 4),
-        **shown("depth", level, found.node_depth, 4),
-        "pump": np.isin(np.arange(len(layout.nodes)), layout.start[sewer.pumps & (found.lift > 0)]).tolist(),
-        "outfall": np.isin(np.arange(len(layout.nodes)), layout.outfalls).tolist(),
-    }
-    return {"pipes": pipes, "nodes": nodes}

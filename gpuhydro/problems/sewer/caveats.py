@@ -24,7 +24,7 @@ class Caveats(NamedTuple):
 
 def caveats(sewer: Sewer) -> Caveats:
     left_out = list(_of_table(sewer))
-    notes = list(_on_table(sewer.layout))
+    notes = [*_on_table(sewer.layout), *_on_sewage(sewer)]
     if pairing := sewer.pairing:
         left_out = [
             *_flows(pairing),
@@ -42,9 +42,11 @@ def caveats(sewer: Sewer) -> Caveats:
 def _of_table(sewer: Sewer) -> Iterator[Omission]:
     if columns := listing(sewer.layout.unused_columns):
         yield Omission(
-            f"The column {columns} of the table of pipes is left out. Only lengths, ground levels and flows are read "
-            "from it, and the problem file gives the rest for the whole sewer."
+            f"The column {columns} of the table of pipes is left out. Catchments are read only under [rain], and "
+            "people under [sewage]. The problem file gives limits, roughness and prices for the whole sewer."
         )
+    if sewer.rain:
+        yield from map(Omission, sewer.rain.idf.left_out)
     if sewer.layout.min_flow is not None and "min_cleansing_velocity" not in sewer.limits:
         yield Omission("The minimum flows are left out. To use them, add min_cleansing_velocity_m_s under [limits].")
 
@@ -57,6 +59,11 @@ def _on_table(layout: Layout) -> Iterator[str]:
         yield f"Pipe {names} has under half the flow of a pipe above it. Local flows go in an inflow column."
     if layout.outfalls.size > 1:  # a mistyped id would make one more
         yield f"No pipe leaves node {listing([layout.nodes[at] for at in layout.outfalls])}, so each is an outfall."
+
+
+def _on_sewage(sewer: Sewer) -> Iterator[str]:
+    if sewer.sewage and (names := sewer.layout.listed(sewer.sewage.peak_factor <= 1)):
+        yield f"Pipe {names} is designed for no more than its mean flow of sewage. Check peak_factor under [sewage]."
 
 
 def _flows(pairing: Pairing) -> Iterator[Omission]:

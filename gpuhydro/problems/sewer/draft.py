@@ -3,7 +3,7 @@
 import math
 import statistics
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from gpuhydro.core.assessment import Columns
@@ -25,10 +25,19 @@ _PRICES = "The sizes, limits and prices in problem.toml are placeholders: put in
 
 
 def from_table(source: Source, folder: Path) -> Draft:
-    unit = "ft" if read_layout(source)[0].units.level.suffix in ("ft", "in") else "m"
+    layout, table = read_layout(source, "none")
+    unit = "ft" if layout.units.level.suffix in ("ft", "in") else "m"
     problem = _problem(f"network = {path_from(folder, source.path)}", unit, placeholders.MANNING_N)
+    if not (table.has("design_flow") or table.has("inflow")):
+        problem += _section("rain", placeholders.RAIN) if table.has("runoff_coefficient") else b""
+        problem += _section("sewage", placeholders.SEWAGE) if table.has("population") else b""
     roughness = f"So is Manning's n of {placeholders.MANNING_N}."
     return Draft({PROBLEM: problem}, _warnings(problem, folder, network=source), [f"{_PRICES} {roughness}"])
+
+
+def _section(name: str, values: Mapping[str, str | float]) -> bytes:
+    lines = [f"{key} = {string(value) if isinstance(value, str) else value}" for key, value in values.items()]
+    return "\n".join(["", "# These values are PLACEHOLDERS: put in your own.", f"[{name}]", *lines, ""]).encode()
 
 
 def from_swmm(source: Source, folder: Path) -> Draft:

@@ -29,13 +29,15 @@ class Encoding(NamedTuple):
 def depth_range(sewer: Sewer) -> tuple[float, Floats]:
     """The least depth of an invert, and the greatest at each node."""
     least = float(sewer.shallowest[0])
-    most = np.full(len(sewer.layout.nodes), sewer.bound("max_depth", least + _UNLIMITED_RANGE))
+    existing = sewer.layout.existing
+    forced = max(least, existing.down.max() if existing else 0)
+    most = np.full(len(sewer.layout.nodes), sewer.bound("max_depth", forced + _UNLIMITED_RANGE))
     np.minimum.at(most, sewer.layout.end, sewer.deepest_down)
     return least, np.maximum(most, least)
 
 
 def _diameters(sewer: Sewer, slopes: Slopes) -> Encoding:
-    space = Choices([sewer.sizes.size] * len(sewer.layout.pipes))
+    space = Choices(sewer.choices.tolist())
     return Encoding(space, lambda designs: (look_up(sewer.sizes, designs),), laying.by_diameter)
 
 

@@ -1,4 +1,4 @@
-"""Uniform flow in a part-full circle, in NumPy and float64. Fill is depth over diameter."""
+"""Uniform flow in a part-full circle, in NumPy or JAX. Fill is depth over diameter."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.model.network import Floats
@@ -21,18 +23,27 @@ _NEWTON_STEPS = 12
 _TINY = 1e-30  # stands in for zero, in a quotient
 
 
+def namespace(*values: Values) -> Any:
+    """The module that computes with these: JAX's if any is its array, and otherwise NumPy."""
+    for value in values:
+        if not isinstance(value, np.ndarray | float) and isinstance(value, jax.Array):  # the first test is quicker
+            return jnp
+    return np
+
+
 def _angle(fill: Values) -> Floats:
-    return 4 * np.arcsin(np.sqrt(fill))
+    xp = namespace(fill)
+    return 4 * xp.arcsin(xp.sqrt(fill))
 
 
 def area(diameter: Values, fill: Values) -> Floats:
     angle = _angle(fill)
-    return diameter**2 / 8 * (angle - np.sin(angle))
+    return diameter**2 / 8 * (angle - namespace(angle).sin(angle))
 
 
 def radius(diameter: Values, fill: Values) -> Floats:
     """The hydraulic radius."""
-    return diameter / 4 * (1 - np.sinc(_angle(fill) / np.pi))
+    return diameter / 4 * (1 - namespace(fill).sinc(_angle(fill) / np.pi))
 
 
 def bisect(too_low: Callable[[Floats], Values], low: Values, high: Values, halvings: int = 60) -> Floats:
@@ -127,21 +138,23 @@ class ColebrookWhite(Law):
     viscosity: float
 
     def velocity(self, diameter: Values, slope: Values, fill: Values) -> Floats:
-        bore = np.maximum(4 * radius(diameter, fill), _TINY)
-        drive = np.sqrt(2 * GRAVITY * bore * np.maximum(slope, _TINY))
+        xp = namespace(diameter, slope, fill)
+        bore = xp.maximum(4 * radius(diameter, fill), _TINY)
+        drive = xp.sqrt(2 * GRAVITY * bore * xp.maximum(slope, _TINY))
         rough = self.roughness / (3.7 * bore)
         smooth = 2.51 * self.viscosity / (bore * drive)
-        return np.maximum(-2 * drive * np.log10(rough + smooth), 0)
+        return xp.maximum(-2 * drive * xp.log10(rough + smooth), 0)
 
     def slope(self, diameter: Values, velocity: Values, fill: Values) -> Floats:
         """Newton's method on x = 1 / sqrt(friction factor). The equation is concave, so it converges from below."""
-        bore = np.maximum(4 * radius(diameter, fill), _TINY)
+        xp = namespace(diameter, velocity, fill)
+        bore = xp.maximum(4 * radius(diameter, fill), _TINY)
         rough = self.roughness / (3.7 * bore)
-        smooth = 2.51 * self.viscosity / (bore * np.maximum(velocity, _TINY))
-        x = np.minimum(0.1 / smooth, 1.0)
+        smooth = 2.51 * self.viscosity / (bore * xp.maximum(velocity, _TINY))
+        x = xp.minimum(0.1 / smooth, 1.0)
         for _ in range(_NEWTON_STEPS):
             inside = rough + smooth * x
-            residual = x + 2 * np.log10(inside)
+            residual = x + 2 * xp.log10(inside)
             derivative = 1 + 2 / np.log(10) * smooth / inside
-            x = np.maximum(x - residual / derivative, x / 100)  # it stays above zero
+            x = xp.maximum(x - residual / derivative, x / 100)  # it stays above zero
         return (velocity / x) ** 2 / (2 * GRAVITY * bore)

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gpuhydro.core.rows import greater, look_up
+from gpuhydro.core.rows import greater, lesser, look_up
 from gpuhydro.problems.sewer.costs import tolerance
 from gpuhydro.problems.sewer.model import Sewer
+from gpuhydro.problems.sewer.rain import Drained, Storm
+from gpuhydro.problems.sewer.slopes import Slopes, storm_ranges
 
 NOTHING = -1e9
 """The diameter and depth of what arrives at a node that no pipe ends at."""
@@ -17,16 +19,39 @@ _SNAP_SHARE = 1e-5
 _SNAP_METRES = 1e-5
 
 
+class Laid(NamedTuple):
+    """Diameters and invert depths, (pipes, candidates)."""
+
+    diameter: jax.Array
+    up: jax.Array
+    down: jax.Array
+
+
+class Surroundings(NamedTuple):
+    """What existing pipes ask of some pipes. Arrays are (pipes, 1)."""
+
+    fixed: jax.Array
+    """Above zero where the pipe is itself an existing one."""
+    as_built: Laid
+    next_size: jax.Array
+    """The least listed diameter that may follow an existing pipe."""
+    widest: jax.Array
+    deepest_crown: jax.Array
+
+
 class Pipes(NamedTuple):
     """What the rules know of some pipes, in SI. Arrays are (pipes, 1), or (pipes, sizes) for the falls."""
 
     length: jax.Array
     ground_fall: jax.Array
     flow: jax.Array
+    """Under rain, this is (pipes, candidates) by the time that a rule sees it."""
+    min_flow: jax.Array | None
     deepest_down: jax.Array
-    carrying_fall: jax.Array
-    least_fall: jax.Array
-    most_fall: jax.Array
+    falls: Slopes | None
+    """Each slope times the length, where flows are known beforehand."""
+    drained: Drained | None
+    surroundings: Surroundings | None
 
 
 class Above(NamedTuple):
@@ -35,14 +60,7 @@ class Above(NamedTuple):
     diameter: jax.Array
     invert: jax.Array
     crown: jax.Array | None
-
-
-class Laid(NamedTuple):
-    """Diameters and invert depths, (pipes, candidates)."""
-
-    diameter: jax.Array
-    up: jax.Array
-    down: jax.Array
+    storm: Storm | None
 
 
 Rule = Callable[..., Laid]
@@ -56,7 +74,20 @@ def least_depth(sewer: Sewer, diameter: jax.Array) -> jax.Array:
 
 
 def fall_range(sewer: Sewer, pipes: Pipes, diameter: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return look_up(pipes.least_fall, diameter, sewer.sizes), look_up(pipes.most_fall, diameter, sewer.sizes)
+    if pipes.falls is None:
+        _, least, most = _storm_falls(sewer, pipes, diameter)
+        return least, most
+    return look_up(pipes.falls.least, diameter, sewer.sizes), look_up(pipes.falls.most, diameter, sewer.sizes)
+
+
+def deepest_down(pipes: Pipes, diameter: jax.Array) -> jax.Array:
+    if pipes.surroundings is None:
+        return pipes.deepest_down
+    return lesser(pipes.deepest_down, pipes.surroundings.deepest_crown + diameter)
+
+
+def _storm_falls(sewer: Sewer, pipes: Pipes, diameter: jax.Array) -> list[jax.Array]:
+    return [pipes.length * slope for slope in storm_ranges(sewer, diameter, pipes.flow, pipes.min_flow)]
 
 
 def by_diameter(sewer: Sewer, pipes: Pipes, above: Above, chosen: jax.Array) -> Laid:
@@ -69,7 +100,7 @@ def by_diameter(sewer: Sewer, pipes: Pipes, above: Above, chosen: jax.Array) -> 
 def by_slope(sewer: Sewer, pipes: Pipes, above: Above, slope: jax.Array) -> Laid:
     """The smallest size that carries the flow on the chosen slope."""
     fall = slope * pipes.length
-    carrying = [(size, fall * (1 + _SNAP_SHARE) >= needed) for size, needed in _by_size(sewer, pipes.carrying_fall)]
+    carrying = [(size, fall * (1 + _SNAP_SHARE) >= needed) for size, needed, _, _ in _by_size(sewer, pipes)]
     diameter = greater(_first(carrying[:-1], otherwise=carrying[-1][0]), above.diameter)
     least, most = fall_range(sewer, pipes, diameter)
     snapped = jnp.where(fall > most, most, greater(fall, least))
@@ -88,7 +119,7 @@ def _highest(sewer: Sewer, pipes: Pipes, above: Above, diameter: jax.Array, leas
     up, down = lay(greater(shallowest, _by_gravity(above, diameter)))
     if sewer.pumps:
         lifted_up, lifted_down = lay(shallowest)
-        too_deep = greater(up - sewer.deepest, down - pipes.deepest_down) > tolerance(up)
+        too_deep = greater(up - sewer.deepest, down - deepest_down(pipes, diameter)) > tolerance(up)
         pump = too_deep & (lifted_up < above.invert - _SNAP_METRES)
         up = jnp.where(pump, lifted_up, up)
         down = jnp.where(pump, lifted_down, down)
@@ -111,7 +142,7 @@ def by_inverts(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: ja
 
     carrying = [
         (size, (size >= above.diameter) & (between(size)[2] >= needed - _SNAP_METRES))
-        for size, needed in _by_size(sewer, pipes.carrying_fall)
+        for size, needed, _, _ in _by_size(sewer, pipes)
     ]
     diameter = _first(carrying, otherwise=carrying[-1][0])
     start, end, fall = between(diameter)
@@ -133,10 +164,12 @@ def by_levels(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: jax
 
     Where none is adequate, it is the smallest that carries the flow.
     """
+    if pipes.surroundings is not None:  # an existing pipe does not arrive at its node's level
+        up = greater(up, above.invert if above.crown is None else above.crown)
     fall = down - up + pipes.ground_fall
     adequate = []
     carrying = []
-    for size, needed, least, most in _by_size(sewer, pipes.carrying_fall, pipes.least_fall, pipes.most_fall):
+    for size, needed, least, most in _by_size(sewer, pipes):
         covered = jnp.minimum(up, down) >= least_depth(sewer, size) - size * sewer.match_crowns - _SNAP_METRES
         adequate.append((size, (size >= above.diameter) & (fall >= least) & (fall <= most) & covered))
         carrying.append((size, (size >= above.diameter) & (fall >= needed)))
@@ -145,9 +178,12 @@ def by_levels(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: jax
     return Laid(diameter, up + below, down + below)
 
 
-def _by_size(sewer: Sewer, *tables: jax.Array) -> list[tuple[jax.Array, ...]]:
-    """Each diameter, with its column of each (pipes, sizes) table."""
-    sizes = sewer.sizes.astype(tables[0].dtype)
+def _by_size(sewer: Sewer, pipes: Pipes) -> list[tuple[jax.Array, ...]]:
+    """Each diameter, with the fall that carries the flow, and the least and the greatest fall that it may have."""
+    sizes = sewer.sizes.astype(pipes.length.dtype)
+    if pipes.falls is None:
+        return list(zip(sizes, *_storm_falls(sewer, pipes, jnp.asarray(sizes)[:, None, None]), strict=True))
+    tables = [jnp.asarray(table) for table in pipes.falls]
     return [(size, *(table[:, at : at + 1] for table in tables)) for at, size in enumerate(sizes)]
 
 

@@ -1,7 +1,7 @@
 """A sewer design task, checked and in SI units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,8 +11,12 @@ from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.sewer import Layout
 from gpuhydro.model.units import Unit
 from gpuhydro.problems.sewer.costs import Costs
-from gpuhydro.problems.sewer.laws import Law
+from gpuhydro.problems.sewer.laws import Law, area
 from gpuhydro.problems.sewer.pairing import Pairing
+from gpuhydro.problems.sewer.rain import Rain
+from gpuhydro.problems.sewer.sewage import Sewage
+
+_ALMOST_FULL = 0.999  # a full pipe's area has no gradient
 
 
 class Limit(NamedTuple):
@@ -26,7 +30,10 @@ class Limit(NamedTuple):
 
 
 class Profile(NamedTuple):
-    """A design: for each pipe the number of its size, and the depth of its invert at each end."""
+    """A design: for each pipe the number of its size, and the depth of its invert at each end.
+
+    An existing pipe has its own diameter, and the number 0.
+    """
 
     size: Ints
     up: Floats
@@ -48,6 +55,24 @@ class Sewer:
     costs: Costs
     pairing: Pairing | None = None
     """With the SWMM file into which a design is written."""
+    rain: Rain | None = None
+    sewage: Sewage | None = None
+    """How part of the layout's flows came about."""
+
+    def with_flows(self, flow: Floats) -> "Sewer":
+        """The same sewer, for these design flows whatever the design."""
+        return replace(self, layout=replace(self.layout, flow=flow), rain=None)
+
+    @cached_property
+    def trials(self) -> list["Sewer"]:
+        """This sewer with known flows: its own, or some that span those which rain may bring, the greatest last."""
+        return [self.with_flows(flow) for flow in self.rain.trial_flows(self.layout)] if self.rain else [self]
+
+    @cached_property
+    def fullest(self) -> float:
+        """The fill of greatest capacity, in a middling pipe at 1 m/s. Only Colebrook-White's differs in others."""
+        diameter = float(np.median(self.sizes))
+        return min(float(self.law.fullest(diameter, area(diameter, 1.0))), _ALMOST_FULL)
 
     def bound(self, name: str, otherwise: float) -> float:
         return self.limits[name].bound if name in self.limits else otherwise
@@ -72,8 +97,33 @@ class Sewer:
 
     @cached_property
     def deepest_down(self) -> Floats:
-        """(pipes,) the greatest depth at the downstream end, which an outfall may reduce."""
-        return np.minimum(self.deepest, self.layout.ground[self.layout.end] - self.lowest_at_outfall)
+        """(pipes,) the greatest depth at a new pipe's downstream end, which an outfall or an existing pipe may cut."""
+        layout = self.layout
+        deepest = np.minimum(self.deepest, layout.ground[layout.end] - self.lowest_at_outfall)
+        if layout.existing is None:
+            return deepest
+        joining = np.where(layout.joins_existing, layout.existing.up[layout.onward], np.inf)
+        return np.where(layout.fixed, np.inf, np.minimum(deepest, joining))
+
+    @cached_property
+    def deepest_crown(self) -> Floats:
+        """(pipes,) the greatest depth of the downstream crown, where it must match an existing pipe's."""
+        layout = self.layout
+        if layout.existing is None or not self.match_crowns:
+            return np.full(layout.start.size, np.inf)
+        crown = layout.existing.up - layout.existing.diameter
+        return np.where(layout.joins_existing, crown[layout.onward], np.inf)
+
+    @cached_property
+    def smallest(self) -> Ints:
+        """(pipes,) the number of the least size that is as large as the existing pipes at and above each pipe."""
+        return np.searchsorted(self.sizes, self.layout.narrowest).clip(max=self.sizes.size - 1).astype(np.int32)
+
+    @cached_property
+    def choices(self) -> Ints:
+        """(pipes,) how many sizes, from the first, each pipe may have."""
+        counts = np.searchsorted(self.sizes, self.layout.widest, "right")
+        return np.where(self.layout.fixed, 1, counts).astype(np.int32)
 
     @property
     def pumps(self) -> bool:

@@ -19,6 +19,12 @@ LIMITS: dict[str, dict[str, float]] = {
 }
 PRICES = {"pipe": "40 + 400*D**1.5 + 25*(D + 0.6)*E**1.5", "manhole": "800 + 600*h"}
 MANNING_N = 0.013
+RAIN: dict[str, str | float] = {"idf": "1500 / (t + 10)**0.8", "min_time_min": 5}
+SEWAGE: dict[str, str | float] = {
+    "per_person_l_d": 200,
+    "peak_factor": "1 + 14 / (4 + sqrt(P / 1000))",
+    "infiltration_lps_km": 0.1,
+}
 
 _SAME_LEVEL = 1e-6  # metres
 
@@ -31,6 +37,10 @@ def in_problem(problem: Mapping[str, Any]) -> Iterator[str]:
     formulas = {name: "".join(str(text).split()) for name, text in problem["cost"].items()}
     if names := [name for name, text in PRICES.items() if formulas.get(name) == "".join(text.split())]:
         yield f"The {' and '.join(names)} prices are placeholders from init. Put in your own under [cost]."
+    if problem.get("rain", {}).get("idf") == RAIN["idf"]:
+        yield "The rain is a placeholder from init. Put in your own design storm as idf, under [rain]."
+    if problem.get("sewage") == SEWAGE and names:  # these are usual values, so they count only beside made-up prices
+        yield "The values under [sewage] are placeholders from init. Put in your own standard's."
     for name, sizes in SIZES.values():
         if problem.get(name) == sizes:
             yield f"The sizes in {name} are placeholders from init. List those that you can buy."

@@ -22,7 +22,7 @@ from gpuhydro.problems.sewer.encodings import ENCODINGS
 from gpuhydro.problems.sewer.evaluator import Evaluator
 from gpuhydro.problems.sewer.model import Profile
 from gpuhydro.problems.sewer.read import read_sewer
-from gpuhydro.problems.sewer.slopes import slope_ranges
+from gpuhydro.problems.sewer.slopes import trial_ranges
 
 _CPU_TILE = 256  # only a few pipes are in hand at a time, so a large sewer needs no narrower tile
 _DIAMETERS = "diameters"  # the usual encoding, and that of the exact solver's designs
@@ -54,7 +54,7 @@ class SewerDesign(WaterProblem):
         self.nodes = sewer.layout.nodes
         self.diameters_m = tuple(sewer.sizes.tolist())
         self._sewer = sewer
-        self._slopes = slope_ranges(sewer)
+        self._slopes = trial_ranges(sewer)
         self._exact_caveat = cache(lambda: model_caveat or exact.caveat(sewer))
         self._optimum = cache(partial(exact.optimum, sewer, self._slopes))
 
@@ -84,7 +84,8 @@ class SewerDesign(WaterProblem):
     def _profile(self, full: Scores) -> Profile:
         """The sizes and depths at which one design was laid."""
         laid = full.solution
-        return Profile(np.searchsorted(self._sewer.sizes, laid.diameter).astype(np.int32), laid.up, laid.down)
+        size = np.where(self._sewer.layout.fixed, 0, np.searchsorted(self._sewer.sizes, laid.diameter))
+        return Profile(size.astype(np.int32), laid.up, laid.down)
 
     def continuous_relaxation(self) -> Relaxation:
         """Real falls and depths, with the real diameters that they call for."""
@@ -107,7 +108,7 @@ class SewerDesign(WaterProblem):
             raise InputError(f"With your own evaluate, 'exact' needs the encoding '{_DIAMETERS}'. Or name a search.")
         profile = self._optimum()
         found = assess.assess(self._sewer, profile)
-        return Exact(profile.size, found, self._exact_caveat(), none_feasible=not found.feasible)
+        return Exact(profile.size, found, self._exact_caveat(), none_feasible=not (found.feasible or self._sewer.rain))
 
     def design_files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         files = {"design.csv": table_bytes(assessment.tables["pipes"])}

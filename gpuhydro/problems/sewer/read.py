@@ -1,5 +1,6 @@
 """Read a sewer problem file and the files that it names."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
@@ -9,7 +10,7 @@ from pydantic import Field, field_validator
 from gpuhydro.errors import listing, suggest
 from gpuhydro.files.cells import Ids, tidy
 from gpuhydro.files.formula import Formula, FormulaError
-from gpuhydro.files.layout import read_layout
+from gpuhydro.files.layout import Flows, check_min_flows, read_layout
 from gpuhydro.files.swmm.network import read_swmm
 from gpuhydro.files.tables import Table, read_table
 from gpuhydro.files.text import TextFile, read_text
@@ -17,10 +18,12 @@ from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import Floats
 from gpuhydro.model.sewer import Layout
 from gpuhydro.model.units import LENGTH, PRICE, VELOCITY, Unit, nearest_size
+from gpuhydro.problems.sewer import existing, read_flows
 from gpuhydro.problems.sewer.costs import Costs, PriceBands
 from gpuhydro.problems.sewer.laws import ColebrookWhite, Law, PowerLaw
 from gpuhydro.problems.sewer.model import Limit, Sewer
 from gpuhydro.problems.sewer.pairing import pair
+from gpuhydro.problems.sewer.read_flows import RainSection, SewageSection
 
 _ONE_PIPE_PRICE = "under [cost], give either a 'pipe' formula or a 'pipe_prices' table."
 # The keys that each law needs, and those that it may also have.
@@ -88,17 +91,28 @@ class SewerFile(Section):
     hydraulics: HydraulicsSection
     limits: LimitsSection = Field(default_factory=lambda: LimitsSection.model_validate({}))
     cost: CostSection
+    rain: RainSection | None = None
+    sewage: SewageSection | None = None
 
 
 def read_sewer(toml: TomlFile) -> tuple[Sewer, float | None, list[TextFile]]:
     """The task, its best known cost, and every file that was read."""
     spec = toml.read(SewerFile)
-    layout, layout_file = read_layout(toml.beside("network", spec.network))
-    files = [toml.file, layout_file]
+    layout, pipes = _layout(toml, spec)
+    files = [toml.file, pipes.file]
     sizes = np.sort(spec.diameters)
     sizes_key, size_unit = spec.given("diameters")
     if (np.diff(sizes) == 0).any():
         raise toml.error(f"{sizes_key} lists a size twice. Keep one.", sizes_key)
+    layout = replace(layout, existing=existing.read_existing(pipes, layout, sizes))
+    sewage = None
+    if spec.sewage:
+        sewage = read_flows.read_sewage(toml, spec.sewage, pipes, layout)
+        layout = replace(layout, flow=layout.flow + sewage.peak_flow + sewage.infiltration)
+    rain = None
+    if spec.rain:
+        rain, rain_files = read_flows.read_rain(toml, spec.rain, pipes, layout)
+        files += rain_files
     limits = _limits(toml, spec.limits, layout)
     if "min_cleansing_velocity" in limits and layout.min_flow is None:
         key = limits["min_cleansing_velocity"].key
@@ -114,12 +128,22 @@ def read_sewer(toml: TomlFile) -> tuple[Sewer, float | None, list[TextFile]]:
     pairing = None
     if spec.swmm is not None:
         swmm = read_swmm(read_text(toml.beside("swmm", spec.swmm)))
-        pairing = pair(swmm, layout, layout_file)
+        pairing = pair(swmm, layout, pipes.file)
         files.append(swmm.inp.file)
     law = _law(toml, spec.hydraulics)
-    sewer = Sewer(layout, sizes, size_unit, law, limits, spec.limits.match_crowns, costs, pairing)
+    sewer = Sewer(layout, sizes, size_unit, law, limits, spec.limits.match_crowns, costs, pairing, rain, sewage)
+    check_min_flows(pipes, sewer.trials[-1].layout)
+    existing.check_sizes(pipes, sewer)
     _check_finite(toml, sewer)
     return sewer, spec.best_known_cost, files
+
+
+def _layout(toml: TomlFile, spec: SewerFile) -> tuple[Layout, Table]:
+    flows: Flows = "some" if spec.rain or spec.sewage else "all"
+    columns = [*existing.COLUMNS]
+    columns += read_flows.RAIN_COLUMNS if spec.rain else ()
+    columns += read_flows.SEWAGE_COLUMNS if spec.sewage else ()
+    return read_layout(toml.beside("network", spec.network), flows, columns)
 
 
 def _law(toml: TomlFile, section: HydraulicsSection) -> Law:
@@ -235,5 +259,6 @@ def _check_finite(toml: TomlFile, sewer: Sewer) -> None:
     check("manhole", costs.manhole(depth), "h", depth)
     height = depth - depth[0]
     check("drop", costs.drop(height), "h", height)
-    for flow in np.quantile(sewer.layout.flow, np.linspace(0, 1, 50), method="nearest") if sewer.pumps else ():
+    flows = [trial.layout.flow for trial in sewer.trials]
+    for flow in np.quantile(flows, np.linspace(0, 1, 50), method="nearest") if sewer.pumps else ():
         check("pump", costs.pump(flow, height), "h", height, f"Q = {flow:.4g} and ")

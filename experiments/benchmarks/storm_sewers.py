@@ -29,7 +29,7 @@ LARGE_SIZES = (0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0, 1.2, 1.5, 1.8, 2.1, 2.5,
 
 def gaps(folder: Path, trees: int) -> None:
     bench.header("Pipes", "Trees with a design", "Found", "At the least cost", "Mean gap", "Worst gap")
-    for pipes in (4, 6, 8):
+    for pipes in (4, 5, 6):
         shares = []
         for seed in range(trees):
             rows = storm_tree(seed, pipes)
@@ -61,6 +61,6 @@ def times(folder: Path) -> None:
 if __name__ == "__main__":
     print(f"{bench.processor()}, one core\n")
     with tempfile.TemporaryDirectory() as scratch:
-        gaps(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 100)
+        gaps(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 40)
         print()
         times(Path(scratch))

@@ -29,6 +29,7 @@ _ADVICE = {
         "limit at these nodes in a per_node table"
     ),
     ("node", "max_pressure"): "Raise the limit at these nodes in a per_node table, or add a pressure-reducing valve",
+    ("node", "flooding"): "Lower max_fill, allow more cover or larger sizes, or check the water level at the outfall",
     ("node", "cut_off"): "Check the direction of each pump and check valve, and the level of each tank",
     ("node", "min_mg_l", "max_mg_l"): "Add a booster near these nodes, allow larger doses, or widen the limits",
     ("tank", "min_level", "min_final_level"): (

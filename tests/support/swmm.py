@@ -1,8 +1,9 @@
 """SWMM files for tests, and SWMM's own engine as their judge."""
 
 import csv
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
+from unittest import mock
 
 from swmm.toolkit import shared_enum, solver
 
@@ -37,11 +38,17 @@ def rows_of(path):
     return list(csv.DictReader(path.read_text("utf-8-sig").split("\n")))
 
 
-def drafted(folder, content):
-    """Run `init` on a file with this content, in its folder."""
+def flows_in_the_table():
+    """Inside this block, `init` writes a column of inflows for any model."""
+    return mock.patch("gpuhydro.problems.sewer.draft.varies", return_value=False)
+
+
+def drafted(folder, content, simulated=False):
+    """Run `init` on a file with this content, in its folder. Only if `simulated` may it choose flows from SWMM."""
     folder.mkdir(exist_ok=True)
     (folder / "town.inp").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return start(folder / "town.inp", None, folder)
+    with nullcontext() if simulated else flows_in_the_table():
+        return start(folder / "town.inp", None, folder)
 
 
 def inflows_of(folder):

@@ -24,7 +24,18 @@ class Omission(NamedTuple):
 
 
 def omissions(swmm: Swmm) -> list[Omission]:
-    return [*wet_weather(swmm), *_other_water(swmm), *_equipment(swmm), *_not_understood(swmm)]
+    return [*wet_weather(swmm), *_other_water(swmm), *_equipment(swmm), *beyond_a_run(swmm)]
+
+
+def beyond_a_run(swmm: Swmm) -> list[Omission]:
+    """What is left out even where SWMM itself runs the design."""
+    return [*_storage(swmm), *_not_understood(swmm)]
+
+
+def varies(swmm: Swmm) -> bool:
+    """Whether the model has flows that are neither constant nor dry-weather."""
+    recorded = any(inflow.direct and field(inflow.direct[-1], 2) for inflow in swmm.inflows.values())
+    return recorded or any(wet_weather(swmm))
 
 
 def wet_weather(swmm: Swmm) -> Iterator[Omission]:
@@ -81,7 +92,10 @@ def _equipment(swmm: Swmm) -> Iterator[Omission]:
         yield Omission(f"The minor losses of conduit {conduits}, under [LOSSES], are left out.")
     if conduits := _having(losses, 5):
         yield Omission(f"Seepage from conduit {conduits}, under [LOSSES], is left out.")
-    if nodes := _names(line.name for line in inp["[STORAGE]"]):
+
+
+def _storage(swmm: Swmm) -> Iterator[Omission]:
+    if nodes := _names(line.name for line in swmm.inp["[STORAGE]"]):
         yield Omission(f"The volume of storage node {nodes} is left out, so no water is held back or lost there.")
 
 

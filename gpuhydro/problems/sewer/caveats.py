@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuhydro.errors import listing
 from gpuhydro.files.swmm.lines import field, keyword
-from gpuhydro.files.swmm.unused import Omission, omissions
+from gpuhydro.files.swmm.unused import Omission, beyond_a_run, omissions
 from gpuhydro.model.sewer import Layout
 from gpuhydro.model.units import Unit
 from gpuhydro.problems.sewer import network_file
@@ -28,7 +28,7 @@ def caveats(sewer: Sewer) -> Caveats:
     if pairing := sewer.pairing:
         left_out = [
             *_flows(pairing),
-            *omissions(pairing.swmm),
+            *(beyond_a_run if pairing.simulated else omissions)(pairing.swmm),
             *_outfalls(sewer, pairing),
             *_conduits(sewer, pairing),
             *left_out,
@@ -36,6 +36,8 @@ def caveats(sewer: Sewer) -> Caveats:
         notes += [*network_file.notes(sewer, pairing), *_on_swmm(pairing)]
     overloaded = any(omission.overloads for omission in left_out)
     caveat = "what is left out of the SWMM model can overload these pipes" if overloaded else None
+    if pairing and pairing.simulated:
+        caveat = "the peak flows in SWMM depend on the design"
     return Caveats(tuple(omission.sentence for omission in left_out), tuple(notes), caveat)
 
 
@@ -137,7 +139,8 @@ def _on_swmm(pairing: Pairing) -> Iterator[str]:
     if names := listing([layout.nodes[at] for at in layout.outfalls if pairing.node_keys[at] not in swmm.outfalls]):
         yield f"Node {names} is taken for an outfall, because no conduit leaves it. In the SWMM file it is not one."
     routing = swmm.inp.option("FLOW_ROUTING")
-    if routing is None or keyword(field(routing, 1), ("DYNWAVE", "DW")):  # the default
+    dynamic = routing is None or keyword(field(routing, 1), ("DYNWAVE", "DW"))  # the default
+    if dynamic and not pairing.simulated:
         yield (
             "The design is for steady, uniform flow, without the backwater of the file's dynamic wave routing. "
             "Run network.inp in SWMM to check that."

@@ -10,7 +10,9 @@ from gpuhydro.core.assessment import Columns
 from gpuhydro.errors import InputError
 from gpuhydro.files.draft import PROBLEM, Draft, path_from, string
 from gpuhydro.files.layout import read_layout
+from gpuhydro.files.swmm.engine import check_files
 from gpuhydro.files.swmm.network import Swmm, read_swmm
+from gpuhydro.files.swmm.unused import varies
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.text import Source, read_text
 from gpuhydro.files.toml import TomlFile
@@ -43,15 +45,26 @@ def _section(name: str, values: Mapping[str, str | float]) -> bytes:
 def from_swmm(source: Source, folder: Path) -> Draft:
     swmm = read_swmm(read_text(source))
     head = f'network = "{_TABLE}"\nswmm = {path_from(folder, source.path)}  # solve writes the design into a copy of it'
+    simulated = varies(swmm)
+    if simulated:
+        head += '\nflows = "swmm"  # the peak in each conduit, from runs of the model'
     n = statistics.median_high(one.roughness for one in swmm.conduits.values())
     problem = _problem(head, swmm.length.suffix, n, _own_limits(swmm))
     column = f"inflow_{swmm.flow.suffix}"
     table = _table(swmm, column)
+    if simulated:
+        del table[column]
     try:
         warnings = _warnings(problem, folder, network=Source(folder / _TABLE, table_bytes(table)), swmm=source)
     except InputError as error:
         raise InputError(f"{source.path}: this would make a problem that cannot be read. {error}") from None
-    if any(table[column]):
+    if simulated:
+        warnings = [*_missing_files(swmm), *warnings]
+        flows = (
+            "The design flows will come from runs of the model in SWMM. To give your own, remove the key 'flows' "
+            f"from {PROBLEM}, and add a column {column} to {_TABLE}."
+        )
+    elif any(table[column]):
         flows = (
             f"The column {column} of {_TABLE} has the peak of each node's dry-weather and direct inflows. "
             "They are added up down the sewer, as if they came at once."
@@ -63,6 +76,14 @@ def from_swmm(source: Source, folder: Path) -> Draft:
             "no dry-weather or direct inflow was found."
         )
     return Draft({PROBLEM: problem, _TABLE: table_bytes(table)}, warnings, [flows, _PRICES])
+
+
+def _missing_files(swmm: Swmm) -> list[str]:
+    try:
+        check_files(swmm.inp)
+    except InputError as error:
+        return [str(error)]
+    return []
 
 
 def _table(swmm: Swmm, flow_column: str) -> Columns:

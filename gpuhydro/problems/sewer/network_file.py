@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from gpuhydro.core.assessment import Columns
 from gpuhydro.errors import listing
 from gpuhydro.files.sections import Edits, Line
+from gpuhydro.files.swmm.engine import named_files
 from gpuhydro.files.swmm.lines import field, key, value_of
 from gpuhydro.files.swmm.network import Swmm
 from gpuhydro.files.swmm.series import beside
@@ -18,13 +20,6 @@ from gpuhydro.problems.sewer.laws import Law, PowerLaw
 from gpuhydro.problems.sewer.model import Sewer
 from gpuhydro.problems.sewer.pairing import SAME_FLOW, Pairing
 
-# Where a line names a file for SWMM to read: the section, a keyword and its place, and the place of the name.
-_NAMED_FILES = (
-    ("[TIMESERIES]", "FILE", 1, 2),
-    ("[RAINGAGES]", "FILE", 4, 5),
-    ("[TEMPERATURE]", "FILE", 0, 1),
-    ("[FILES]", "USE", 0, 2),
-)
 _ABSOLUTE = re.compile(r"[\\/]|[A-Za-z]:")
 _LONGEST_PATH = 259  # SWMM cuts a longer one short
 
@@ -49,16 +44,20 @@ def notes(sewer: Sewer, pairing: Pairing) -> Iterator[str]:
         yield "SWMM has only Manning's law with a constant n, so its conduits keep their roughness."
 
     changed = list(_new_inflows(pairing))
-    if names := listing([swmm.nodes[one.node].line.name for one in changed]):
+    if _keeps_its_water(pairing):
+        if not pairing.simulated and (changed or sewer.rain):
+            yield (
+                "network.inp keeps its own wet weather and inflows. The design flows are not added to them, so that "
+                'no water is counted twice. To design for the flows in the model, set flows = "swmm".'
+            )
+        changed = []
+    elif sewer.rain:
+        yield "network.inp has the design flows as constant dry-weather flows, in place of any that were there."
+    elif names := listing([swmm.nodes[one.node].line.name for one in changed]):
         yield (
             f"At node {names} the design's inflow is not the SWMM file's. network.inp makes it up with a constant "
             "dry-weather flow, in place of any that was there."
         )
-        if any(wet_weather(swmm)):
-            yield (
-                "network.inp keeps its wet weather too. If those constant flows stand for it, run SWMM without one "
-                "or the other (IGNORE_RAINFALL YES stops the rain), so that no water is counted twice."
-            )
     if names := listing([swmm.nodes[one.node].line.name for one in changed if one.replaces_direct]):
         yield f"The direct inflow at node {names} is above the design's, so network.inp has it only as a comment."
     if names := listing([field(line, at) for line, at, path in _relative_files(swmm) if path is None]):
@@ -85,7 +84,11 @@ def applied(sewer: Sewer, pairing: Pairing, pipes: Columns) -> bytes:
     swmm = pairing.swmm
     edits = swmm.inp.editing()
     _write_profile(edits, sewer, pairing, pipes)
-    for inflow in _new_inflows(pairing):
+    if sewer.rain:
+        unit = sewer.layout.units.flow
+        flow = np.array(pipes[f"design_flow_{unit.suffix}"]) * unit.size
+        pairing = replace(pairing, layout=replace(pairing.layout, flow=flow))
+    for inflow in () if _keeps_its_water(pairing) else _new_inflows(pairing):
         _write_inflow(edits, swmm, inflow)
     for line, at, path in _relative_files(swmm):
         if path is not None:
@@ -120,6 +123,11 @@ def _write_profile(edits: Edits, sewer: Sewer, pairing: Pairing, pipes: Columns)
         _change(edits, conduit.section, {2: diameters[at]})
 
 
+def _keeps_its_water(pairing: Pairing) -> bool:
+    """Design flows may stand for the file's rain, and must not come on top of it."""
+    return pairing.simulated or any(wet_weather(pairing.swmm))
+
+
 def _new_inflows(pairing: Pairing) -> Iterator[_NewInflow]:
     """A direct inflow stays where it can, and the dry-weather flow makes up the rest."""
     swmm = pairing.swmm
@@ -151,14 +159,13 @@ def _write_inflow(edits: Edits, swmm: Swmm, inflow: _NewInflow) -> None:
 
 def _relative_files(swmm: Swmm) -> Iterator[tuple[Line, int, str | None]]:
     """Each name that SWMM would not find from another folder, with the full path if SWMM could read that."""
-    for section, word, word_at, at in _NAMED_FILES:
-        for line in swmm.inp[section]:
-            name = field(line, at)
-            if field(line, word_at).upper() != word or not name or _ABSOLUTE.match(name):
-                continue
-            path = os.path.realpath(beside(swmm.inp.file, name))
-            legible = path.isascii() and len(path) <= _LONGEST_PATH and not re.search('[;"]', path)
-            yield line, at, path if legible and os.path.isfile(path) else None  # noqa: PTH113 - it may be too long
+    for line, at in named_files(swmm.inp):
+        name = field(line, at)
+        if _ABSOLUTE.match(name):
+            continue
+        path = os.path.realpath(beside(swmm.inp.file, name))
+        legible = path.isascii() and len(path) <= _LONGEST_PATH and not re.search('[;"]', path)
+        yield line, at, path if legible and os.path.isfile(path) else None  # noqa: PTH113 - it may be too long
 
 
 def _comment_out(edits: Edits, line: Line) -> None:

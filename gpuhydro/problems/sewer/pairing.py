@@ -28,6 +28,12 @@ class Pairing:
     layout: Layout
     conduits: Sequence[Conduit]
     node_keys: Sequence[bytes]
+    simulated: bool
+    """Whether the design flows come from runs of this file."""
+
+    @cached_property
+    def conduit_keys(self) -> list[bytes]:
+        return [key(one.line.name) for one in self.conduits]
 
     @cached_property
     def nodes(self) -> list[Node]:
@@ -59,10 +65,10 @@ class Pairing:
     @cached_property
     def short(self) -> np.ndarray:
         """Whether a pipe's design flow is less than the file's."""
-        return self.layout.flow < self.file_flow * (1 - SAME_FLOW)
+        return (self.layout.flow < self.file_flow * (1 - SAME_FLOW)) & (not self.simulated)
 
 
-def pair(swmm: Swmm, layout: Layout, table: TextFile) -> Pairing:
+def pair(swmm: Swmm, layout: Layout, table: TextFile, simulated: bool) -> Pairing:
     """Check that the two have the same pipes between the same nodes."""
     pipes = _keys(layout.pipes, swmm.conduits)
     nodes = _keys(layout.nodes, swmm.nodes)
@@ -80,7 +86,7 @@ def pair(swmm: Swmm, layout: Layout, table: TextFile) -> Pairing:
         for name, one in zip(ids, keys, strict=True):
             if last[one] != name:
                 raise table.error(f"{name} and {last[one]} are the same {what} in {path}. Spell it one way.")
-    return Pairing(swmm, layout, [swmm.conduits[pipe] for pipe in pipes], nodes)
+    return Pairing(swmm, layout, [swmm.conduits[pipe] for pipe in pipes], nodes, simulated)
 
 
 def _keys(names: Sequence[str], elements: Mapping[bytes, Node | Conduit]) -> list[bytes]:

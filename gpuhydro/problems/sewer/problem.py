@@ -22,6 +22,7 @@ from gpuhydro.problems.sewer.encodings import ENCODINGS
 from gpuhydro.problems.sewer.evaluator import Evaluator
 from gpuhydro.problems.sewer.model import Profile
 from gpuhydro.problems.sewer.read import read_sewer
+from gpuhydro.problems.sewer.simulated import Simulator
 from gpuhydro.problems.sewer.slopes import trial_ranges
 
 _CPU_TILE = 256  # only a few pipes are in hand at a time, so a large sewer needs no narrower tile
@@ -46,6 +47,9 @@ class SewerDesign(WaterProblem):
     def _read(self, toml: TomlFile) -> None:
         sewer, self._file_best_known_cost, files = read_sewer(toml)
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
+        self._simulator = Simulator(sewer.pairing) if sewer.pairing and sewer.pairing.simulated else None
+        if self._simulator:
+            sewer = self._simulator.settled(sewer)
         self.left_out, self.notes, model_caveat = caveats(sewer)
         guesses = placeholders.in_table(sewer.pairing) if sewer.pairing else ()
         self.placeholders = (*placeholders.in_problem(toml.data), *guesses)
@@ -75,11 +79,19 @@ class SewerDesign(WaterProblem):
         self._scorers = Scorers.of(score, self.space.variables, len(self.pipes), _CPU_TILE)
 
     def _assess(self, design: np.ndarray, full: Scores) -> Assessment:
-        return replace(assess.assess(self._sewer, self._profile(full)), cost=float(full.cost))
+        return replace(self._judged(self._profile(full)), cost=float(full.cost))
+
+    def _judged(self, profile: Profile) -> Assessment:
+        judge = self._simulator.assess if self._simulator else assess.assess
+        return judge(self._sewer, profile)
+
+    def _program_recipe(self) -> bytes | None:
+        """SWMM's flows also depend on the files that the model reads, which are not among the inputs."""
+        return None if self._simulator else super()._program_recipe()
 
     def _assess_file(self, path: Path) -> Assessment:
         profile = read_design(self._sewer, path)
-        return self._as_evaluated(assess.assess(self._sewer, profile), profile.size)
+        return self._as_evaluated(self._judged(profile), profile.size)
 
     def _profile(self, full: Scores) -> Profile:
         """The sizes and depths at which one design was laid."""
@@ -98,7 +110,8 @@ class SewerDesign(WaterProblem):
         """The violation by the flow law itself, where `evaluate` uses tables. Real sizes are checked once rounded."""
         if self.encoding == CONTINUOUS:
             return 0.0
-        return assess.violation(self._sewer, self._profile(self._evaluation(design).full))
+        profile = self._profile(self._evaluation(design).full)
+        return self._judged(profile).violation if self._simulator else assess.violation(self._sewer, profile)
 
     def solve_exactly(self, effort: Effort) -> Exact | None:
         """The optimum by dynamic programming. Its design is in the encoding `diameters`."""
@@ -107,8 +120,9 @@ class SewerDesign(WaterProblem):
         if self.customised and self.encoding != _DIAMETERS:
             raise InputError(f"With your own evaluate, 'exact' needs the encoding '{_DIAMETERS}'. Or name a search.")
         profile = self._optimum()
-        found = assess.assess(self._sewer, profile)
-        return Exact(profile.size, found, self._exact_caveat(), none_feasible=not (found.feasible or self._sewer.rain))
+        found = self._judged(profile)
+        flows_vary = self._sewer.rain or self._simulator
+        return Exact(profile.size, found, self._exact_caveat(), none_feasible=not (found.feasible or flows_vary))
 
     def design_files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         files = {"design.csv": table_bytes(assessment.tables["pipes"])}

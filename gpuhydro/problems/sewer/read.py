@@ -86,6 +86,7 @@ class SewerFile(Section):
     kind: str
     network: str
     swmm: str | None = None
+    flows: Literal["swmm"] | None = None
     diameters: list[Annotated[float, Field(gt=0)]] = measured("diameters", LENGTH, ..., min_length=1)
     best_known_cost: float | None = Field(None, gt=0)
     hydraulics: HydraulicsSection
@@ -128,11 +129,14 @@ def read_sewer(toml: TomlFile) -> tuple[Sewer, float | None, list[TextFile]]:
     pairing = None
     if spec.swmm is not None:
         swmm = read_swmm(read_text(toml.beside("swmm", spec.swmm)))
-        pairing = pair(swmm, layout, pipes.file)
+        if spec.flows:
+            layout = replace(layout, units=layout.units._replace(flow=swmm.flow))
+        pairing = pair(swmm, layout, pipes.file, simulated=bool(spec.flows))
         files.append(swmm.inp.file)
     law = _law(toml, spec.hydraulics)
     sewer = Sewer(layout, sizes, size_unit, law, limits, spec.limits.match_crowns, costs, pairing, rain, sewage)
-    check_min_flows(pipes, sewer.trials[-1].layout)
+    if not spec.flows:
+        check_min_flows(pipes, sewer.trials[-1].layout)
     existing.check_sizes(pipes, sewer)
     _check_finite(toml, sewer)
     return sewer, spec.best_known_cost, files
@@ -140,6 +144,12 @@ def read_sewer(toml: TomlFile) -> tuple[Sewer, float | None, list[TextFile]]:
 
 def _layout(toml: TomlFile, spec: SewerFile) -> tuple[Layout, Table]:
     flows: Flows = "some" if spec.rain or spec.sewage else "all"
+    if spec.flows and spec.swmm is None:
+        raise toml.error('flows = "swmm" needs the model. Name it, as in swmm = "town.inp".', "flows")
+    if spec.flows and flows == "some":
+        raise toml.error('flows = "swmm" takes every flow from the model. Remove it, or [rain] and [sewage].', "flows")
+    if spec.flows:
+        flows = "none"
     columns = [*existing.COLUMNS]
     columns += read_flows.RAIN_COLUMNS if spec.rain else ()
     columns += read_flows.SEWAGE_COLUMNS if spec.sewage else ()

@@ -9,7 +9,7 @@ import gpuhydro
 from gpuhydro import InputError
 from gpuhydro.problems.starting import start
 from tests.support.sewers import FORK, write_sewer
-from tests.support.swmm import STREET, drafted, edit, set_inflows, swmm_run
+from tests.support.swmm import STREET, drafted, edit, flows_in_the_table, set_inflows, swmm_run
 
 CATCHMENT = "[SUBCATCHMENTS]\nS1 G M1 2 50 100 1 0\n"
 FLAT = STREET.replace("100 2.5", "100 1.3").replace("99.3 2.5", "99.92 1.38")
@@ -83,7 +83,8 @@ def test_what_has_no_bearing_is_not_named(text, tmp_path):
 
 def test_the_terminal_the_json_and_the_report_say_the_same(run, tmp_path):
     (tmp_path / "town.inp").write_text(STREET + CATCHMENT)
-    told = run("init", tmp_path / "town.inp", "--out", tmp_path).err
+    with flows_in_the_table():
+        told = run("init", tmp_path / "town.inp", "--out", tmp_path).err
     solved = run("solve", tmp_path, "--out", tmp_path / "out").out
     checked = run("evaluate", tmp_path, tmp_path / "out/design.csv", "--json").json
     page = html.unescape((tmp_path / "out/report.html").read_text("utf-8"))
@@ -93,10 +94,12 @@ def test_the_terminal_the_json_and_the_report_say_the_same(run, tmp_path):
     assert all(sentence in solved and sentence in page for sentence in checked["left_out"] + checked["placeholders"])
 
 
-def test_flows_that_may_stand_for_rain_are_not_added_to_it_without_a_word(tmp_path):
+def test_flows_that_may_stand_for_rain_are_not_added_to_it(tmp_path):
     drafted(tmp_path, STREET + CATCHMENT)
     set_inflows(tmp_path, [90, 3])
-    assert "counted twice" in gpuhydro.load_problem(tmp_path).notes[-1]
+    gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
+    assert "counted twice" in result.problem.notes[-1]
+    assert "[DWF]\nM1 FLOW 5\nM2 FLOW 3\n" in (tmp_path / "out/network.inp").read_text()
 
 
 def test_each_placeholder_goes_when_it_is_replaced(tmp_path):

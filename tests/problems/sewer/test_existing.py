@@ -72,7 +72,7 @@ def test_the_evaluator_and_the_check_agree(encoding, tmp_path):
         assert found.cost == pytest.approx(float(scores.cost[at]), rel=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_gradient_method_joins_an_existing_pipe(tmp_path):
     result = gpuhydro.solve(write_storm(tmp_path, street()), algorithm="feasible-directions", seeds=1, evaluations=500)
     assert result.best.feasible and result.best.cost == pytest.approx(brute_force(street()), rel=1e-5)

@@ -1,0 +1,99 @@
+"""Design flows from runs of the user's SWMM model, and SWMM's verdict on a design."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpuhydro.core.assessment import Assessment, Check
+from gpuhydro.errors import listing
+from gpuhydro.files.swmm import engine
+from gpuhydro.model.network import Floats
+from gpuhydro.problems.sewer import exact
+from gpuhydro.problems.sewer.assess import assess
+from gpuhydro.problems.sewer.model import Profile, Sewer
+from gpuhydro.problems.sewer.network_file import applied
+from gpuhydro.problems.sewer.pairing import Pairing
+from gpuhydro.problems.sewer.slopes import slope_ranges
+
+_MOST_ROUNDS = 12
+_FIRST_MARGIN = 0.01  # the share by which a design flow is above its peak, since each design moves the peaks a little
+_MARGIN_GROWTH = 1.4  # in each round, so that the rounds end
+_FLOOD_RAISE = 1.15  # of the design flows below a node that floods, where the peaks do not show why
+_MOST_CONTINUITY_ERROR = 5  # percent
+_REMEMBERED_RUNS = 16
+
+
+class Simulator:
+    """Runs designs in SWMM. The same file is not run twice."""
+
+    def __init__(self, pairing: Pairing) -> None:
+        self.pairing = pairing
+        self._runs: dict[bytes, engine.Run] = {}
+
+    def settled(self, sewer: Sewer) -> Sewer:
+        """The sewer with flows that are no less than SWMM's peaks in the least-cost design for them.
+
+        The first design is for every peak inflow at once, so it holds no water back. After it, flows only rise.
+        """
+        pairing = self.pairing
+        swmm = pairing.swmm
+        as_given = engine.run(swmm.inp.file)
+        inflow = np.array([as_given.peak_inflow[one.start] for one in pairing.conduits]).clip(0) * swmm.flow.size
+        if not inflow.any():
+            raise swmm.inp.file.error("no water enters the sewer in SWMM's run. Check its dates against the rain's.")
+        _, ample = self._design(sewer.with_flows(sewer.layout.accumulate(inflow)))
+        margin = _FIRST_MARGIN
+        flow = self._peaks(ample) * (1 + margin)
+        for _ in range(_MOST_ROUNDS):
+            found, run = self._design(sewer.with_flows(flow))
+            peaks = self._peaks(run)
+            flooded = np.array([run.peak_overflow[one.start] > 0 for one in pairing.conduits])
+            if not found.feasible or not (flooded | (peaks > flow)).any():
+                break
+            margin *= _MARGIN_GROWTH
+            raised = np.where(peaks > flow, peaks * (1 + margin), flow)
+            below_flood = sewer.layout.accumulate(flooded.astype(float)) > 0
+            flow = np.where(below_flood, np.maximum(raised, flow * _FLOOD_RAISE), raised)
+        return sewer.with_flows(flow)
+
+    def assess(self, sewer: Sewer, profile: Profile) -> Assessment:
+        """A design must hold under the design flows, and under any higher peaks that it has in SWMM."""
+        found = assess(sewer, profile)
+        if not found.feasible:
+            return found
+        run = self._run(sewer, found)
+        found = assess(sewer.with_flows(np.maximum(sewer.layout.flow, self._peaks(run))), profile)
+        swmm = self.pairing.swmm
+        inland = {name: node.line.name for name, node in swmm.nodes.items() if name not in swmm.outfalls}
+        overflows = sorted(((run.peak_overflow[name], node) for name, node in inland.items()), reverse=True)
+        floods = [Check(node, "flooding", flow, 0.0, swmm.flow.label, "node") for flow, node in overflows if flow > 0]
+        warnings = list(found.warnings)
+        if names := listing([node for name, node in inland.items() if run.time_surcharged[name] > 0]):
+            warnings.append(f"In SWMM, node {names} surcharges: the water rises above the crown of its highest pipe.")
+        if abs(run.continuity_error) > _MOST_CONTINUITY_ERROR:
+            error = f"SWMM's run has a continuity error of {run.continuity_error:.1f}%"
+            warnings.append(f"{error}, so its flows are in doubt. Shorten its ROUTING_STEP.")
+        violation = found.violation + len(floods)
+        return replace(
+            found,
+            violation=violation,
+            violations=[*floods, *found.violations],
+            warnings=warnings,
+            confirmed_by=None if violation else "SWMM",
+        )
+
+    def _design(self, sewer: Sewer) -> tuple[Assessment, engine.Run]:
+        found = assess(sewer, exact.optimum(sewer, slope_ranges(sewer)))
+        return found, self._run(sewer, found)
+
+    def _run(self, sewer: Sewer, found: Assessment) -> engine.Run:
+        content = applied(sewer, self.pairing, found.tables["pipes"])
+        if content not in self._runs:
+            if len(self._runs) >= _REMEMBERED_RUNS:
+                del self._runs[next(iter(self._runs))]
+            self._runs[content] = engine.run(self.pairing.swmm.inp.file, content)
+        return self._runs[content]
+
+    def _peaks(self, run: engine.Run) -> Floats:
+        peaks = [run.peak_flow[name] for name in self.pairing.conduit_keys]
+        return np.abs(peaks) * self.pairing.swmm.flow.size

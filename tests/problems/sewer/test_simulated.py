@@ -1,0 +1,85 @@
+"""Flows from runs of a SWMM model, with a run of the written file as the judge."""
+
+import pytest
+from swmm.toolkit import solver
+
+import gpuhydro
+from gpuhydro import InputError
+from tests.support.paths import public
+from tests.support.swmm import STREET, drafted, edit, swmm_run, swmm_started
+
+DAY = STREET.replace("01/13/2026", "01/05/2026\nEND_TIME 03:00").replace("STEP 300", "STEP 5")
+DAY = DAY.replace("STEADY", "DYNWAVE")
+CATCHMENT = "[SUBCATCHMENTS]\nS1 G M1 2 80 200 1 0\n[SUBAREAS]\nS1 0.01 0.1 1 2 25 OUTLET\n"
+CATCHMENT += "[INFILTRATION]\nS1 50 10 4 7 0\n"
+STORM = f"{DAY}{CATCHMENT}[RAINGAGES]\nG INTENSITY 0:10 1 TIMESERIES rain\n[TIMESERIES]\nrain FILE rain.dat\n"
+
+
+def stormy(folder, text=STORM):
+    (folder / "rain.dat").write_text("0:10 20\n0:20 60\n0:30 10\n")
+    return drafted(folder, text, simulated=True)
+
+
+def peaks_and_floods(path, links, nodes):
+    with swmm_started(path):
+        while solver.swmm_step():
+            pass
+        peaks = [solver.link_get_stats(at).maxFlow for at in range(links)]
+        return peaks, [at for at in range(nodes) if solver.node_get_stats(at).volFlooded > 0]
+
+
+def test_the_design_is_for_the_peaks_that_it_has_in_swmm(tmp_path):
+    stormy(tmp_path, STORM + f'[FILES]\nSAVE OUTFLOWS "{tmp_path / "saved.txt"}"\n')
+    gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
+    assert not (tmp_path / "saved.txt").exists()
+    peaks, flooded = peaks_and_floods(tmp_path / "out/network.inp", 2, 3)
+    flows = result.best.assessment.tables["pipes"]["design_flow_lps"]
+    assert all(150 < peak <= flow < 1.05 * peak for peak, flow in zip(peaks, flows, strict=True)) and not flooded
+    assert (result.best.assessment.confirmed_by, result.proven, result.problem.left_out) == ("SWMM", False, ())
+    assert "[DWF]\nM1 FLOW 5\nM2 FLOW 3\n" in (tmp_path / "out/network.inp").read_text()
+    assert result.problem.assess_file(tmp_path / "out/design.csv").confirmed_by == "SWMM"
+
+
+def test_a_design_that_floods_is_not_confirmed(tmp_path):
+    stormy(tmp_path, STORM.replace("OUT 80 0.013 0 0", "OUT 80 0.013 0 0 0 20"))  # a throttle that no size relieves
+    gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
+    found = result.best.assessment
+    assert any(swmm_run(tmp_path / "out/network.inp").flooded)
+    assert not found.feasible and found.confirmed_by is None and found.violations[0].limit == "flooding"
+    assert any("surcharges" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("TIMESERIES rain\n", "FILE lost.dat G1 MM\n", r"line \d+: SWMM needs the rain file lost.dat"),
+        ("S1 G M1", "S1 H M1", "SWMM cannot run this model: ERROR 209: undefined object H"),
+    ],
+)
+def test_a_model_that_cannot_run_is_named(old, new, message, tmp_path):
+    stormy(tmp_path, STORM.replace(old, new))
+    with pytest.raises(InputError, match=message):
+        gpuhydro.solve(tmp_path)
+
+
+def test_the_flows_need_their_model(tmp_path):
+    stormy(tmp_path)
+    edit(tmp_path / "problem.toml", "\nswmm =", "\n# swmm =")
+    with pytest.raises(InputError, match="needs the model"):
+        gpuhydro.load_problem(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("more", "chosen"), [("", False), ("[INFLOWS]\nM1 FLOW s\n[TIMESERIES]\ns 0 0 1 30 2 0\n", True)]
+)
+def test_init_chooses_swmm_only_for_flows_that_vary(more, chosen, tmp_path):
+    drafted(tmp_path, DAY + more, simulated=True)
+    assert ('flows = "swmm"' in (tmp_path / "problem.toml").read_text()) == chosen
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["epa_example1", "user1"])
+def test_a_public_storm_sewer_is_designed_with_nothing_edited(name, run, tmp_path):
+    run("init", public() / "swmm" / f"{name}.inp", "--out", tmp_path)
+    assert "confirmed by SWMM" in run("solve", tmp_path, "--out", tmp_path / "out").out
+    assert not any(swmm_run(tmp_path / "out/network.inp").flooded)

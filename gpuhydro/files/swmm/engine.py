@@ -71,7 +71,10 @@ def run(file: TextFile, content: bytes | None = None) -> Run:
         folder = Path(name)
         _write_model(inp, folder)
         script = Path(__file__).with_name("runner.py")
-        done = subprocess.run([sys.executable, "-P", script], cwd=folder, capture_output=True, check=False)
+        one_thread = {**os.environ, "OMP_NUM_THREADS": "1"}  # on a busy machine, SWMM's threads wait on each other
+        done = subprocess.run(
+            [sys.executable, "-P", script], cwd=folder, env=one_thread, capture_output=True, check=False
+        )
         if done.returncode:
             cause = _errors(folder / "model.rpt", file.encoding) or _last_words(done)
             raise file.error(f"SWMM cannot run {what}: {cause} Correct it until it runs in SWMM.")

@@ -1,7 +1,7 @@
 """Read a sewer's layout from a SWMM file."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,19 +9,14 @@ from typing import NamedTuple
 from gpuhydro.errors import listing
 from gpuhydro.files.sections import Line
 from gpuhydro.files.swmm.inflows import Inflow, read_inflows
-from gpuhydro.files.swmm.lines import Input, field, key, keyword, value_of
+from gpuhydro.files.swmm.kept import Kept, kept_links, tanks
+from gpuhydro.files.swmm.lines import Input, field, key, value_of
 from gpuhydro.files.swmm.series import TimeSeries
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.units import FLOW, LENGTH, Unit
 
-_NODES = ("[JUNCTIONS]", "[STORAGE]", "[OUTFALLS]")
-_REFUSED = {
-    "[PUMPS]": "pump",
-    "[ORIFICES]": "orifice",
-    "[WEIRS]": "weir",
-    "[OUTLETS]": "outlet",
-    "[DIVIDERS]": "divider",
-}
+_NODES = ("[JUNCTIONS]", "[STORAGE]", "[DIVIDERS]", "[OUTFALLS]")
+_DIVIDER_DEPTH_AT = {"OVERFLOW": 4, "CUTOFF": 5, "TABULAR": 5, "WEIR": 7}
 _FLOW_UNITS = {"CFS": "cfs", "GPM": "gpm", "MGD": "mgd", "CMS": "m3_s", "LPS": "lps", "MLD": "mld"}
 _OUTFALL_TYPES = ("FREE", "NORMAL", "FIXED", "TIDAL", "TIMESERIES")
 
@@ -30,6 +25,7 @@ class Node(NamedTuple):
     """Levels are in the file's unit. `guess` says how the ground was found, where the file does not give it."""
 
     line: Line
+    invert: float
     ground: float
     guess: str
 
@@ -72,6 +68,9 @@ class Swmm:
     nodes: Mapping[bytes, Node]
     outfalls: Mapping[bytes, Outfall]
     conduits: Mapping[bytes, Conduit]
+    """Those that are designed."""
+    kept: Sequence[Kept]
+    tanks: set[bytes]
     inflows: Mapping[bytes, Inflow]
     unread_series: Mapping[str, str]
     """By a series' name, why its own file could not be read."""
@@ -83,31 +82,48 @@ class Swmm:
         """The nodes that a conduit leaves. Only water that enters at one of them flows through a pipe."""
         return {one.start for one in self.conduits.values()}
 
+    @cached_property
+    def held(self) -> set[bytes]:
+        """The nodes that stay as they are: tanks and the ends of kept links, unless a designed conduit leaves them."""
+        return self.tanks.union(*((one.start, one.end) for one in self.kept)) - self.heads
+
+    def arrival(self, conduit: Conduit) -> float:
+        """The level at which a conduit ends in the file."""
+        invert = self.nodes[conduit.end].invert
+        offset = value_of(field(conduit.line, 6))
+        if math.isnan(offset):
+            return invert
+        return max(invert, offset if self.offsets_are_levels else invert + offset)
+
     def peak_inflow(self, node: bytes) -> float:
         """The most that enters at a node. Water that is drawn off is not counted on."""
         return max(self.inflows[node].peak, 0.0) if node in self.inflows else 0.0
 
 
-def read_swmm(file: TextFile) -> Swmm:
-    """The file's sewer, checked to be trees of single circular conduits."""
+def read_swmm(file: TextFile, listed: Container[bytes] = ()) -> Swmm:
+    """The file's trees of single circular conduits, and what is kept around them. `listed` is as in `kept_links`."""
     inp = Input(file)
     unit = inp.setting("FLOW_UNITS", list(_FLOW_UNITS))
     offsets_are_levels = inp.setting("LINK_OFFSETS", ("DEPTH", "ELEVATION")) == "ELEVATION"
     slope_line = inp.option("MIN_SLOPE")
-    _refuse_unsupported(inp)
+    length = LENGTH["ft" if unit in ("CFS", "GPM", "MGD") else "m"]
     nodes = _by_key(file, "node", [line for section in _NODES for line in inp[section]])
-    conduits = _conduits(inp, nodes)
+    stores = tanks(inp, length)
+    kept = kept_links(inp, nodes, stores, listed)
+    conduits = _conduits(inp, nodes, {one.line.number for one in kept})
     _check_trees(file, nodes, conduits)
     series = TimeSeries(inp)
     return Swmm(
         inp=inp,
-        length=LENGTH["ft" if unit in ("CFS", "GPM", "MGD") else "m"],
+        length=length,
         flow=FLOW[_FLOW_UNITS[unit]],
         offsets_are_levels=offsets_are_levels,
         min_slope=inp.number(slope_line, 1, "percentage", "not negative") / 100 if slope_line else 0.0,
         nodes=_grounded(inp, nodes, conduits, offsets_are_levels),
         outfalls={key(line.name): _outfall(inp, line, series) for line in inp["[OUTFALLS]"]},
         conduits=conduits,
+        kept=kept,
+        tanks=stores,
         inflows=read_inflows(inp, nodes, series),
         unread_series=series.unread,
         positions={name: points[-1] for name, points in _points(inp, "[COORDINATES]").items()},
@@ -133,28 +149,13 @@ def _by_key(file: TextFile, what: str, lines: Sequence[Line]) -> dict[bytes, Lin
     return found
 
 
-def _refuse_unsupported(inp: Input) -> None:
-    conduits = inp.by_key("[CONDUITS]")
-    shapes = [line for name, line in inp.last_by_key("[XSECTIONS]").items() if name in conduits and field(line, 1)]
-    circles = [line for line in shapes if keyword(field(line, 1), ["CIRCULAR"])]
-    elements = {
-        **{what: inp[section] for section, what in _REFUSED.items()},
-        "non-circular conduit": [line for line in shapes if not keyword(field(line, 1), ["CIRCULAR"])],
-        "several barrels in conduit": [line for line in circles if inp.number(line, 6, "barrels", usual=1) > 1],
-    }
-    if found := [f"{what} {listing([line.name for line in some])}" for what, some in elements.items() if some]:
-        raise inp.file.error(
-            f"a sewer is designed as circular pipes between manholes, and this has {'; '.join(found)}. "
-            "Remove or replace them, or end the sewer at an outfall above them.",
-            min(some[0].number for some in elements.values() if some),
-        )
-
-
-def _conduits(inp: Input, nodes: Mapping[bytes, Line]) -> dict[bytes, Conduit]:
+def _conduits(inp: Input, nodes: Mapping[bytes, Line], kept_lines: Container[int]) -> dict[bytes, Conduit]:
     file = inp.file
     sections = inp.last_by_key("[XSECTIONS]")
     conduits = {}
     for name, line in _by_key(file, "conduit", inp["[CONDUITS]"]).items():
+        if line.number in kept_lines:
+            continue
         if len(line.tokens) < 7:
             fields = "its two nodes, length, roughness and two offsets"
             raise file.error(f"conduit {line.name} is incomplete. Give {fields}.", line.number)
@@ -174,17 +175,14 @@ def _conduits(inp: Input, nodes: Mapping[bytes, Line]) -> dict[bytes, Conduit]:
             max_flow=max_flow if max_flow > 0 else math.inf,
         )
     if not conduits:
-        raise file.error("there is no conduit to design. Add them under [CONDUITS].")
+        raise file.error("there is no conduit to design. Add circular ones, between manholes, under [CONDUITS].")
     return conduits
 
 
 def _check_trees(file: TextFile, nodes: Mapping[bytes, Line], conduits: Mapping[bytes, Conduit]) -> None:
-    leaving: dict[bytes, Conduit] = {}
+    leaving = {one.start: one for one in conduits.values()}
     for one in conduits.values():
         node = nodes[one.start]
-        if (first := leaving.setdefault(one.start, one)) is not one:
-            fault = f"the sewer splits at node {node.name}, into conduits {first.line.name} and {one.line.name}"
-            raise file.error(f"{fault}. Only one may leave a node: remove one, or reverse it.", one.line.number)
         if node.section == "[OUTFALLS]":
             raise file.error(f"conduit {one.line.name} leaves the outfall {node.name}. Reverse it.", one.line.number)
     drained: set[bytes] = set()
@@ -217,14 +215,25 @@ def _grounded(
     above = {one.end: one.start for one in conduits.values()}
     nodes = {}
     for name, line in lines.items():  # outfalls come last
-        if line.section != "[OUTFALLS]" and (depth := inp.number(line, 2, "maximum depth", "not negative", 0)):
-            nodes[name] = Node(line, invert[name] + depth, "")
+        if line.section != "[OUTFALLS]" and (depth := _maximum_depth(inp, line)):
+            nodes[name] = Node(line, invert[name], invert[name] + depth, "")
         elif line.section != "[OUTFALLS]" or name not in above:
-            nodes[name] = Node(line, crown[name], "has no maximum depth, so its ground is put at its highest crown")
+            nodes[name] = Node(
+                line, invert[name], crown[name], "has no maximum depth, so its ground is put at its highest crown"
+            )
         else:
             guess = f"is an outfall, so its ground is a guess, from the depth of {lines[above[name]].name}"
-            nodes[name] = Node(line, invert[name] + nodes[above[name]].ground - invert[above[name]], guess)
+            nodes[name] = Node(
+                line, invert[name], invert[name] + nodes[above[name]].ground - invert[above[name]], guess
+            )
     return nodes
+
+
+def _maximum_depth(inp: Input, line: Line) -> float:
+    at = 2
+    if line.section == "[DIVIDERS]":
+        at = _DIVIDER_DEPTH_AT[inp.choice(line, 3, "divider type", list(_DIVIDER_DEPTH_AT))]
+    return inp.number(line, at, "maximum depth", "not negative", 0)
 
 
 def _outfall(inp: Input, line: Line, series: TimeSeries) -> Outfall:

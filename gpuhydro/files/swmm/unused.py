@@ -35,7 +35,7 @@ def beyond_a_run(swmm: Swmm) -> list[Omission]:
 def varies(swmm: Swmm) -> bool:
     """Whether the model has flows that are neither constant nor dry-weather."""
     recorded = any(inflow.direct and field(inflow.direct[-1], 2) for inflow in swmm.inflows.values())
-    return recorded or any(wet_weather(swmm))
+    return recorded or bool(swmm.kept) or any(wet_weather(swmm))
 
 
 def wet_weather(swmm: Swmm) -> Iterator[Omission]:
@@ -80,6 +80,8 @@ def _other_water(swmm: Swmm) -> Iterator[Omission]:
 
 def _equipment(swmm: Swmm) -> Iterator[Omission]:
     inp = swmm.inp
+    if links := _names(one.line.name for one in swmm.kept):
+        yield Omission(f"The flow in link {links} is left out, with any water that it backs up. {_ALLOW}", True)
     if rules := _names(field(line, 1) for line in inp["[CONTROLS]"] if keyword(line.name, ["RULE"])):
         yield Omission(f"Rule {rules}, under [CONTROLS], is left out: every conduit is open.", overloads=True)
     if conduits := _names(line.name for line in inp["[INLET_USAGE]"]):
@@ -95,7 +97,7 @@ def _equipment(swmm: Swmm) -> Iterator[Omission]:
 
 
 def _storage(swmm: Swmm) -> Iterator[Omission]:
-    if nodes := _names(line.name for line in swmm.inp["[STORAGE]"]):
+    if nodes := _names(line.name for line in swmm.inp["[STORAGE]"] if key(line.name) not in swmm.held):
         yield Omission(f"The volume of storage node {nodes} is left out, so no water is held back or lost there.")
 
 

@@ -84,6 +84,8 @@ def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Compari
         crown = ground - up + found.diameter
         lowest = ground - arriving(down - found.diameter)
         rules.append(comparison("match_crowns", level, 1, crown, lowest, gravity))
+    if sewer.highest_start is not None:
+        rules.append(comparison("incoming_invert", level, 1, ground - up, sewer.highest_start, ~layout.fixed))
     if (unpriced := sewer.costs.unpriced(sewer.sizes[profile.size], ends.mean(0))) is not None:
         rules.append(comparison("pipe_prices", level, 1, ends.mean(0), ends.mean(0) - unpriced, ~layout.fixed))
     return [limited(name, limit) for name, limit in sewer.limits.items()], rules

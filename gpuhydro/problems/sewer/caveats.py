@@ -136,7 +136,8 @@ def _on_swmm(pairing: Pairing) -> Iterator[str]:
     ground = np.array([np.nan if node.guess else node.ground for node in pairing.nodes]) * swmm.length.size
     if names := listing([layout.nodes[at] for at in np.flatnonzero(np.abs(ground - layout.ground) > SAME_LENGTH)]):
         yield f"Node {names} has another ground in the SWMM file. The table's is used, and written to network.inp."
-    if names := listing([layout.nodes[at] for at in layout.outfalls if pairing.node_keys[at] not in swmm.outfalls]):
+    ends = {*swmm.outfalls, *swmm.held}
+    if names := listing([layout.nodes[at] for at in layout.outfalls if pairing.node_keys[at] not in ends]):
         yield f"Node {names} is taken for an outfall, because no conduit leaves it. In the SWMM file it is not one."
     routing = swmm.inp.option("FLOW_ROUTING")
     dynamic = routing is None or keyword(field(routing, 1), ("DYNWAVE", "DW"))  # the default

@@ -129,6 +129,8 @@ class Continuous:
         growth = take(diameter, onward) - take(diameter, inland)
         new = partial(self._new, otherwise=_FAR_INSIDE)
         excesses = [-drop, *(new(sewer.bound("min_depth", 0.0) - end) for end in (up, down))]
+        if sewer.highest_start is not None:
+            excesses.append(new(column(sewer.shallowest_up, up) - up))
         if sewer.match_crowns:
             excesses.append(growth - drop)
         if "min_cover" in sewer.limits:

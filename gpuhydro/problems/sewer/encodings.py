@@ -30,7 +30,7 @@ def depth_range(sewer: Sewer) -> tuple[float, Floats]:
     """The least depth of an invert, and the greatest at each node."""
     least = float(sewer.shallowest[0])
     existing = sewer.layout.existing
-    forced = max(least, existing.down.max() if existing else 0)
+    forced = max(least, sewer.shallowest_up.max(), existing.down.max() if existing else 0)
     most = np.full(len(sewer.layout.nodes), sewer.bound("max_depth", forced + _UNLIMITED_RANGE))
     np.minimum.at(most, sewer.layout.end, sewer.deepest_down)
     return least, np.maximum(most, least)

@@ -101,6 +101,7 @@ def _table(sewer: Sewer, slopes: Slopes) -> Pipes:
         "ground_fall": layout.fall,
         "flow": layout.flow,
         "min_flow": layout.min_flow if sewer.rain else None,
+        "shallowest_up": None if sewer.highest_start is None else sewer.shallowest_up,
         "deepest_down": sewer.deepest_down,
         "falls": None if sewer.rain else Slopes._make(slope * layout.length[:, None] for slope in slopes),
         "drained": sewer.rain.drained if sewer.rain else None,

@@ -194,7 +194,7 @@ class _Programme:
         sizes = np.arange(sewer.choices[pipe], dtype=np.int16)
         if self.penalty is None and not sewer.rain:
             sizes = sizes[self.slopes.least[pipe, sizes] <= self.slopes.most[pipe, sizes]]
-        shallowest = sewer.shallowest
+        shallowest = np.maximum(sewer.shallowest, sewer.shallowest_up[pipe])
         by_gravity = self._ways(arriving, sizes, shallowest[sizes], sewer.match_crowns)
         if not (sewer.pumps and arriving):
             return by_gravity

@@ -47,6 +47,7 @@ class Pipes(NamedTuple):
     flow: jax.Array
     """Under rain, this is (pipes, candidates) by the time that a rule sees it."""
     min_flow: jax.Array | None
+    shallowest_up: jax.Array | None
     deepest_down: jax.Array
     falls: Slopes | None
     """Each slope times the length, where flows are known beforehand."""
@@ -90,6 +91,11 @@ def _storm_falls(sewer: Sewer, pipes: Pipes, diameter: jax.Array) -> list[jax.Ar
     return [pipes.length * slope for slope in storm_ranges(sewer, diameter, pipes.flow, pipes.min_flow)]
 
 
+def _low_enough(pipes: Pipes, up: jax.Array) -> jax.Array:
+    """An upstream depth, lowered to take in whatever arrives from outside the layout."""
+    return up if pipes.shallowest_up is None else greater(up, pipes.shallowest_up)
+
+
 def by_diameter(sewer: Sewer, pipes: Pipes, above: Above, chosen: jax.Array) -> Laid:
     """The chosen size, or any larger one above, on the least slope that meets the limits."""
     diameter = greater(chosen, above.diameter)
@@ -113,6 +119,7 @@ def _highest(sewer: Sewer, pipes: Pipes, above: Above, diameter: jax.Array, leas
     shallowest = least_depth(sewer, diameter)
 
     def lay(up: jax.Array) -> tuple[jax.Array, jax.Array]:
+        up = _low_enough(pipes, up)
         down = greater(shallowest, up + least - pipes.ground_fall)
         return greater(up, down - most + pipes.ground_fall), down
 
@@ -135,7 +142,7 @@ def by_inverts(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: ja
     """The smallest size that carries the flow between the chosen depths, each lowered as far as its limits need."""
 
     def between(diameter: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        start, end = (greater(depth, least_depth(sewer, diameter)) for depth in (up, down))
+        start, end = (greater(depth, least_depth(sewer, diameter)) for depth in (_low_enough(pipes, up), down))
         pump = sewer.pumps & (start < above.invert - 4 * _SNAP_METRES)
         start = jnp.where(pump, start, greater(start, _by_gravity(above, diameter)))
         return start, end, end - start + pipes.ground_fall
@@ -164,6 +171,7 @@ def by_levels(sewer: Sewer, pipes: Pipes, above: Above, up: jax.Array, down: jax
 
     Where none is adequate, it is the smallest that carries the flow.
     """
+    up = _low_enough(pipes, up)
     if pipes.surroundings is not None:  # an existing pipe does not arrive at its node's level
         up = greater(up, above.invert if above.crown is None else above.crown)
     fall = down - up + pipes.ground_fall

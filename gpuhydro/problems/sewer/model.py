@@ -58,6 +58,8 @@ class Sewer:
     rain: Rain | None = None
     sewage: Sewage | None = None
     """How part of the layout's flows came about."""
+    highest_start: Floats | None = None
+    """(pipes,) the highest level of each upstream invert, where something that is no part of the layout arrives."""
 
     def with_flows(self, flow: Floats) -> "Sewer":
         """The same sewer, for these design flows whatever the design."""
@@ -113,6 +115,12 @@ class Sewer:
             return np.full(layout.start.size, np.inf)
         crown = layout.existing.up - layout.existing.diameter
         return np.where(layout.joins_existing, crown[layout.onward], np.inf)
+
+    @cached_property
+    def shallowest_up(self) -> Floats:
+        """(pipes,) the least depth at the upstream end that `highest_start` allows."""
+        ground = self.layout.ground[self.layout.start]
+        return np.zeros(ground.size) if self.highest_start is None else np.maximum(ground - self.highest_start, 0)
 
     @cached_property
     def smallest(self) -> Ints:

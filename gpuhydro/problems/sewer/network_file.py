@@ -21,6 +21,7 @@ from gpuhydro.problems.sewer.model import Sewer
 from gpuhydro.problems.sewer.pairing import SAME_FLOW, Pairing
 
 _ABSOLUTE = re.compile(r"[\\/]|[A-Za-z]:")
+_SAME_LEVEL = 1e-7
 _LONGEST_PATH = 259  # SWMM cuts a longer one short
 
 
@@ -36,7 +37,14 @@ class _NewInflow(NamedTuple):
 def notes(sewer: Sewer, pairing: Pairing) -> Iterator[str]:
     """Where the written file cannot follow the design, or departs from the user's."""
     swmm = pairing.swmm
-    if stores := [node.line.name for node in pairing.nodes if node.line.section == "[STORAGE]"]:
+    kinds = dict.fromkeys(one.what for one in swmm.kept)
+    kept = [f"{what} {listing([one.line.name for one in swmm.kept if one.what == what])}" for what in kinds]
+    if tanks := [node.line.name for name, node in swmm.nodes.items() if name in swmm.tanks & swmm.held]:
+        kept.append(f"tank {listing(tanks)}")
+    if kept:
+        yield f"These are left as they are, and are no part of the cost: {'; '.join(kept)}."
+    rebuilt = (swmm.nodes[name].line for name in pairing.node_keys if name not in swmm.held)
+    if stores := [line.name for line in rebuilt if line.section == "[STORAGE]"]:
         yield f"Storage node {listing(stores)} is designed as a manhole, and written back as a junction."
     if sewer.pumps:
         yield "Lift stations are not written to the SWMM file. Add a pump there for each one in design.csv."
@@ -107,8 +115,13 @@ def _write_profile(edits: Edits, sewer: Sewer, pairing: Pairing, pipes: Columns)
     inverts = (ground[ends] - depths).round(8)
     floor = np.full(ground.size, np.inf)
     np.minimum.at(floor, ends, inverts)
-    for node, invert, depth in zip(pairing.nodes, floor, ground - floor, strict=True):
+    held = np.array([name in pairing.swmm.held for name in pairing.node_keys])
+    floor = np.where(held, [node.invert for node in pairing.nodes], floor)
+    _keep_outlet_levels(edits, pairing.swmm, dict(zip(pairing.node_keys, floor, strict=True)))
+    for node, invert, depth, is_held in zip(pairing.nodes, floor, ground - floor, held, strict=True):
         own = node.line
+        if is_held:
+            continue
         if own.section == "[STORAGE]":  # SWMM's steady and kinematic routing oscillate in one as small as a manhole
             _comment_out(edits, own)
             edits.put("[JUNCTIONS]", f"{own.tokens[0]} {_text(invert)} {_text(depth)} 0 0 0")
@@ -121,6 +134,17 @@ def _write_profile(edits: Edits, sewer: Sewer, pairing: Pairing, pipes: Columns)
         inlet_offset, outlet_offset = offsets[:, at]
         _change(edits, conduit.line, {3: length, 4: roughness, 5: inlet_offset, 6: outlet_offset})
         _change(edits, conduit.section, {2: diameters[at]})
+
+
+def _keep_outlet_levels(edits: Edits, swmm: Swmm, floors: dict[bytes, float]) -> None:
+    """A kept conduit ends where it did, though the node there may be lower. Other links have no level at that end."""
+    for one in swmm.kept:
+        before = swmm.nodes[one.end].invert
+        sunk = before - floors.get(one.end, before)
+        if one.line.section != "[CONDUITS]" or sunk < _SAME_LEVEL:
+            continue
+        offset = np.nan_to_num(value_of(field(one.line, 6)), nan=-np.inf)
+        _change(edits, one.line, {6: max(offset, before) if swmm.offsets_are_levels else max(offset, 0) + sunk})
 
 
 def _keeps_its_water(pairing: Pairing) -> bool:

@@ -63,6 +63,22 @@ class Pairing:
         return np.array(levels) * self.swmm.length.size
 
     @cached_property
+    def lowest_arrival(self) -> Floats:
+        """(nodes,) at each node that stays as it is, the lowest level at which the file has a designed pipe arrive."""
+        levels = np.full(len(self.node_keys), np.inf)
+        np.minimum.at(levels, self.layout.end, [self.swmm.arrival(one) for one in self.conduits])
+        held = [name in self.swmm.held for name in self.node_keys]
+        return np.where(held, levels * self.swmm.length.size, -np.inf)
+
+    @cached_property
+    def highest_start(self) -> Floats | None:
+        """(pipes,) where a kept link enters a pipe's upstream node, that node's invert in the file."""
+        swmm = self.swmm
+        fed = {one.end for one in swmm.kept}
+        levels = [swmm.nodes[one.start].invert if one.start in fed else np.inf for one in self.conduits]
+        return np.array(levels) * swmm.length.size if fed & swmm.heads else None
+
+    @cached_property
     def short(self) -> np.ndarray:
         """Whether a pipe's design flow is less than the file's."""
         return (self.layout.flow < self.file_flow * (1 - SAME_FLOW)) & (not self.simulated)

@@ -11,6 +11,7 @@ from gpuhydro.errors import listing, suggest
 from gpuhydro.files.cells import Ids, tidy
 from gpuhydro.files.formula import Formula, FormulaError
 from gpuhydro.files.layout import Flows, check_min_flows, read_layout
+from gpuhydro.files.swmm.lines import key as swmm_key
 from gpuhydro.files.swmm.network import read_swmm
 from gpuhydro.files.tables import Table, read_table
 from gpuhydro.files.text import TextFile, read_text
@@ -22,7 +23,7 @@ from gpuhydro.problems.sewer import existing, read_flows
 from gpuhydro.problems.sewer.costs import Costs, PriceBands
 from gpuhydro.problems.sewer.laws import ColebrookWhite, Law, PowerLaw
 from gpuhydro.problems.sewer.model import Limit, Sewer
-from gpuhydro.problems.sewer.pairing import pair
+from gpuhydro.problems.sewer.pairing import Pairing, pair
 from gpuhydro.problems.sewer.read_flows import RainSection, SewageSection
 
 _ONE_PIPE_PRICE = "under [cost], give either a 'pipe' formula or a 'pipe_prices' table."
@@ -128,18 +129,33 @@ def read_sewer(toml: TomlFile) -> tuple[Sewer, float | None, list[TextFile]]:
     costs = _costs(toml, spec.cost, sizes, bands)
     pairing = None
     if spec.swmm is not None:
-        swmm = read_swmm(read_text(toml.beside("swmm", spec.swmm)))
+        swmm = read_swmm(read_text(toml.beside("swmm", spec.swmm)), set(map(swmm_key, layout.pipes)))
         if spec.flows:
             layout = replace(layout, units=layout.units._replace(flow=swmm.flow))
         pairing = pair(swmm, layout, pipes.file, simulated=bool(spec.flows))
         files.append(swmm.inp.file)
     law = _law(toml, spec.hydraulics)
     sewer = Sewer(layout, sizes, size_unit, law, limits, spec.limits.match_crowns, costs, pairing, rain, sewage)
+    if pairing:
+        sewer = _around_kept(sewer, pairing)
     if not spec.flows:
         check_min_flows(pipes, sewer.trials[-1].layout)
     existing.check_sizes(pipes, sewer)
     _check_finite(toml, sewer)
     return sewer, spec.best_known_cost, files
+
+
+def _around_kept(sewer: Sewer, pairing: Pairing) -> Sewer:
+    """With the levels at which the design must meet what the SWMM file keeps."""
+    layout = sewer.layout
+    limits = dict(sewer.limits)
+    if np.isfinite(pairing.lowest_arrival).any():
+        levels = pairing.lowest_arrival.copy()
+        np.maximum.at(levels, layout.end, sewer.lowest_at_outfall)
+        unit = layout.units.level
+        given = limits.get("outfall_min_invert", Limit(-np.inf, f"outfall_min_invert_{unit.suffix}", unit))
+        limits["outfall_min_invert"] = given._replace(by_node=levels)
+    return replace(sewer, limits=limits, highest_start=pairing.highest_start)
 
 
 def _layout(toml: TomlFile, spec: SewerFile) -> tuple[Layout, Table]:

@@ -7,6 +7,7 @@ import numpy as np
 from gpuhydro.core.assessment import Assessment, Check
 from gpuhydro.errors import listing
 from gpuhydro.files.swmm import engine
+from gpuhydro.files.swmm.lines import key
 from gpuhydro.model.network import Floats
 from gpuhydro.problems.sewer import exact
 from gpuhydro.problems.sewer.assess import assess
@@ -38,7 +39,10 @@ class Simulator:
         pairing = self.pairing
         swmm = pairing.swmm
         as_given = engine.run(swmm.inp.file)
-        inflow = np.array([as_given.peak_inflow[one.start] for one in pairing.conduits]).clip(0) * swmm.flow.size
+        entering = dict(as_given.peak_inflow)
+        for link in swmm.kept:
+            entering[link.end] += abs(as_given.peak_flow[key(link.line.name)])
+        inflow = np.array([entering[one.start] for one in pairing.conduits]).clip(0) * swmm.flow.size
         if not inflow.any():
             raise swmm.inp.file.error("no water enters the sewer in SWMM's run. Check its dates against the rain's.")
         _, ample = self._design(sewer.with_flows(sewer.layout.accumulate(inflow)))

@@ -45,7 +45,7 @@ C3 CIRCULAR 0.3 0 0 0
         (STREET + "[XSECTIONS]\nC2 CIRCULAR 0.5 0 0 0 1 4", "culvert code of conduit C2", True),
         (STREET + "[LOSS]\nC1 0 0.5 0", "minor losses of conduit C1", False),
         (STREET + "[LOSSES]\nC1 0 0 0 NO 2", "Seepage from conduit C1", False),
-        (STREET.replace("M2 99.3 2.5", "[STORAGE]\nM2 99.3 2.5 0 FUNCTIONAL 0 0 90"), "storage node M2", False),
+        (STREET.replace("M2 99.3 2.5", "[STORAGE]\nM2 99.3 2.5 0 FUNCTIONAL 0 0 9"), "storage node M2", False),
         (STREET.replace("OUT 80 0.013 0 0", "OUT 80 0.013 0 0 0 7"), "maximum flow of conduit C2", True),
         (STREET.replace("M2 80 0.013", "M2 80 0.011"), r"conduit C1 \(0.011\).* n = 0.013", False),
         (STREET + "[INFOWS]\nM1 FLOW q", r"section \[INFOWS\]", True),

@@ -62,6 +62,60 @@ def test_a_model_that_cannot_run_is_named(old, new, message, tmp_path):
         gpuhydro.solve(tmp_path)
 
 
+BELOW = """[JUNCTIONS]
+M3 96.5 3.5
+[OUTFALLS]
+SEA 95 FREE
+[CONDUITS]
+C3 M3 SEA 60 0.013 0 0
+[XSECTIONS]
+C3 CIRCULAR 0.6 0 0 0
+"""
+TANK = "[STORAGE]\nT 97.5 3.5 0 FUNCTIONAL 0 0 60\n"
+
+
+@pytest.mark.parametrize(
+    ("link", "words"),
+    [
+        ("[PUMPS]\nK T M3 * ON", "pump K"),
+        ("[ORIFICES]\nK T M3 SIDE 0 0.65\n[XSECTIONS]\nK CIRCULAR 0.3 0 0 0", "orifice K"),
+        ("[WEIRS]\nK T M3 TRANSVERSE 0.2 1.8\n[XSECTIONS]\nK RECT_OPEN 1 2 0 0", "weir K"),
+        ("[CONDUITS]\nK T M3 50 0.013 0 0.1\n[XSECTIONS]\nK EGG 0.9 0 0 0", "non-circular conduit K"),
+        ("[CONDUITS]\nK T M3 50 0.013 0 0.1\n[XSECTIONS]\nK CIRCULAR 0.3 0 0 0", "tank outlet K"),
+    ],
+    ids=lambda value: "" if "[" in value else value,
+)
+def test_the_trees_around_a_link_are_designed_and_it_is_kept(link, words, tmp_path):
+    text = STORM.replace("[OUTFALLS]\nOUT 98.6 FREE NO\n", TANK).replace("M2 OUT 80 0.013 0 0", "M2 T 80 0.013 0 0.5")
+    stormy(tmp_path, f"{text}{BELOW}{link}\n")
+    gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
+    pipes = result.best.assessment.tables["pipes"]
+    assert pipes["pipe"] == ["C1", "C2", "C3"] and result.best.assessment.confirmed_by == "SWMM"
+    assert pipes["invert_down_m"][1] >= 98 and pipes["invert_up_m"][2] <= 96.5
+    assert any(f"{words}; tank T" in note for note in result.problem.notes)
+    written = (tmp_path / "out/network.inp").read_text()
+    assert TANK in written and link in written
+    assert not any(swmm_run(tmp_path / "out/network.inp").flooded)
+
+
+def test_the_conduits_of_a_split_are_kept(tmp_path):
+    relief = "[CONDUITS]\nR M1 M3 50 0.013 0.3 0\n[XSECTIONS]\nR CIRCULAR 0.3 0 0 0\n"
+    stormy(tmp_path, STORM + BELOW + relief)
+    result = gpuhydro.solve(tmp_path)
+    assert result.problem.pipes == ("C2", "C3") and result.best.assessment.confirmed_by == "SWMM"
+    assert "overflow or branch C1, R" in result.problem.notes[1]
+
+
+def test_a_kept_conduit_keeps_its_level_where_its_node_sinks(tmp_path):
+    text = STORM.replace("C1 CIRCULAR 0.5", "C1 EGG 0.9").replace("M2 99.3 2.5", "M2 99.3 1.2")
+    stormy(tmp_path, text.replace("OUT 98.6", "OUT 98"))
+    edit(tmp_path / "pipes.csv", "100.5,99.2", "100.5,100")
+    gpuhydro.save(gpuhydro.solve(tmp_path), tmp_path / "out")
+    lines = (tmp_path / "out/network.inp").read_text().splitlines()
+    offset = next(float(line.split()[6]) for line in lines if line.startswith("C1 M1"))
+    assert offset > 0.1 and swmm_run(tmp_path / "out/network.inp").invert[1] + offset == pytest.approx(99.3)
+
+
 def test_the_flows_need_their_model(tmp_path):
     stormy(tmp_path)
     edit(tmp_path / "problem.toml", "\nswmm =", "\n# swmm =")
@@ -78,8 +132,8 @@ def test_init_chooses_swmm_only_for_flows_that_vary(more, chosen, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["epa_example1", "user1"])
-def test_a_public_storm_sewer_is_designed_with_nothing_edited(name, run, tmp_path):
+@pytest.mark.parametrize("name", ["epa_example1", "epa_example3", "user1"])
+def test_a_public_sewer_is_designed_with_nothing_edited(name, run, tmp_path):
     run("init", public() / "swmm" / f"{name}.inp", "--out", tmp_path)
     assert "confirmed by SWMM" in run("solve", tmp_path, "--out", tmp_path / "out").out
     assert not any(swmm_run(tmp_path / "out/network.inp").flooded)

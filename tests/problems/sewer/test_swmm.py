@@ -80,11 +80,7 @@ def test_every_flow_unit(unit, lps, length, tmp_path):
 @pytest.mark.parametrize(
     ("more", "message"),
     [
-        ("[PUMPS]\nlift A B * ON", "pump lift"),
-        ("[ORIFICES]\ngate A B SIDE 0 0.6", "orifice gate"),
-        ("[WEIRS]\nspill A B TRANSVERSE 0 3", "weir spill"),
-        ("[CONDUITS]\nd A B 9 0.01 0 0\n[XSECTIONS]\nd EGG 1", "non-circular conduit d"),
-        ("[CONDUITS]\nd A B 9 0.01 0 0\n[XSECTIONS]\nd CIRCULAR 1", "splits at node A, into conduits a and d"),
+        ("[PUMPS]\nlift A Z * ON", "names node Z"),
         (
             "[JUNCTIONS]\nX 1 1\nY 1 1\n[CONDUITS]\nd X Y 9 0.01 0 0\ne Y X 9 0.01 0 0\n"
             "[XSECTIONS]\nd CIRCULAR 1\ne CIRCULAR 1",
@@ -132,14 +128,6 @@ def test_public_sewers_are_designed_once_their_inflows_are_filled_in(name, inflo
     gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
     assert result.best.feasible
     assert_swmm_agrees(result, tmp_path / "out")
-
-
-@pytest.mark.parametrize(
-    ("name", "element"), [("epa_example3", "pump PUMP1"), ("gate_control_2", "orifice OF1"), ("user3", "pump PUMP1@")]
-)
-def test_the_other_public_sewers_are_refused(name, element, run, tmp_path):
-    ran = run("init", public() / "swmm" / f"{name}.inp", "--out", tmp_path)
-    assert (ran.status, element in ran.err, list(tmp_path.iterdir())) == (2, True, [])
 
 
 def test_a_node_without_coordinates_has_no_position(tmp_path):

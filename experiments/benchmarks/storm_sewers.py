@@ -3,7 +3,7 @@
     python experiments/benchmarks/storm_sewers.py [TREES]
 
 Brute force is the tests' plain Python. It tries every choice of sizes, each laid as high as its own flows allow.
-Time is the best of three, to load the problem and solve it, on one core.
+Time is that of the processor, to load the problem and solve it.
 """
 
 import bench
@@ -13,7 +13,7 @@ bench.use_one_core()
 import math
 import sys
 import tempfile
-from functools import partial
+import time
 from pathlib import Path
 
 import numpy as np
@@ -41,20 +41,27 @@ def gaps(folder: Path, trees: int) -> None:
         bench.row(*map(str, counts), f"{found.mean():.3%}", f"{found.max():.2%}")
 
 
+def timed(path: Path) -> tuple[float, gpuhydro.Result]:
+    start = time.process_time()
+    result = gpuhydro.solve(path)
+    return time.process_time() - start, result
+
+
 def times(folder: Path) -> None:
     bench.header("Pipes", "Given flows, s", "Rain, s", "Ratio")
     rows = storm_tree(0, 2000, hectares=100)
     for row in rows:  # so that no trickle has to reach the least velocity
         row["inflow_lps"] = 1
     storm = write_storm(folder / "storm", rows, sizes=LARGE_SIZES)
-    best = gpuhydro.solve(storm).best
+    storm_time, result = timed(storm)
+    best = result.best
     assert best.feasible
     flows = best.assessment.tables["pipes"]["design_flow_lps"]
     rows = [
         {key: row[key] for key in COLUMNS} | {"design_flow_lps": flow} for row, flow in zip(rows, flows, strict=True)
     ]
     given = write_storm(folder / "given", rows, rain="", sizes=LARGE_SIZES)
-    given_time, storm_time = bench.best_times([partial(gpuhydro.solve, path) for path in (given, storm)], rounds=3)
+    given_time, _ = timed(given)
     bench.row(f"{len(rows):,}", f"{given_time:.2f}", f"{storm_time:.2f}", f"{storm_time / given_time:.1f}")
 
 

@@ -38,7 +38,7 @@ _STAMPS = {"svg": ("Creator", "Date", "Format", "Type"), "pdf": ("Creator", "Pro
 _LABELS = {unit.suffix: unit.label for kind in (units.PRESSURE, units.VELOCITY, units.FLOW) for unit in kind.units}
 _LABELS |= {unit.suffix: unit.label for unit in units.HEADLOSS.units}
 _LABELS |= {unit.suffix: unit.label for kind in (units.AREA, units.DURATION, units.INTENSITY) for unit in kind.units}
-_LABELS |= {"mg_l": "mg/L", "kwh": "kWh"}
+_LABELS |= {"mg_l": "mg/L", "mg_min": "mg/min", "kwh": "kWh"}
 
 
 class PageFigure(NamedTuple):

@@ -24,7 +24,7 @@ class Caveats(NamedTuple):
 
 def caveats(sewer: Sewer) -> Caveats:
     left_out = list(_of_table(sewer))
-    notes = [*_on_table(sewer.layout), *_on_sewage(sewer)]
+    notes = [*_on_table(sewer.layout), *_on_outfalls(sewer), *_on_sewage(sewer)]
     if pairing := sewer.pairing:
         left_out = [
             *_flows(pairing),
@@ -59,8 +59,15 @@ def _on_table(layout: Layout) -> Iterator[str]:
     shrinking = onward[layout.flow[onward] < 0.5 * layout.flow[inland]]
     if names := listing([layout.pipes[at] for at in np.unique(shrinking)]):
         yield f"Pipe {names} has under half the flow of a pipe above it. Local flows go in an inflow column."
-    if layout.outfalls.size > 1:  # a mistyped id would make one more
-        yield f"No pipe leaves node {listing([layout.nodes[at] for at in layout.outfalls])}, so each is an outfall."
+
+
+def _on_outfalls(sewer: Sewer) -> Iterator[str]:
+    layout = sewer.layout
+    outfalls = layout.outfalls
+    if sewer.pairing:  # water leaves a kept node by a kept link
+        outfalls = outfalls[np.isinf(sewer.pairing.lowest_arrival[outfalls])]
+    if outfalls.size > 1:  # a mistyped id would make one more
+        yield f"No pipe leaves node {listing([layout.nodes[at] for at in outfalls])}, so each is an outfall."
 
 
 def _on_sewage(sewer: Sewer) -> Iterator[str]:

@@ -24,6 +24,10 @@ _MOST_CONTINUITY_ERROR = 5  # percent
 _REMEMBERED_RUNS = 16
 
 
+def _cheapest(sewer: Sewer) -> Assessment:
+    return assess(sewer, exact.optimum(sewer, slope_ranges(sewer)))
+
+
 class Simulator:
     """Runs designs in SWMM. The same file is not run twice."""
 
@@ -45,14 +49,17 @@ class Simulator:
         inflow = np.array([entering[one.start] for one in pairing.conduits]).clip(0) * swmm.flow.size
         if not inflow.any():
             raise swmm.inp.file.error("no water enters the sewer in SWMM's run. Check its dates against the rain's.")
-        _, ample = self._design(sewer.with_flows(sewer.layout.accumulate(inflow)))
+        ample = self._run(sewer, _cheapest(sewer.with_flows(sewer.layout.accumulate(inflow))))
         margin = _FIRST_MARGIN
         flow = self._peaks(ample) * (1 + margin)
         for _ in range(_MOST_ROUNDS):
-            found, run = self._design(sewer.with_flows(flow))
+            found = _cheapest(sewer.with_flows(flow))
+            if not found.feasible:
+                break
+            run = self._run(sewer, found)
             peaks = self._peaks(run)
             flooded = np.array([run.peak_overflow[one.start] > 0 for one in pairing.conduits])
-            if not found.feasible or not (flooded | (peaks > flow)).any():
+            if not (flooded | (peaks > flow)).any():
                 break
             margin *= _MARGIN_GROWTH
             raised = np.where(peaks > flow, peaks * (1 + margin), flow)
@@ -85,10 +92,6 @@ class Simulator:
             warnings=warnings,
             confirmed_by=None if violation else "SWMM",
         )
-
-    def _design(self, sewer: Sewer) -> tuple[Assessment, engine.Run]:
-        found = assess(sewer, exact.optimum(sewer, slope_ranges(sewer)))
-        return found, self._run(sewer, found)
 
     def _run(self, sewer: Sewer, found: Assessment) -> engine.Run:
         content = applied(sewer, self.pairing, found.tables["pipes"])

@@ -11,6 +11,11 @@ from gpuhydro.files.swmm.lines import Input, field, key, keyword
 from gpuhydro.model.units import Unit
 
 _DEVICES = {"[PUMPS]": "pump", "[ORIFICES]": "orifice", "[WEIRS]": "weir", "[OUTLETS]": "outlet"}
+_SHAPES = """
+    CIRCULAR DUMMY FILLED_CIRCULAR RECT_CLOSED RECT_OPEN TRAPEZOIDAL TRIANGULAR PARABOLIC POWER RECT_TRIANGULAR
+    RECT_ROUND MODBASKETHANDLE HORIZ_ELLIPSE VERT_ELLIPSE ARCH EGG HORSESHOE GOTHIC CATENARY SEMIELLIPTICAL
+    BASKETHANDLE SEMICIRCULAR IRREGULAR CUSTOM FORCE_MAIN STREET
+"""
 _LARGEST_MANHOLE = 20.0  # m2: a storage node with more is a tank
 _GAUGED_DEPTH = 1.0  # metres above its floor, at which that area is taken
 
@@ -57,7 +62,7 @@ def kept_links(inp: Input, nodes: Mapping[bytes, Line], tanks: set[bytes], liste
         section = sections.get(key(line.name))
         if section is None or not field(section, 1):
             continue  # the reader of conduits names this fault
-        if not keyword(field(section, 1), ["CIRCULAR"]):
+        if inp.choice(section, 1, "shape", _SHAPES.split()) != "CIRCULAR":
             kept.append(_kept(inp, "non-circular conduit", line, nodes))
         elif inp.number(section, 6, "barrels", usual=1) > 1:
             kept.append(_kept(inp, "conduit of several barrels", line, nodes))

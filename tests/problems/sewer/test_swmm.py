@@ -80,6 +80,7 @@ def test_every_flow_unit(unit, lps, length, tmp_path):
 @pytest.mark.parametrize(
     ("more", "message"),
     [
+        ("[XSECTIONS]\na ROUND 1", "shape of a is ROUND"),
         ("[PUMPS]\nlift A Z * ON", "names node Z"),
         (
             "[JUNCTIONS]\nX 1 1\nY 1 1\n[CONDUITS]\nd X Y 9 0.01 0 0\ne Y X 9 0.01 0 0\n"

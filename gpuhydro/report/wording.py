@@ -29,12 +29,14 @@ _ADVICE = {
         "limit at these nodes in a per_node table"
     ),
     ("node", "max_pressure"): "Raise the limit at these nodes in a per_node table, or add a pressure-reducing valve",
+    ("node", "flooding"): "Lower max_fill, allow more cover or larger sizes, or check the water level at the outfall",
     ("node", "cut_off"): "Check the direction of each pump and check valve, and the level of each tank",
     ("node", "min_mg_l", "max_mg_l"): "Add a booster near these nodes, allow larger doses, or widen the limits",
     ("tank", "min_level", "min_final_level"): (
         "Check that the pumps and their controls can refill these tanks, allow larger sizes for the mains that feed "
         "them, or lower their levels in the per_tank table"
     ),
+    ("pipe", "slope_for_capacity"): "Allow larger sizes for these pipes, or have any existing ones replaced",
     ("pipe", "max_velocity"): "Allow larger sizes for these pipes, or raise the limit",
     ("pipe", "max_headloss"): "Allow larger sizes for these pipes, or raise the limit on their head loss",
     ("pipe", "min_velocity"): "Allow smaller sizes for these pipes, or lower the limit",

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuhydro.errors import listing
 from gpuhydro.files.swmm.lines import field, keyword
-from gpuhydro.files.swmm.unused import Omission, omissions
+from gpuhydro.files.swmm.unused import Omission, beyond_a_run, omissions
 from gpuhydro.model.sewer import Layout
 from gpuhydro.model.units import Unit
 from gpuhydro.problems.sewer import network_file
@@ -24,11 +24,11 @@ class Caveats(NamedTuple):
 
 def caveats(sewer: Sewer) -> Caveats:
     left_out = list(_of_table(sewer))
-    notes = list(_on_table(sewer.layout))
+    notes = [*_on_table(sewer.layout), *_on_outfalls(sewer), *_on_sewage(sewer)]
     if pairing := sewer.pairing:
         left_out = [
             *_flows(pairing),
-            *omissions(pairing.swmm),
+            *(beyond_a_run if pairing.simulated else omissions)(pairing.swmm),
             *_outfalls(sewer, pairing),
             *_conduits(sewer, pairing),
             *left_out,
@@ -36,15 +36,19 @@ def caveats(sewer: Sewer) -> Caveats:
         notes += [*network_file.notes(sewer, pairing), *_on_swmm(pairing)]
     overloaded = any(omission.overloads for omission in left_out)
     caveat = "what is left out of the SWMM model can overload these pipes" if overloaded else None
+    if pairing and pairing.simulated:
+        caveat = "the peak flows in SWMM depend on the design"
     return Caveats(tuple(omission.sentence for omission in left_out), tuple(notes), caveat)
 
 
 def _of_table(sewer: Sewer) -> Iterator[Omission]:
     if columns := listing(sewer.layout.unused_columns):
         yield Omission(
-            f"The column {columns} of the table of pipes is left out. Only lengths, ground levels and flows are read "
-            "from it, and the problem file gives the rest for the whole sewer."
+            f"The column {columns} of the table of pipes is left out. Catchments are read only under [rain], and "
+            "people under [sewage]. The problem file gives limits, roughness and prices for the whole sewer."
         )
+    if sewer.rain:
+        yield from map(Omission, sewer.rain.idf.left_out)
     if sewer.layout.min_flow is not None and "min_cleansing_velocity" not in sewer.limits:
         yield Omission("The minimum flows are left out. To use them, add min_cleansing_velocity_m_s under [limits].")
 
@@ -55,8 +59,20 @@ def _on_table(layout: Layout) -> Iterator[str]:
     shrinking = onward[layout.flow[onward] < 0.5 * layout.flow[inland]]
     if names := listing([layout.pipes[at] for at in np.unique(shrinking)]):
         yield f"Pipe {names} has under half the flow of a pipe above it. Local flows go in an inflow column."
-    if layout.outfalls.size > 1:  # a mistyped id would make one more
-        yield f"No pipe leaves node {listing([layout.nodes[at] for at in layout.outfalls])}, so each is an outfall."
+
+
+def _on_outfalls(sewer: Sewer) -> Iterator[str]:
+    layout = sewer.layout
+    outfalls = layout.outfalls
+    if sewer.pairing:  # water leaves a kept node by a kept link
+        outfalls = outfalls[np.isinf(sewer.pairing.lowest_arrival[outfalls])]
+    if outfalls.size > 1:  # a mistyped id would make one more
+        yield f"No pipe leaves node {listing([layout.nodes[at] for at in outfalls])}, so each is an outfall."
+
+
+def _on_sewage(sewer: Sewer) -> Iterator[str]:
+    if sewer.sewage and (names := sewer.layout.listed(sewer.sewage.peak_factor <= 1)):
+        yield f"Pipe {names} is designed for no more than its mean flow of sewage. Check peak_factor under [sewage]."
 
 
 def _flows(pairing: Pairing) -> Iterator[Omission]:
@@ -127,10 +143,12 @@ def _on_swmm(pairing: Pairing) -> Iterator[str]:
     ground = np.array([np.nan if node.guess else node.ground for node in pairing.nodes]) * swmm.length.size
     if names := listing([layout.nodes[at] for at in np.flatnonzero(np.abs(ground - layout.ground) > SAME_LENGTH)]):
         yield f"Node {names} has another ground in the SWMM file. The table's is used, and written to network.inp."
-    if names := listing([layout.nodes[at] for at in layout.outfalls if pairing.node_keys[at] not in swmm.outfalls]):
+    ends = {*swmm.outfalls, *swmm.held}
+    if names := listing([layout.nodes[at] for at in layout.outfalls if pairing.node_keys[at] not in ends]):
         yield f"Node {names} is taken for an outfall, because no conduit leaves it. In the SWMM file it is not one."
     routing = swmm.inp.option("FLOW_ROUTING")
-    if routing is None or keyword(field(routing, 1), ("DYNWAVE", "DW")):  # the default
+    dynamic = routing is None or keyword(field(routing, 1), ("DYNWAVE", "DW"))  # the default
+    if dynamic and not pairing.simulated:
         yield (
             "The design is for steady, uniform flow, without the backwater of the file's dynamic wave routing. "
             "Run network.inp in SWMM to check that."

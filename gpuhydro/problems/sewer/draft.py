@@ -3,14 +3,16 @@
 import math
 import statistics
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from gpuhydro.core.assessment import Columns
 from gpuhydro.errors import InputError
 from gpuhydro.files.draft import PROBLEM, Draft, path_from, string
 from gpuhydro.files.layout import read_layout
+from gpuhydro.files.swmm.engine import check_files
 from gpuhydro.files.swmm.network import Swmm, read_swmm
+from gpuhydro.files.swmm.unused import varies
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.text import Source, read_text
 from gpuhydro.files.toml import TomlFile
@@ -25,24 +27,44 @@ _PRICES = "The sizes, limits and prices in problem.toml are placeholders: put in
 
 
 def from_table(source: Source, folder: Path) -> Draft:
-    unit = "ft" if read_layout(source)[0].units.level.suffix in ("ft", "in") else "m"
+    layout, table = read_layout(source, "none")
+    unit = "ft" if layout.units.level.suffix in ("ft", "in") else "m"
     problem = _problem(f"network = {path_from(folder, source.path)}", unit, placeholders.MANNING_N)
+    if not (table.has("design_flow") or table.has("inflow")):
+        problem += _section("rain", placeholders.RAIN) if table.has("runoff_coefficient") else b""
+        problem += _section("sewage", placeholders.SEWAGE) if table.has("population") else b""
     roughness = f"So is Manning's n of {placeholders.MANNING_N}."
     return Draft({PROBLEM: problem}, _warnings(problem, folder, network=source), [f"{_PRICES} {roughness}"])
+
+
+def _section(name: str, values: Mapping[str, str | float]) -> bytes:
+    lines = [f"{key} = {string(value) if isinstance(value, str) else value}" for key, value in values.items()]
+    return "\n".join(["", "# These values are PLACEHOLDERS: put in your own.", f"[{name}]", *lines, ""]).encode()
 
 
 def from_swmm(source: Source, folder: Path) -> Draft:
     swmm = read_swmm(read_text(source))
     head = f'network = "{_TABLE}"\nswmm = {path_from(folder, source.path)}  # solve writes the design into a copy of it'
+    simulated = varies(swmm)
+    if simulated:
+        head += '\nflows = "swmm"  # the peak in each conduit, from runs of the model'
     n = statistics.median_high(one.roughness for one in swmm.conduits.values())
     problem = _problem(head, swmm.length.suffix, n, _own_limits(swmm))
     column = f"inflow_{swmm.flow.suffix}"
     table = _table(swmm, column)
+    if simulated:
+        del table[column]
     try:
         warnings = _warnings(problem, folder, network=Source(folder / _TABLE, table_bytes(table)), swmm=source)
     except InputError as error:
         raise InputError(f"{source.path}: this would make a problem that cannot be read. {error}") from None
-    if any(table[column]):
+    if simulated:
+        warnings = [*_missing_files(swmm), *warnings]
+        flows = (
+            "The design flows will come from runs of the model in SWMM. To give your own, remove the key 'flows' "
+            f"from {PROBLEM}, and add a column {column} to {_TABLE}."
+        )
+    elif any(table[column]):
         flows = (
             f"The column {column} of {_TABLE} has the peak of each node's dry-weather and direct inflows. "
             "They are added up down the sewer, as if they came at once."
@@ -54,6 +76,14 @@ def from_swmm(source: Source, folder: Path) -> Draft:
             "no dry-weather or direct inflow was found."
         )
     return Draft({PROBLEM: problem, _TABLE: table_bytes(table)}, warnings, [flows, _PRICES])
+
+
+def _missing_files(swmm: Swmm) -> list[str]:
+    try:
+        check_files(swmm.inp)
+    except InputError as error:
+        return [str(error)]
+    return []
 
 
 def _table(swmm: Swmm, flow_column: str) -> Columns:

@@ -28,6 +28,12 @@ class Pairing:
     layout: Layout
     conduits: Sequence[Conduit]
     node_keys: Sequence[bytes]
+    simulated: bool
+    """Whether the design flows come from runs of this file."""
+
+    @cached_property
+    def conduit_keys(self) -> list[bytes]:
+        return [key(one.line.name) for one in self.conduits]
 
     @cached_property
     def nodes(self) -> list[Node]:
@@ -57,12 +63,28 @@ class Pairing:
         return np.array(levels) * self.swmm.length.size
 
     @cached_property
+    def lowest_arrival(self) -> Floats:
+        """(nodes,) at each node that stays as it is, the lowest level at which the file has a designed pipe arrive."""
+        levels = np.full(len(self.node_keys), np.inf)
+        np.minimum.at(levels, self.layout.end, [self.swmm.arrival(one) for one in self.conduits])
+        held = [name in self.swmm.held for name in self.node_keys]
+        return np.where(held, levels * self.swmm.length.size, -np.inf)
+
+    @cached_property
+    def highest_start(self) -> Floats | None:
+        """(pipes,) where a kept link enters a pipe's upstream node, that node's invert in the file."""
+        swmm = self.swmm
+        fed = {one.end for one in swmm.kept}
+        levels = [swmm.nodes[one.start].invert if one.start in fed else np.inf for one in self.conduits]
+        return np.array(levels) * swmm.length.size if fed & swmm.heads else None
+
+    @cached_property
     def short(self) -> np.ndarray:
         """Whether a pipe's design flow is less than the file's."""
-        return self.layout.flow < self.file_flow * (1 - SAME_FLOW)
+        return (self.layout.flow < self.file_flow * (1 - SAME_FLOW)) & (not self.simulated)
 
 
-def pair(swmm: Swmm, layout: Layout, table: TextFile) -> Pairing:
+def pair(swmm: Swmm, layout: Layout, table: TextFile, simulated: bool) -> Pairing:
     """Check that the two have the same pipes between the same nodes."""
     pipes = _keys(layout.pipes, swmm.conduits)
     nodes = _keys(layout.nodes, swmm.nodes)
@@ -80,7 +102,7 @@ def pair(swmm: Swmm, layout: Layout, table: TextFile) -> Pairing:
         for name, one in zip(ids, keys, strict=True):
             if last[one] != name:
                 raise table.error(f"{name} and {last[one]} are the same {what} in {path}. Spell it one way.")
-    return Pairing(swmm, layout, [swmm.conduits[pipe] for pipe in pipes], nodes)
+    return Pairing(swmm, layout, [swmm.conduits[pipe] for pipe in pipes], nodes, simulated)
 
 
 def _keys(names: Sequence[str], elements: Mapping[bytes, Node | Conduit]) -> list[bytes]:

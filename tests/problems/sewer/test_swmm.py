@@ -80,11 +80,8 @@ def test_every_flow_unit(unit, lps, length, tmp_path):
 @pytest.mark.parametrize(
     ("more", "message"),
     [
-        ("[PUMPS]\nlift A B * ON", "pump lift"),
-        ("[ORIFICES]\ngate A B SIDE 0 0.6", "orifice gate"),
-        ("[WEIRS]\nspill A B TRANSVERSE 0 3", "weir spill"),
-        ("[CONDUITS]\nd A B 9 0.01 0 0\n[XSECTIONS]\nd EGG 1", "non-circular conduit d"),
-        ("[CONDUITS]\nd A B 9 0.01 0 0\n[XSECTIONS]\nd CIRCULAR 1", "splits at node A, into conduits a and d"),
+        ("[XSECTIONS]\na ROUND 1", "shape of a is ROUND"),
+        ("[PUMPS]\nlift A Z * ON", "names node Z"),
         (
             "[JUNCTIONS]\nX 1 1\nY 1 1\n[CONDUITS]\nd X Y 9 0.01 0 0\ne Y X 9 0.01 0 0\n"
             "[XSECTIONS]\nd CIRCULAR 1\ne CIRCULAR 1",
@@ -123,21 +120,15 @@ def test_the_written_file_runs_as_designed(text, tmp_path):
 @pytest.mark.parametrize(("name", "inflow"), [("bellinge_small", 20), ("epa_example1", 2), ("user1", 0.05)])
 @pytest.mark.slow
 def test_public_sewers_are_designed_once_their_inflows_are_filled_in(name, inflow, run, tmp_path):
-    ran = run("init", public() / "swmm" / f"{name}.inp", "--out", tmp_path)
+    dry = (public() / "swmm" / f"{name}.inp").read_bytes() + b"\n[OPTIONS]\nIGNORE_RAINFALL YES\nIGNORE_SNOWMELT YES\n"
+    (tmp_path / "dry.inp").write_bytes(dry)
+    ran = run("init", tmp_path / "dry.inp", "--out", tmp_path)
     column = re.search(r"Fill in the column (\w+)", ran.out)[1]
     assert column in run("solve", tmp_path).err
     set_inflows(tmp_path, [inflow] * len(rows_of(tmp_path / "pipes.csv")))
     gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
-    assert result.best.feasible and not result.proven and result.problem.left_out[0].startswith("Runoff")
+    assert result.best.feasible
     assert_swmm_agrees(result, tmp_path / "out")
-
-
-@pytest.mark.parametrize(
-    ("name", "element"), [("epa_example3", "pump PUMP1"), ("gate_control_2", "orifice OF1"), ("user3", "pump PUMP1@")]
-)
-def test_the_other_public_sewers_are_refused(name, element, run, tmp_path):
-    ran = run("init", public() / "swmm" / f"{name}.inp", "--out", tmp_path)
-    assert (ran.status, element in ran.err, list(tmp_path.iterdir())) == (2, True, [])
 
 
 def test_a_node_without_coordinates_has_no_position(tmp_path):

@@ -207,6 +207,7 @@ def length_by_diameter(stored: Json) -> list[PageFigure]:
     diameter, length, cost = (np.array(pipes[key], float) for key in (diameter_key, length_key, "cost"))
     laid = np.array(pipes.get("sized", [True] * diameter.size)) & (diameter > 0)
     laid &= np.isin(pipes.get("action", "replace"), _NEW)
+    laid &= np.array(pipes.get("status", "new")) == "new"
     if not laid.any():
         return []
     sizes, size = np.unique(diameter[laid], return_inverse=True)

@@ -2,6 +2,7 @@
 
 import math
 import random
+import re
 
 import jax
 import numpy as np
@@ -10,6 +11,9 @@ import pytest
 import gpuhydro
 from gpuhydro import InputError
 from gpuhydro.problems.sewer import assess
+from gpuhydro.report.figure import styled
+from gpuhydro.report.network_map import length_by_diameter
+from gpuhydro.run.result import document
 from tests.support.sewers import PUMP
 from tests.support.storms import COLUMNS, COST, EXISTING, LIMITS, brute_force, checked, storm_tree, write_storm
 
@@ -125,3 +129,12 @@ def test_a_fault_in_an_existing_pipe_is_named(values, message, tmp_path):
     rows[1] |= values
     with pytest.raises(InputError, match=message):
         gpuhydro.load_problem(write_storm(tmp_path, rows))
+
+
+def test_the_chart_of_lengths_has_only_new_pipes(tmp_path):
+    stored = document(gpuhydro.solve(write_storm(tmp_path, street())))
+    pipes = stored["tables"]["pipes"]
+    laid = sum(length for length, status in zip(pipes["length_m"], pipes["status"], strict=True) if status == "new")
+    with styled():
+        (chart,) = length_by_diameter(stored)
+    assert sum(map(float, re.findall(r">(\d+) m, ", chart.svg))) == laid < sum(pipes["length_m"])

@@ -26,6 +26,14 @@ class Second(NamedTuple):
         """(points, 2) costs and values, with the values turned so that less is better; or turned back."""
         return np.asarray(points, float).reshape(-1, 2) * (1, self.sign)
 
+    def as_json(self, points: np.ndarray) -> dict[str, Any]:
+        """The keys that describe a front of these (points, 2) costs and values."""
+        return {
+            "objectives": [COST, self.name],
+            "maximised": [self.name] if self.sign < 0 else [],
+            "front": [{COST: cost, self.name: value} for cost, value in points.tolist()],
+        }
+
 
 @dataclass(frozen=True, eq=False)
 class Front:

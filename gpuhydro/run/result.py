@@ -150,7 +150,6 @@ def summary(result: Result) -> dict[str, Any]:
 
 
 def _front_summary(front: Front, best_known: np.ndarray | None) -> dict[str, Any]:
-    name = front.second.name
     against_known = None
     if best_known is not None:
         ours = front.second.minimised(front.points)
@@ -159,12 +158,7 @@ def _front_summary(front: Front, best_known: np.ndarray | None) -> dict[str, Any
             "hypervolume_ratio": hypervolume(ours, scale=known) / hypervolume(known, scale=known),
             "share_dominated": dominated_share(ours, known),
         }
-    return {
-        "objectives": [COST, name],
-        "maximised": [name] if front.second.sign < 0 else [],
-        "against_best_known_front": against_known,
-        "front": [{COST: cost, name: value} for cost, value in front.points.tolist()],
-    }
+    return {"against_best_known_front": against_known, **front.second.as_json(front.points)}
 
 
 def inputs(problem: object) -> Mapping[Path, str]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuhydro.core.objectives import COST, Front, Second, dominated_share, hypervolume, non_dominated
+from gpuhydro.core.objectives import Front, Second, dominated_share, hypervolume, non_dominated
 from gpuhydro.run.fronts import pooled
 from gpuhydro.studies.manifest import FrontRecord, ProblemRecord
 from gpuhydro.studies.runs import Runs
@@ -86,14 +86,11 @@ class FrontResults(ProblemResults):
         return pooled(fronts)
 
     def front_as_json(self) -> dict[str, Any]:
-        name = self.second.name
         return {
             "problem": self.problem.name,
-            "objectives": [COST, name],
-            "maximised": [name] if self.second.sign < 0 else [],
             "hypervolume": self.pooled_hypervolume,
             "best_known_hypervolume": self.known_hypervolume,
-            "front": [{COST: cost, name: value} for cost, value in self.pooled_points.tolist()],
+            **self.second.as_json(self.pooled_points),
         }
 
 

@@ -4,16 +4,14 @@ import math
 import random
 import re
 
-import jax
-import numpy as np
 import pytest
 
 import gpuhydro
 from gpuhydro import InputError
-from gpuhydro.problems.sewer import assess
 from gpuhydro.report.figure import styled
 from gpuhydro.report.network_map import length_by_diameter
 from gpuhydro.run.result import document
+from tests.support.agreement import assert_scored_as_assessed
 from tests.support.sewers import PUMP
 from tests.support.storms import COLUMNS, COST, EXISTING, LIMITS, brute_force, checked, storm_tree, write_storm
 
@@ -66,14 +64,7 @@ def test_the_evaluator_and_the_check_agree(encoding, tmp_path):
     limits = f"{LIMITS}\nmatch_crowns = true\nmax_depth_m = 4"
     path = write_storm(tmp_path, street(), "", limits, COST + '\ndrop = "50*h"')
     problem = gpuhydro.load_problem(path, encoding)
-    designs = np.asarray(problem.sample(jax.random.key(0), 2000))
-    scores = problem.evaluate(designs)
-    feasible = np.asarray(scores.violation == 0)
-    assert feasible.any()
-    for at in (*np.flatnonzero(feasible)[:8], *np.flatnonzero(~feasible)[:8]):
-        found = assess.assess(problem._sewer, problem._profile(problem._evaluation(designs[at]).full))
-        assert found.feasible == feasible[at]
-        assert found.cost == pytest.approx(float(scores.cost[at]), rel=1e-4)
+    assert_scored_as_assessed(problem, 2000, feasible=8, infeasible=8)
 
 
 @pytest.mark.long

@@ -2,7 +2,6 @@
 
 import math
 
-import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,8 +9,8 @@ from hypothesis import strategies as st
 
 import gpuhydro
 from gpuhydro import InputError
-from gpuhydro.problems.sewer import assess
 from gpuhydro.problems.starting import start
+from tests.support.agreement import assert_scored_as_assessed
 from tests.support.sewers import COST, FORK, PUMP, write_sewer
 from tests.support.storms import LIMITS, as_csv, brute_force, checked, section, storm_tree, write_storm
 
@@ -128,14 +127,7 @@ def test_small_trees_come_close_to_brute_force(seed, tmp_path):
 )
 def test_the_evaluator_and_the_check_agree(encoding, more, tmp_path):
     problem = gpuhydro.load_problem(write_storm(tmp_path, storm_tree(3, 3, hectares=2), **more), encoding)
-    designs = np.asarray(problem.sample(jax.random.key(0), 400))
-    scores = problem.evaluate(designs)
-    feasible = np.asarray(scores.violation == 0)
-    assert feasible.any()
-    for at in (*np.flatnonzero(feasible)[:5], *np.flatnonzero(~feasible)[:3]):
-        found = assess.assess(problem._sewer, problem._profile(problem._evaluation(designs[at]).full))
-        assert found.feasible == feasible[at]
-        assert found.cost == pytest.approx(float(scores.cost[at]), rel=1e-4)
+    assert_scored_as_assessed(problem, 400, feasible=5, infeasible=3)
 
 
 @pytest.mark.parametrize("law", LAWS, ids=["camp", "colebrook-white", "power"])

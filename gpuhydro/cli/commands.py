@@ -61,9 +61,11 @@ def _warn(warnings: Sequence[str]) -> None:
 
 
 def _load(problem: str, encoding: str | None = None, objectives: str | None = None) -> "FileProblem":
+    from gpuhydro.cli.progress import reading
     from gpuhydro.problems.kinds import load_problem, with_objectives
 
-    loaded = with_objectives(load_problem(problem, encoding), objectives)
+    with reading():
+        loaded = with_objectives(load_problem(problem, encoding), objectives)
     _warn([*loaded.left_out, *loaded.notes])
     return loaded
 

@@ -1,5 +1,6 @@
 """The progress bars."""
 
+import logging
 import math
 import sys
 import time
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.status import Status
 
 from gpuhydro.report.wording import about, money
 
@@ -24,6 +26,35 @@ def _bar() -> Iterator[Callable[[float, str], None] | None]:
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("compiling", total=1)
         yield lambda done, words: bar.update(task, completed=done, description=words)
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    """On a terminal, show what the package logs while it loads a problem, such as each run of SWMM."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    log = logging.getLogger("gpuhydro")
+    with Console(stderr=True).status("Reading the problem") as status:
+        handler = _ToStatus(status)
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(logging.NOTSET)
+
+
+class _ToStatus(logging.Handler):
+    def __init__(self, status: Status) -> None:
+        super().__init__()
+        self._status = status
+        self._steps = 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._steps += 1
+        self._status.update(f"Step {self._steps}: {record.getMessage()}")
 
 
 class _Forecast:

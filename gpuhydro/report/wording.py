@@ -41,6 +41,20 @@ _ADVICE = {
     ("pipe", "max_headloss"): "Allow larger sizes for these pipes, or raise the limit on their head loss",
     ("pipe", "min_velocity"): "Allow smaller sizes for these pipes, or lower the limit",
 }
+# By the start of the limit's key. The first of these that is broken makes any other advice useless.
+_BLOCKING_ADVICE = {
+    "kept_link_flooding": (
+        "The nodes that flood drain by links that are kept as they are. Enlarge those links, or what lies below them, "
+        "in the SWMM file"
+    ),
+    "outfall_min_invert": (
+        "The sewer cannot reach its outfall by gravity. Check the outfall's level and ground, allow less cover or "
+        "velocity, or give a 'pump' price under [cost] for lift stations"
+    ),
+    "max_depth": (
+        "Where gravity cannot drain it, allow more depth, or give a 'pump' price under [cost] for lift stations"
+    ),
+}
 _FIRE_ADVICE = (
     "Allow larger sizes or more pipes on the way to these hydrants. Where the ground is too high for any pipe, give "
     "them a smaller flow in a table of hydrants, or a lower limit in a per_node table under [fire]"
@@ -119,15 +133,10 @@ def blocking(violations: Sequence[Json]) -> list[str]:
 
 def advice(violations: Sequence[Json]) -> list[str]:
     """What usually removes these violations."""
-    if any(check["limit"].startswith("outfall_min_invert") for check in violations):
-        return [
-            "The sewer cannot reach its outfall by gravity. Check the outfall's level and ground, allow less cover or "
-            "velocity, or give a 'pump' price under [cost] for lift stations"
-        ]
-    if any(check["limit"].startswith("max_depth") for check in violations):
-        return [
-            "Where gravity cannot drain it, allow more depth, or give a 'pump' price under [cost] for lift stations"
-        ]
+    limits = {check["limit"] for check in violations}
+    for start, words in _BLOCKING_ADVICE.items():
+        if any(limit.startswith(start) for limit in limits):
+            return [words]
     broken = {(check["element_type"], check["limit"]) for check in violations if check.get("hydrant") is None}
     in_fires = any(check.get("hydrant") is not None for check in violations)
     return ([_FIRE_ADVICE] if in_fires else []) + [

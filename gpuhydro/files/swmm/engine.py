@@ -1,6 +1,8 @@
 """Run a model in SWMM's own engine, in a scratch folder."""
 
+import hashlib
 import json
+import logging
 import os
 import re
 import shutil
@@ -8,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -29,12 +32,14 @@ _NODES = ("[JUNCTIONS]", "[OUTFALLS]", "[STORAGE]", "[DIVIDERS]")
 _LINKS = ("[CONDUITS]", "[PUMPS]", "[ORIFICES]", "[WEIRS]", "[OUTLETS]")
 _LID_REPORT = 8  # the place of a file's name under [LID_USAGE]
 _MOST_ERRORS = 3
+_LOG = logging.getLogger(__name__)
 
 
 class Run(NamedTuple):
     """SWMM's statistics for its reporting period, by the `key` of each link or node, in the file's units."""
 
     peak_flow: dict[bytes, float]
+    """In either direction."""
     peak_inflow: dict[bytes, float]
     """From outside the sewer."""
     peak_overflow: dict[bytes, float]
@@ -57,6 +62,25 @@ def check_files(inp: Input) -> None:
             raise inp.file.error(f"{fault}. Put it there, or correct its name.", line.number)
 
 
+def digests(inp: Input) -> dict[Path, str]:
+    """The SHA-256 of each file that the model reads."""
+    check_files(inp)
+    found = {}
+    for line, at in named_files(inp):
+        path = beside(inp.file, field(line, at))
+        with _reading(inp, path), path.open("rb") as stream:
+            found[path.absolute()] = hashlib.file_digest(stream, "sha256").hexdigest()
+    return found
+
+
+@contextmanager
+def _reading(inp: Input, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise inp.file.error(f"SWMM needs {path}, which cannot be read: {error.strerror}.") from None
+
+
 def run(file: TextFile, content: bytes | None = None) -> Run:
     """Run the model in `file`, or this changed content of it. Nothing is written beside the user's files."""
     if find_spec("swmm") is None:
@@ -67,6 +91,7 @@ def run(file: TextFile, content: bytes | None = None) -> Run:
         file = replace(read_text(Source(file.path, content)), path=file.path)
     inp = Input(file)
     check_files(inp)
+    _LOG.info("SWMM is running %s", what)
     with tempfile.TemporaryDirectory(prefix="gpuhydro-") as name:
         folder = Path(name)
         _write_model(inp, folder)
@@ -102,10 +127,8 @@ def _write_model(inp: Input, folder: Path) -> None:
         path = beside(inp.file, field(line, at))
         edits.change(line, {at: copies.setdefault(path, f"input{len(copies)}.dat")})
     for path, copy in copies.items():
-        try:
+        with _reading(inp, path):
             shutil.copyfile(path, folder / copy)
-        except OSError as error:
-            raise inp.file.error(f"SWMM needs {path}, which cannot be read: {error.strerror}.") from None
     saving = [line for line in inp["[FILES]"] if line.name.upper() != "USE"]
     for line in (*saving, *(line for line in inp["[OPTIONS]"] if keyword(line.name, ["TEMPDIR"]))):
         edits.change(line, {0: f";{line.tokens[0]}"})

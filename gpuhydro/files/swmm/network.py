@@ -51,6 +51,7 @@ class Conduit(NamedTuple):
     section: Line
     start: bytes
     end: bytes
+    diameter: float
     length: float
     roughness: float
     max_flow: float
@@ -170,6 +171,7 @@ def _conduits(inp: Input, nodes: Mapping[bytes, Line], kept_lines: Container[int
             section=sections[name],
             start=key(line.tokens[1]),
             end=key(line.tokens[2]),
+            diameter=inp.number(sections[name], 2, "diameter", "not negative"),
             length=inp.number(line, 3, "length", "positive"),
             roughness=inp.number(line, 4, "roughness", "positive"),
             max_flow=max_flow if max_flow > 0 else math.inf,
@@ -205,13 +207,12 @@ def _grounded(
     invert = {name: inp.number(line, 1, "invert") for name, line in lines.items()}
     crown = dict(invert)
     for one in conduits.values():
-        diameter = inp.number(one.section, 2, "diameter", "not negative")
         for node, at in ((one.start, 5), (one.end, 6)):
             level = invert[node]
             if not field(one.line, at).startswith("*"):
                 offset = inp.number(one.line, at, "offset")
                 level = max(level, offset if offsets_are_levels else level + offset)
-            crown[node] = max(crown[node], level + diameter)
+            crown[node] = max(crown[node], level + one.diameter)
     above = {one.end: one.start for one in conduits.values()}
     nodes = {}
     for name, line in lines.items():  # outfalls come last

@@ -99,7 +99,7 @@ def _outfalls(sewer: Sewer, pairing: Pairing) -> Iterator[Omission]:
         outfall = pairing.swmm.outfalls[pairing.conduits[pipe].end]
         drowned = sewer.lowest_at_outfall[pipe] < outfall.stage * unit.size - SAME_LENGTH
         name = layout.nodes[layout.end[pipe]]
-        if drowned:
+        if drowned and not pairing.simulated:
             unlimited["highest stage"][name] = outfall.stage
         else:
             unlimited["invert"][name] = outfall.invert

@@ -9,7 +9,7 @@ import numpy as np
 from gpuhydro.problems.sewer.descent import Descent
 from gpuhydro.problems.sewer.laws import Values
 from gpuhydro.problems.sewer.model import Sewer
-from gpuhydro.problems.sewer.part_full import LEAST_FLOW, normal_flow
+from gpuhydro.problems.sewer.part_full import LEAST_FLOW, fill_and_velocity
 from gpuhydro.problems.sewer.rain import Drained, Rain, Storm, arrival
 from gpuhydro.problems.sewer.slopes import FLATTEST, fullest_in_storm
 
@@ -57,7 +57,7 @@ class StormSizing:
             flow = pipes.other_flow + storm.flow
             needed = self._needed(slope[index], flow)
             diameter = jnp.where((pipes.fixed > 0) | (needed < pipes.smallest), pipes.smallest, needed)
-            fill, velocity = normal_flow(sewer.law, diameter, slope[index], flow, sewer.fullest)
+            fill, velocity = fill_and_velocity(sewer.law, diameter, slope[index], flow, sewer.fullest)
             passed = Storm(arrival(storm.time, pipes.length, velocity), storm.flow)
             return Sized(needed, diameter, fill, velocity, passed)
 
@@ -88,7 +88,7 @@ class StormSizing:
         }
         if (min_flow := sewer.layout.min_flow) is not None:
             least = min_flow[:, None].astype(slope.dtype)
-            values["min_cleansing_velocity"] = normal_flow(law, sized.diameter, slope, least, sewer.fullest)[1]
+            values["min_cleansing_velocity"] = fill_and_velocity(law, sized.diameter, slope, least, sewer.fullest)[1]
         excesses = [sized.needed - float(sewer.sizes[-1])]
         for name, value in values.items():
             if name in sewer.limits:

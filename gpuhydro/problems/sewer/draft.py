@@ -16,7 +16,6 @@ from gpuhydro.files.swmm.unused import varies
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.text import Source, read_text
 from gpuhydro.files.toml import TomlFile
-from gpuhydro.model.units import LENGTH, Unit
 from gpuhydro.problems.sewer import placeholders
 from gpuhydro.problems.sewer.caveats import caveats
 from gpuhydro.problems.sewer.read import read_sewer
@@ -29,7 +28,9 @@ _PRICES = "The sizes, limits and prices in problem.toml are placeholders: put in
 def from_table(source: Source, folder: Path) -> Draft:
     layout, table = read_layout(source, "none")
     unit = "ft" if layout.units.level.suffix in ("ft", "in") else "m"
-    problem = _problem(f"network = {path_from(folder, source.path)}", unit, placeholders.MANNING_N)
+    problem = _problem(
+        f"network = {path_from(folder, source.path)}", unit, placeholders.MANNING_N, placeholders.LIMITS[unit]
+    )
     if not (table.has("design_flow") or table.has("inflow")):
         problem += _section("rain", placeholders.RAIN) if table.has("runoff_coefficient") else b""
         problem += _section("sewage", placeholders.SEWAGE) if table.has("population") else b""
@@ -49,7 +50,7 @@ def from_swmm(source: Source, folder: Path) -> Draft:
     if simulated:
         head += '\nflows = "swmm"  # the peak in each conduit, from runs of the model'
     n = statistics.median_high(one.roughness for one in swmm.conduits.values())
-    problem = _problem(head, swmm.length.suffix, n, _own_limits(swmm))
+    problem = _problem(head, swmm.length.suffix, n, placeholders.limits_for(swmm), _own_limits(swmm, simulated))
     column = f"inflow_{swmm.flow.suffix}"
     table = _table(swmm, column)
     if simulated:
@@ -106,35 +107,31 @@ def _table(swmm: Swmm, flow_column: str) -> Columns:
     }
 
 
-def _own_limits(swmm: Swmm) -> list[str]:
-    """The lines for the limits that the file itself sets."""
+def _own_limits(swmm: Swmm, simulated: bool) -> list[str]:
+    """The lines for the limits that the file itself sets. A run of SWMM judges a pipe that ends under water."""
     lines = []
     if swmm.min_slope:
         lines.append(f"min_slope = {swmm.min_slope:.10g}  # the SWMM file's MIN_SLOPE")
     ends = {one.end for one in swmm.conduits.values()} - swmm.heads
-    kept = [name for name in swmm.outfalls if name in ends and _keeps_its_level(swmm, name)]
-    levels = {swmm.nodes[name].line.name: swmm.outfalls[name].level for name in kept}
+    levels = {
+        swmm.nodes[name].line.name: outfall.invert if simulated else outfall.level
+        for name, outfall in swmm.outfalls.items()
+        if name in ends and _keeps_its_level(swmm, name)
+    }
     if not levels:
         return lines
     if len(ends) == 1:
         value = repr(*levels.values())
     else:
         value = "{ " + ", ".join(f"{string(name)} = {level!r}" for name, level in levels.items()) + " }"
-    lines.append("# From the SWMM file: an outfall's invert, or its highest stage if that is above it.")
+    stage = "" if simulated else ", or its highest stage if that is above it"
+    lines.append(f"# From the SWMM file: an outfall's invert{stage}.")
     return [*lines, f"outfall_min_invert_{swmm.length.suffix} = {value}"]
 
 
 def _keeps_its_level(swmm: Swmm, name: bytes) -> bool:
-    """A free outfall is let sink, with a warning, where its guessed ground is too low to cover any pipe."""
-    outfall = swmm.outfalls[name]
-    return math.isfinite(outfall.stage) or swmm.nodes[name].ground - outfall.invert >= _least_depth(swmm.length)
-
-
-def _least_depth(unit: Unit) -> float:
-    """Of the smallest placeholder pipe, under its placeholder cover."""
-    sizes_key, sizes = placeholders.SIZES[unit.suffix]
-    diameter = min(sizes) * LENGTH.spellings("diameters")[sizes_key].size / unit.size
-    return placeholders.LIMITS[unit.suffix][f"min_cover_{unit.suffix}"] + diameter
+    """A free outfall is let sink, with a warning, where its guessed ground does not cover the file's own pipe."""
+    return math.isfinite(swmm.outfalls[name].stage) or placeholders.cover_at(swmm, name) > 0
 
 
 def _warnings(problem: bytes, folder: Path, **sources: Source) -> list[str]:
@@ -147,9 +144,9 @@ def _warnings(problem: bytes, folder: Path, **sources: Source) -> list[str]:
     return [*found.left_out, *guesses, *found.notes]
 
 
-def _problem(network: str, unit: str, n: float, own_limits: Sequence[str] = ()) -> bytes:
+def _problem(network: str, unit: str, n: float, usual: Mapping[str, float], own_limits: Sequence[str] = ()) -> bytes:
     sizes_key, sizes = placeholders.SIZES[unit]
-    usual_limits = [f"{name} = {bound}" for name, bound in placeholders.LIMITS[unit].items()]
+    usual_limits = [f"{name} = {bound}" for name, bound in usual.items()]
     limits = "\n".join([*usual_limits, f"# max_depth_{unit} = {_USUAL_MAX_DEPTH[unit]}", *own_limits])
     return f"""\
 kind = "sewer"

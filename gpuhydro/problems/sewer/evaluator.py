@@ -22,7 +22,7 @@ from gpuhydro.problems.sewer.laying import (
     least_depth,
 )
 from gpuhydro.problems.sewer.model import Sewer
-from gpuhydro.problems.sewer.part_full import normal_flow
+from gpuhydro.problems.sewer.part_full import fill_and_velocity
 from gpuhydro.problems.sewer.rain import Storm, arrival
 from gpuhydro.problems.sewer.slopes import FLATTEST, Slopes
 
@@ -129,7 +129,7 @@ def _passed_on(sewer: Sewer, pipes: Pipes, done: _Done) -> Above:
         size = _where_fixed(pipes.surroundings, pipes.surroundings.next_size, size)
     if storm:
         slope = greater(_fall(pipes, laid) / pipes.length, FLATTEST)
-        _, velocity = normal_flow(sewer.law, laid.diameter, slope, pipes.flow, sewer.fullest)
+        _, velocity = fill_and_velocity(sewer.law, laid.diameter, slope, pipes.flow, sewer.fullest)
         storm = Storm(arrival(storm.time, pipes.length, velocity), storm.flow)
     return Above(size, laid.down, laid.down - laid.diameter if sewer.match_crowns else None, storm)
 

@@ -18,7 +18,7 @@ from gpuhydro.model.network import Floats
 from gpuhydro.model.sewer import Existing
 from gpuhydro.problems.sewer.costs import PriceBands
 from gpuhydro.problems.sewer.model import Profile, Sewer
-from gpuhydro.problems.sewer.part_full import normal_flow
+from gpuhydro.problems.sewer.part_full import fill_and_velocity
 from gpuhydro.problems.sewer.rain import Drained, Storm, arrival
 from gpuhydro.problems.sewer.slopes import FLATTEST, Slopes, storm_ranges
 
@@ -292,7 +292,7 @@ class _Programme:
             return labels
         length = sewer.layout.length[pipe]
         slope = np.maximum((labels.down - labels.up + sewer.layout.fall[pipe]) / length, FLATTEST)
-        _, velocity = normal_flow(sewer.law, labels.diameter, slope, flow[kept], sewer.fullest)
+        _, velocity = fill_and_velocity(sewer.law, labels.diameter, slope, flow[kept], sewer.fullest)
         return labels._replace(passed=Storm(arrival(storm.time[kept], length, velocity), storm.flow[kept]))
 
     def _lay(self, hydraulics: _Hydraulics, size: np.ndarray, up: Floats) -> tuple[Floats, Floats]:

@@ -57,10 +57,12 @@ class Pairing:
 
     @cached_property
     def outfall_level(self) -> Floats:
-        """(pipes,) the level in the file of the outfall at which a pipe ends, or minus infinity."""
-        outfalls = self.swmm.outfalls
-        levels = [outfalls[one.end].level if one.end in outfalls else -np.inf for one in self.conduits]
-        return np.array(levels) * self.swmm.length.size
+        """(pipes,) the level in the file of the outfall at which a pipe ends, or minus infinity.
+
+        Where SWMM runs the design, the water outside is in that run, and this is the outfall's invert.
+        """
+        levels = {name: one.invert if self.simulated else one.level for name, one in self.swmm.outfalls.items()}
+        return np.array([levels.get(one.end, -np.inf) for one in self.conduits]) * self.swmm.length.size
 
     @cached_property
     def lowest_arrival(self) -> Floats:

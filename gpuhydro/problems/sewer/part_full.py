@@ -40,7 +40,7 @@ def fill_of_area(diameter: Values, wetted: Values, top: float) -> Values:
     return xp.where(segment < top_segment, xp.sin(angle / 4) ** 2, 1.0)
 
 
-def normal_flow(law: Law, diameter: Values, slope: Values, flow: Values, fullest: float) -> tuple[Values, Values]:
+def fill_and_velocity(law: Law, diameter: Values, slope: Values, flow: Values, fullest: float) -> tuple[Values, Values]:
     """The fill and the velocity, on a slope above zero. A pipe that cannot carry its flow runs full."""
     xp = namespace(diameter, slope, flow)
     moving = xp.maximum(flow, LEAST_FLOW)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuhydro.errors import listing
+from gpuhydro.files.swmm.network import Swmm
 from gpuhydro.problems.sewer.pairing import Pairing
 
 # By the unit of the levels.
@@ -29,7 +30,23 @@ SEWAGE: dict[str, str | float] = {
 _SAME_LEVEL = 1e-6  # metres
 
 
-def in_problem(problem: Mapping[str, Any]) -> Iterator[str]:
+def limits_for(swmm: Swmm) -> dict[str, float]:
+    """The usual limits, with no more cover than the file's own pipes have at its outfalls, which they must reach."""
+    unit = swmm.length.suffix
+    key = f"min_cover_{unit}"
+    covers = [cover for name in swmm.outfalls if (cover := cover_at(swmm, name)) > 0]
+    return {**LIMITS[unit], key: min([LIMITS[unit][key], *covers])}
+
+
+def cover_at(swmm: Swmm, outfall: bytes) -> float:
+    """Over the widest designed pipe that ends there, rounded down to a tenth. It is infinite if none does."""
+    node = swmm.nodes[outfall]
+    diameters = [one.diameter for one in swmm.conduits.values() if one.end == outfall]
+    cover = node.ground - node.invert - max(diameters, default=-np.inf)
+    return float(np.floor(10 * cover + _SAME_LEVEL) / 10)
+
+
+def in_problem(problem: Mapping[str, Any], pairing: Pairing | None) -> Iterator[str]:
     """For the content of a problem file that has been checked.
 
     Each limit alone is a common choice, as is the n, so they count only while every limit is as it was written.
@@ -44,11 +61,12 @@ def in_problem(problem: Mapping[str, Any]) -> Iterator[str]:
     for name, sizes in SIZES.values():
         if problem.get(name) == sizes:
             yield f"The sizes in {name} are placeholders from init. List those that you can buy."
-    for limits in LIMITS.values():
+    for limits in (*LIMITS.values(), *([limits_for(pairing.swmm)] if pairing else [])):
         if limits.items() <= problem.get("limits", {}).items():
             yield f"The limits {listing(list(limits))} are placeholders from init. Put in your own standard's."
             if "swmm" not in problem and problem["hydraulics"].get("n") == MANNING_N:
                 yield f"Manning's n of {MANNING_N} is a placeholder from init. Put in your pipes' own."
+            break
 
 
 def in_table(pairing: Pairing) -> Iterator[str]:

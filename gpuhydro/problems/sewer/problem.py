@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.capabilities import CONTINUOUS, Effort, Exact, Relaxation
 from gpuhydro.core.scores import Scores
 from gpuhydro.errors import InputError, suggest
+from gpuhydro.files.swmm import engine
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.problems.base import Scorers, WaterProblem
@@ -22,7 +24,7 @@ from gpuhydro.problems.sewer.encodings import ENCODINGS
 from gpuhydro.problems.sewer.evaluator import Evaluator
 from gpuhydro.problems.sewer.model import Profile
 from gpuhydro.problems.sewer.read import read_sewer
-from gpuhydro.problems.sewer.simulated import Simulator
+from gpuhydro.problems.sewer.simulated import DesignFlows, Simulator
 from gpuhydro.problems.sewer.slopes import trial_ranges
 
 _CPU_TILE = 256  # only a few pipes are in hand at a time, so a large sewer needs no narrower tile
@@ -30,13 +32,18 @@ _DIAMETERS = "diameters"  # the usual encoding, and that of the exact solver's d
 
 
 class SewerDesign(WaterProblem):
-    """What a design's variables mean depends on `encoding`. They follow the order of `pipes` or `nodes`.
+    """Choose the diameter and the invert levels of each pipe of a gravity sewer.
 
-    The arguments are those of `load_problem`.
+    What a design's variables mean depends on `encoding`. They follow the order of `pipes` or `nodes`. In the usual
+    encoding, each is a pipe's number in `diameters_m`. The arguments are those of `load_problem`.
+
+    Example:
+        sheet = gpuhydro.solve(gpuhydro.SewerDesign("kerman")).best.assessment.tables["pipes"]
     """
 
     kind = "sewer"
     penalty = 1.0
+    _design_flows: DesignFlows | None = None
 
     def _known_encoding(self, encoding: str | None) -> str:
         name = _DIAMETERS if encoding is None else str(encoding)
@@ -49,10 +56,14 @@ class SewerDesign(WaterProblem):
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
         self._simulator = Simulator(sewer.pairing) if sewer.pairing and sewer.pairing.simulated else None
         if self._simulator:
-            sewer = self._simulator.settled(sewer)
+            self.inputs |= engine.digests(self._simulator.pairing.swmm.inp)
+            self._design_flows = self._design_flows or self._simulator.design_flows(sewer)
+            sewer = sewer.with_flows(self._design_flows.flow)
         self.left_out, self.notes, model_caveat = caveats(sewer)
+        if self._design_flows:
+            self.notes = (*self._design_flows.notes, *self.notes)
         guesses = placeholders.in_table(sewer.pairing) if sewer.pairing else ()
-        self.placeholders = (*placeholders.in_problem(toml.data), *guesses)
+        self.placeholders = (*placeholders.in_problem(toml.data, sewer.pairing), *guesses)
         self.design_file_names = ("design.csv", "network.inp") if sewer.pairing else ("design.csv",)
         self.pipes = sewer.layout.pipes
         self.nodes = sewer.layout.nodes
@@ -85,9 +96,10 @@ class SewerDesign(WaterProblem):
         judge = self._simulator.assess if self._simulator else assess.assess
         return judge(self._sewer, profile)
 
-    def _program_recipe(self) -> bytes | None:
-        """SWMM's flows also depend on the files that the model reads, which are not among the inputs."""
-        return None if self._simulator else super()._program_recipe()
+    def __getstate__(self) -> dict[str, Any]:
+        """With any flows from SWMM, so that no worker has to run the model to find them again."""
+        attributes = super().__getstate__()
+        return {**attributes, "_design_flows": self._design_flows} if self._design_flows else attributes
 
     def _assess_file(self, path: Path) -> Assessment:
         profile = read_design(self._sewer, path)

@@ -1,11 +1,12 @@
 """Design flows from runs of the user's SWMM model, and SWMM's verdict on a design."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuhydro.core.assessment import Assessment, Check
-from gpuhydro.errors import listing
+from gpuhydro.errors import InputError, listing
 from gpuhydro.files.swmm import engine
 from gpuhydro.files.swmm.lines import key
 from gpuhydro.model.network import Floats
@@ -24,6 +25,13 @@ _MOST_CONTINUITY_ERROR = 5  # percent
 _REMEMBERED_RUNS = 16
 
 
+class DesignFlows(NamedTuple):
+    """What the runs of a model come to."""
+
+    flow: Floats
+    notes: tuple[str, ...]
+
+
 def _cheapest(sewer: Sewer) -> Assessment:
     return assess(sewer, exact.optimum(sewer, slope_ranges(sewer)))
 
@@ -35,21 +43,14 @@ class Simulator:
         self.pairing = pairing
         self._runs: dict[bytes, engine.Run] = {}
 
-    def settled(self, sewer: Sewer) -> Sewer:
-        """The sewer with flows that are no less than SWMM's peaks in the least-cost design for them.
+    def design_flows(self, sewer: Sewer) -> DesignFlows:
+        """Flows that are no less than SWMM's peaks in the least-cost design for them.
 
         The first design is for every peak inflow at once, so it holds no water back. After it, flows only rise.
         """
-        pairing = self.pairing
-        swmm = pairing.swmm
-        as_given = engine.run(swmm.inp.file)
-        entering = dict(as_given.peak_inflow)
-        for link in swmm.kept:
-            entering[link.end] += abs(as_given.peak_flow[key(link.line.name)])
-        inflow = np.array([entering[one.start] for one in pairing.conduits]).clip(0) * swmm.flow.size
-        if not inflow.any():
-            raise swmm.inp.file.error("no water enters the sewer in SWMM's run. Check its dates against the rain's.")
-        ample = self._run(sewer, _cheapest(sewer.with_flows(sewer.layout.accumulate(inflow))))
+        layout = sewer.layout
+        ample = self._run(sewer, _cheapest(sewer.with_flows(layout.accumulate(self._peak_inflows()))))
+        overloaded = self._flooded_above_kept_links(ample)
         margin = _FIRST_MARGIN
         flow = self._peaks(ample) * (1 + margin)
         for _ in range(_MOST_ROUNDS):
@@ -57,27 +58,44 @@ class Simulator:
             if not found.feasible:
                 break
             run = self._run(sewer, found)
+            if set(overloaded) & set(self._flooded_above_kept_links(run)):  # further rounds cannot mend that
+                flow = np.maximum(flow, self._peaks(run))
+                break
             peaks = self._peaks(run)
-            flooded = np.array([run.peak_overflow[one.start] > 0 for one in pairing.conduits])
+            flooded = np.array([run.peak_overflow[one.start] > 0 for one in self.pairing.conduits])
             if not (flooded | (peaks > flow)).any():
                 break
             margin *= _MARGIN_GROWTH
             raised = np.where(peaks > flow, peaks * (1 + margin), flow)
-            below_flood = sewer.layout.accumulate(flooded.astype(float)) > 0
+            below_flood = layout.accumulate(flooded.astype(float)) > 0
             flow = np.where(below_flood, np.maximum(raised, flow * _FLOOD_RAISE), raised)
-        return sewer.with_flows(flow)
+        return DesignFlows(flow, self._on_overload(overloaded))
 
     def assess(self, sewer: Sewer, profile: Profile) -> Assessment:
         """A design must hold under the design flows, and under any higher peaks that it has in SWMM."""
         found = assess(sewer, profile)
-        if not found.feasible:
-            return found
-        run = self._run(sewer, found)
+        try:
+            run = self._run(sewer, found)
+        except InputError:
+            if found.feasible:
+                raise
+            return found  # such as one that runs uphill, which only SWMM's dynamic wave takes
         found = assess(sewer.with_flows(np.maximum(sewer.layout.flow, self._peaks(run))), profile)
         swmm = self.pairing.swmm
         inland = {name: node.line.name for name, node in swmm.nodes.items() if name not in swmm.outfalls}
-        overflows = sorted(((run.peak_overflow[name], node) for name, node in inland.items()), reverse=True)
-        floods = [Check(node, "flooding", flow, 0.0, swmm.flow.label, "node") for flow, node in overflows if flow > 0]
+        above_kept = self._flooded_above_kept_links(run)
+        floods = [
+            Check(
+                inland[name],
+                "kept_link_flooding" if name in above_kept else "flooding",
+                flow,
+                0.0,
+                swmm.flow.label,
+                "node",
+            )
+            for flow, name in sorted(((run.peak_overflow[name], name) for name in inland), reverse=True)
+            if flow > 0
+        ]
         warnings = list(found.warnings)
         if names := listing([node for name, node in inland.items() if run.time_surcharged[name] > 0]):
             warnings.append(f"In SWMM, node {names} surcharges: the water rises above the crown of its highest pipe.")
@@ -93,6 +111,35 @@ class Simulator:
             confirmed_by=None if violation else "SWMM",
         )
 
+    def _peak_inflows(self) -> Floats:
+        """(pipes,) what enters at each one's head in the model as given, from outside or through a kept link."""
+        swmm = self.pairing.swmm
+        as_given = engine.run(swmm.inp.file)
+        entering = dict(as_given.peak_inflow)
+        for link in swmm.kept:
+            entering[link.end] += as_given.peak_flow[key(link.line.name)]
+        inflow = np.array([entering[one.start] for one in self.pairing.conduits]).clip(0) * swmm.flow.size
+        if not inflow.any():
+            raise swmm.inp.file.error("no water enters the sewer in SWMM's run. Check its dates against the rain's.")
+        return inflow
+
+    def _flooded_above_kept_links(self, run: engine.Run) -> list[bytes]:
+        """The nodes that flood and that only kept links leave, the worst first."""
+        heads = dict.fromkeys(link.start for link in self.pairing.swmm.kept)
+        flooded = [name for name in heads if run.peak_overflow[name] > 0]
+        return sorted(flooded, key=run.peak_overflow.__getitem__, reverse=True)
+
+    def _on_overload(self, nodes: list[bytes]) -> tuple[str, ...]:
+        if not nodes:
+            return ()
+        swmm = self.pairing.swmm
+        names = listing([swmm.nodes[name].line.name for name in nodes])
+        links = listing([link.line.name for name in nodes for link in swmm.kept if link.start == name])
+        return (
+            f"SWMM floods node {names}, even where every designed pipe is ample. The water leaves by link {links}, "
+            "which is kept as it is. Enlarge that, or what is kept below it, in the SWMM file.",
+        )
+
     def _run(self, sewer: Sewer, found: Assessment) -> engine.Run:
         content = applied(sewer, self.pairing, found.tables["pipes"])
         if content not in self._runs:
@@ -102,5 +149,4 @@ class Simulator:
         return self._runs[content]
 
     def _peaks(self, run: engine.Run) -> Floats:
-        peaks = [run.peak_flow[name] for name in self.pairing.conduit_keys]
-        return np.abs(peaks) * self.pairing.swmm.flow.size
+        return np.array([run.peak_flow[name] for name in self.pairing.conduit_keys]) * self.pairing.swmm.flow.size

@@ -152,6 +152,7 @@ def test_the_outfall_is_a_limit(outfall, level, tmp_path):
 
 def test_a_sewer_that_cannot_reach_its_outfall_says_so(run, tmp_path):
     drafted(tmp_path, FLAT.replace("98.6 FREE", "99.84 FIXED 99.84"))
+    edit(tmp_path / "problem.toml", "min_cover_m = 0.8", "min_cover_m = 1")
     ran = run("solve", tmp_path)
     assert ran.status == 1 and "against outfall_min_invert_m = 99.84" in ran.out and "reach its outfall" in ran.out
 
@@ -162,7 +163,7 @@ def test_a_sewer_that_cannot_reach_its_outfall_says_so(run, tmp_path):
 
 
 def test_a_free_outfall_too_shallow_for_any_pipe_sinks_with_a_warning(tmp_path):
-    draft = drafted(tmp_path, STREET.replace("99.3 2.5", "99.3 0.9"))
+    draft = drafted(tmp_path, STREET.replace("99.3 2.5", "99.3 0.5"))
     best = gpuhydro.solve(tmp_path).best
     assert "invert of outfall OUT (98.6 m) is left out" in draft.warnings[0]
     assert best.feasible and "pipe C2 ends below" in best.assessment.warnings[0]

@@ -62,6 +62,7 @@ def test_a_fault_in_sewage_is_named(pipes, sewage, message, tmp_path):
 
 
 def test_hec_22_example_9_2_as_a_mapping():
+    """The areas, the coefficient, the intensity at 5 minutes and the flows are the manual's. The rest stands in."""
     network = {
         "pipe": ["40-41", "41-42", "42-43"],
         "from": [40, 41, 42],

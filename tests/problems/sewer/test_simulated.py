@@ -1,12 +1,16 @@
 """Flows from runs of a SWMM model, with a run of the written file as the judge."""
 
+import logging
+import pickle
+
 import pytest
 from swmm.toolkit import solver
 
 import gpuhydro
 from gpuhydro import InputError
 from tests.support.paths import public
-from tests.support.swmm import STREET, drafted, edit, swmm_run, swmm_started
+from tests.support.storms import RAIN, as_csv
+from tests.support.swmm import STREET, drafted, edit, rows_of, swmm_run, swmm_started
 
 DAY = STREET.replace("01/13/2026", "01/05/2026\nEND_TIME 03:00").replace("STEP 300", "STEP 5")
 DAY = DAY.replace("STEADY", "DYNWAVE")
@@ -110,10 +114,88 @@ def test_a_kept_conduit_keeps_its_level_where_its_node_sinks(tmp_path):
     text = STORM.replace("C1 CIRCULAR 0.5", "C1 EGG 0.9").replace("M2 99.3 2.5", "M2 99.3 1.2")
     stormy(tmp_path, text.replace("OUT 98.6", "OUT 98"))
     edit(tmp_path / "pipes.csv", "100.5,99.2", "100.5,100")
+    edit(tmp_path / "problem.toml", "min_cover_m = 0.7", "min_cover_m = 1")
     gpuhydro.save(gpuhydro.solve(tmp_path), tmp_path / "out")
     lines = (tmp_path / "out/network.inp").read_text().splitlines()
     offset = next(float(line.split()[6]) for line in lines if line.startswith("C1 M1"))
     assert offset > 0.1 and swmm_run(tmp_path / "out/network.inp").invert[1] + offset == pytest.approx(99.3)
+
+
+def test_a_kept_link_that_is_too_small_is_named_as_the_cause(run, tmp_path):
+    text = STORM.replace("[OUTFALLS]\nOUT 98.6 FREE NO\n", "[JUNCTIONS]\nT 97.5 2\n").replace("M2 OUT", "M2 T")
+    stormy(tmp_path, f"{text}{BELOW}[CONDUITS]\nK T M3 50 0.013 0 0\n[XSECTIONS]\nK EGG 0.2 0 0 0\n")
+    ran = run("solve", tmp_path, "--out", tmp_path / "out")
+    assert ran.status == 1 and any(swmm_run(tmp_path / "out/network.inp").flooded)
+    assert "SWMM floods node T, even where every designed pipe is ample. The water leaves by link K" in ran.err
+    assert "kept_link_flooding" in ran.out and "Lower max_fill" not in ran.out
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("C1 CIRCULAR 0.5 0 0 0 1", "C1 CIRCULAR 0.4 0 0 0 2", "conduit of several barrels C1"),
+        (
+            "[JUNCTIONS]\nM1 100 2.5\n",
+            "[CONDUITS]\nR M1 M2 80 0.013 0.3 0\n[XSECTIONS]\nR CIRCULAR 0.3 0 0 0\n"
+            "[DIVIDERS]\nM1 100 R OVERFLOW 2.5\n[JUNCTIONS]\n",
+            "overflow or branch R, C1",
+        ),
+    ],
+    ids=["barrels", "divider"],
+)
+def test_barrels_and_dividers_are_kept(old, new, words, tmp_path):
+    stormy(tmp_path, STORM.replace(old, new))
+    gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
+    assert result.problem.pipes == ("C2",) and result.best.assessment.confirmed_by == "SWMM"
+    assert any(words in note for note in result.problem.notes)
+    assert new in (tmp_path / "out/network.inp").read_text()
+    assert not any(swmm_run(tmp_path / "out/network.inp").flooded)
+
+
+def test_a_shallow_sewer_still_reaches_its_outfall(tmp_path):
+    stormy(tmp_path, STORM.replace(" 2.5\n", " 0.9\n"))
+    result = gpuhydro.solve(tmp_path)
+    assert "min_cover_m = 0.4" in (tmp_path / "problem.toml").read_text()
+    assert result.best.assessment.confirmed_by == "SWMM"
+    assert result.best.assessment.tables["pipes"]["invert_down_m"][-1] >= 98.6
+    assert any("min_cover_m" in sentence for sentence in result.problem.placeholders)
+
+
+def test_swmm_judges_a_sewer_that_ends_under_water(tmp_path):
+    stormy(tmp_path, STORM.replace("OUT 98.6 FREE NO", "OUT 98.6 FIXED 100.2 YES"))
+    gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
+    assert result.best.assessment.confirmed_by == "SWMM" and result.problem.left_out == ()
+    assert "FIXED 100.2" in (tmp_path / "out/network.inp").read_text()
+    assert not any(swmm_run(tmp_path / "out/network.inp").flooded)
+
+
+def test_a_worker_gets_the_flows_without_running_the_model(tmp_path, caplog):
+    stormy(tmp_path)
+    with caplog.at_level(logging.INFO, "gpuhydro"):
+        problem = gpuhydro.load_problem(tmp_path)
+        runs = len(caplog.records)
+        opened = pickle.loads(pickle.dumps(problem))
+        assert len(caplog.records) == runs > 0
+    assert gpuhydro.solve(opened).best.cost == gpuhydro.solve(problem).best.cost
+    assert tmp_path / "rain.dat" in problem.inputs
+
+
+def test_a_search_is_confirmed_by_swmm(tmp_path):
+    stormy(tmp_path)
+    result = gpuhydro.solve(tmp_path, "de", seeds=1, evaluations=500)
+    gpuhydro.save(result, tmp_path / "out")
+    assert result.best.assessment.confirmed_by == "SWMM" and not any(swmm_run(tmp_path / "out/network.inp").flooded)
+
+
+def test_flows_from_the_rational_method_are_written_into_a_dry_model(tmp_path):
+    drafted(tmp_path, STREET)
+    rows = rows_of(tmp_path / "pipes.csv")
+    catchment = {"area_ha": 0.5, "runoff_coefficient": 0.6, "inlet_time_min": 5}
+    (tmp_path / "pipes.csv").write_text(as_csv([row | catchment | {"note": ""} for row in rows]))
+    edit(tmp_path / "problem.toml", "[hydraulics]", f"{RAIN}\n[hydraulics]")
+    gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
+    peaks, flooded = peaks_and_floods(tmp_path / "out/network.inp", 2, 3)
+    assert peaks == pytest.approx(result.best.assessment.tables["pipes"]["design_flow_lps"], rel=1e-4) and not flooded
 
 
 def test_the_flows_need_their_model(tmp_path):
@@ -132,8 +214,11 @@ def test_init_chooses_swmm_only_for_flows_that_vary(more, chosen, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["epa_example1", "epa_example3", "user1"])
+@pytest.mark.parametrize(
+    "name", ["epa_example1", "epa_example3", "user1", pytest.param("gate_control_2", marks=pytest.mark.long)]
+)
 def test_a_public_sewer_is_designed_with_nothing_edited(name, run, tmp_path):
     run("init", public() / "swmm" / f"{name}.inp", "--out", tmp_path)
-    assert "confirmed by SWMM" in run("solve", tmp_path, "--out", tmp_path / "out").out
+    solved = run("solve", tmp_path, "--out", tmp_path / "out")
+    assert "confirmed by SWMM" in solved.out and "ends below" not in solved.err
     assert not any(swmm_run(tmp_path / "out/network.inp").flooded)

@@ -198,3 +198,11 @@ def relative_margin(check: Check) -> float:
 def plain(values: np.ndarray) -> list[Any]:
     """Numbers for JSON and CSV: None where not finite, and without the noise of a change of units."""
     return [float(f"{value:.14g}") + 0.0 if np.isfinite(value) else None for value in values.tolist()]
+
+
+def rounded(values: np.ndarray, digits: int) -> list[Any]:
+    """As `plain`, for many values that are only drawn. Nearly all of them have at most so many digits."""
+    finite = np.isfinite(values)
+    usual = np.quantile(np.abs(values[finite]), 0.99) if finite.any() else 0
+    decimals = max(digits - 1 - int(np.floor(np.log10(usual or 1))), 0)
+    return np.where(finite, (values.round(decimals) + 0.0).astype(object), np.array(None)).tolist()

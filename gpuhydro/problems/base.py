@@ -25,6 +25,7 @@ from gpuhydro.core.tiles import tiled
 from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.problems.sources import Opened, open_problem
+from gpuhydro.problems.stated import stated
 
 _SAME_COST = 1e-6  # a design file rounds its numbers, so its cost may differ by this share from its design's
 
@@ -68,6 +69,11 @@ class WaterProblem(FileProblem):
         self._built: dict[str, Any] = {}
         self._build(lambda: self._read(toml))
         self._build(self._compile)
+
+    @property
+    def _stated(self) -> dict[str, dict[str, Any]]:
+        """The problem file's values, which a report gives as its assumptions."""
+        return stated(self._toml)
 
     @abstractmethod
     def _known_encoding(self, encoding: str | None) -> str | None:

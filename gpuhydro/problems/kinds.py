@@ -34,7 +34,7 @@ class Kind(NamedTuple):
     drafters: Mapping[str, Callable[[Source, Path], Draft]]
     """For each form of network that it can start from, what writes a first problem file into a folder."""
     figures: tuple[str, ...]
-    """The figures of its report, in order, by their names in `report.page`."""
+    """The printed figures of its report, in order, by their names in `report.page`."""
     reinforcers: Mapping[str, Callable[[Source, Path], Draft]] = MappingProxyType({})
     """As `drafters`, for a network that exists and is to be strengthened."""
 
@@ -46,12 +46,12 @@ KINDS = {
             PipeSizing,
             drafters={EPANET_FILE: pipe_sizing_draft.draft},
             reinforcers={EPANET_FILE: partial(pipe_sizing_draft.draft, reinforce=True)},
-            figures=("pressure_map", "hydrants", "operation", "length_by_diameter"),
+            figures=("hydrants", "operation"),
         ),
         Kind(
             SewerDesign,
             drafters={SWMM_FILE: sewer_draft.from_swmm, TABLE: sewer_draft.from_table},
-            figures=("depth_map", "length_by_diameter", "long_sections"),
+            figures=("long_sections",),
         ),
         Kind(
             ChlorineDosing,

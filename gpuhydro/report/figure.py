@@ -3,14 +3,12 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
-
-from gpuhydro.model import units
 
 INK = "#1c2733"
 BLUE = "#1769aa"
@@ -35,10 +33,6 @@ _STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
 }
 _STAMPS = {"svg": ("Creator", "Date", "Format", "Type"), "pdf": ("Creator", "Producer", "CreationDate")}
-_LABELS = {unit.suffix: unit.label for kind in (units.PRESSURE, units.VELOCITY, units.FLOW) for unit in kind.units}
-_LABELS |= {unit.suffix: unit.label for unit in units.HEADLOSS.units}
-_LABELS |= {unit.suffix: unit.label for kind in (units.AREA, units.DURATION, units.INTENSITY) for unit in kind.units}
-_LABELS |= {"mg_l": "mg/L", "mg_min": "mg/min", "kwh": "kWh"}
 
 
 class PageFigure(NamedTuple):
@@ -79,19 +73,3 @@ def _saved(figure: Figure, form: str) -> bytes:
 def inline(text: str) -> str:
     """An SVG file as part of a page. HTML needs no namespaces, and without them the page holds no address at all."""
     return re.sub(r' xmlns(:xlink)?="[^"]*"', "", text[text.index("<svg") :], count=2)
-
-
-def split_key(key: str) -> tuple[str, str]:
-    """A column's name in words, and its unit's label: `velocity_m_s` gives ("velocity", "m/s")."""
-    suffix = max((suffix for suffix in _LABELS if key.endswith(f"_{suffix}")), key=len, default="")
-    return key.removesuffix(f"_{suffix}").replace("_", " "), _LABELS.get(suffix, "")
-
-
-def heading(key: str) -> str:
-    name, unit = split_key(key)
-    return name.capitalize() + (f" ({unit})" if unit else "")
-
-
-def key_for(table: Mapping[str, Any], name: str) -> str:
-    """The key of the column with this name, whatever its unit."""
-    return next(key for key in table if split_key(key)[0] == name)

@@ -1,86 +1,85 @@
 """Assemble the page."""
 
-import base64
-import hashlib
 from collections.abc import Callable
-from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from gpuhydro.problems.kinds import KINDS
-from gpuhydro.report import front_words, wording
-from gpuhydro.report.convergence import convergence
-from gpuhydro.report.dosing import dosing_figures
-from gpuhydro.report.figure import PageFigure, heading, styled
-from gpuhydro.report.front import explorer
-from gpuhydro.report.hydrants import hydrant_figures
-from gpuhydro.report.long_section import long_sections
-from gpuhydro.report.network_map import length_by_diameter, network_map
-from gpuhydro.report.operation import operation_figures
+from gpuhydro.report import front_words, summary, tables, wording
+from gpuhydro.report.figure import PageFigure, styled
+from gpuhydro.report.figures.convergence import convergence
+from gpuhydro.report.figures.dosing import dosing_figures
+from gpuhydro.report.figures.hydrants import hydrant_figures
+from gpuhydro.report.figures.long_section import long_sections
+from gpuhydro.report.figures.operation import operation_figures
+from gpuhydro.report.maps import layers
+from gpuhydro.report.maps.front import front
+from gpuhydro.report.maps.plan import links_of, plan
+from gpuhydro.report.maps.section import section
+from gpuhydro.report.scripts import packed, scripts
+from gpuhydro.report.unit_system import in_one_system, is_metric
 from gpuhydro.report.wording import Json
 
-_MAX_ROWS = 2000
-
 _FIGURES: dict[str, Callable[[Json], list[PageFigure]]] = {
-    "depth_map": lambda stored: [network_map(stored, "depth", "outfall", "Outfall")],
     "dosing": dosing_figures,
     "hydrants": hydrant_figures,
-    "length_by_diameter": length_by_diameter,
     "long_sections": long_sections,
     "operation": operation_figures,
-    "pressure_map": lambda stored: [network_map(stored, "pressure", "source", "Reservoir or tank")],
 }
 
 
-def render(stored: Json) -> str:
+def render(as_stored: Json) -> str:
     """The report for the content of a `result.json`."""
-    names = () if stored["kind"] is None else KINDS[stored["kind"]].figures  # a user's own problem has no kind
+    stored = in_one_system(as_stored)
+    has_network = stored["kind"] is not None  # a user's own problem has no kind
     with styled():
-        figures = [figure for name in names for figure in _FIGURES[name](stored)] + convergence(stored)
-        front = explorer(stored)
-    seeds = {"seed": stored["seeds"], "cost": stored["costs"], "evaluations": stored["evaluations"]}
-    tables = {name: _table(columns) for name, columns in stored["tables"].items()}
-    if wording.searched(stored):
-        tables["seeds"] = _table(seeds)
-    content = {"stored": stored, "best": stored["best"], "figures": figures, "tables": tables, "most": _MAX_ROWS}
-    return fill("report.html", **content, explorer=front, front_words=front_words, **(_script() if front else {}))
+        names = KINDS[stored["kind"]].figures if has_network else ()
+        figures = [figure for name in names for figure in _FIGURES[name](stored)]
+        search_figures = convergence(stored)
+    shown = {name: tables.as_shown(name, columns) for name, columns in tables.every_table(stored).items()}
+    bill = shown.pop(tables.BILL, None)
+    network = _network(stored) if has_network else None
+    points = front(stored)
+    data = {"network": network, "front": points, "tables": [table._asdict() for table in shown.values()]}
+    return fill(
+        "report.html",
+        stored=stored,
+        verdict=summary.verdict(stored),
+        assumptions=summary.assumptions(stored),
+        changes=summary.changes(stored) if has_network else [],
+        tightest=summary.tightest(stored),
+        unit_system=None if stored is as_stored else "metric" if is_metric(stored) else "US",
+        network=network,
+        front=points,
+        samples=front_words.samples(stored) if points else [],
+        figures=figures,
+        search_figures=search_figures,
+        bill=bill,
+        tables=list(shown.values()),
+        first_rows=tables.FIRST_ROWS,
+        data=packed(data),
+        scripts=scripts(with_bokeh=has_network or points is not None),
+    )
 
 
-def _script() -> dict[str, str]:
-    """With the digest by which the page's policy allows it, and no other."""
-    script = files("gpuhydro.report").joinpath("front.js").read_text("utf-8")
-    return {"script": script, "script_digest": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}
-
-
-def fill(template: str, **content: Any) -> str:
-    pages = Environment(loader=PackageLoader("gpuhydro.report", ""), autoescape=True, undefined=StrictUndefined)
-    return pages.get_template(template).render(wording=wording, **content)
-
-
-def _table(columns: dict[str, list[Any]]) -> dict[str, Any]:
-    cells = [_cells(key, values[:_MAX_ROWS]) for key, values in columns.items()]
+def _network(stored: Json) -> dict[str, Any]:
+    link_layers, first = layers.link_layers(stored)
+    details = {"node": stored["tables"]["nodes"], "link": links_of(stored)}
     return {
-        "count": len(next(iter(columns.values()))),
-        "headings": [heading(key) for key in columns],
-        "text": [any(isinstance(value, str | bool) for value in values[:1]) for values in columns.values()],
-        "rows": list(zip(*cells, strict=True)),
+        "plan": plan(stored),
+        "moments": layers.moments(stored),
+        "layers": {
+            "link": [layer.as_json() for layer in link_layers],
+            "node": [layer.as_json() for layer in layers.node_layers(stored)],
+        },
+        "first_link_layer": first,
+        "has_as_given": "as_given" in stored["drawing"],
+        "details": {sort: tables.as_shown(sort, columns)._asdict() for sort, columns in details.items()},
+        "section": section(stored),
     }
 
 
-def _cells(key: str, values: list[Any]) -> list[str]:
-    """A column with one number of decimals: as few as show it exactly, or enough for five digits."""
-    reals = [value for value in values if isinstance(value, float)]
-    most = 2 if "cost" in key else 5
-    while most > 0 and max(map(abs, reals), default=0) * 10**most >= (1e8 if "cost" in key else 1e5):
-        most -= 1
-    digits = next((at for at in range(most) if all(round(value, at) == value for value in reals)), most)
-
-    def cell(value: Any) -> str:
-        if isinstance(value, bool):
-            return "yes" if value else "no"
-        if isinstance(value, float):
-            return f"{value:z,.{digits}f}"
-        return "none" if value is None else str(value)
-
-    return [cell(value) for value in values]
+def fill(template: str, **content: Any) -> str:
+    pages = Environment(loader=PackageLoader("gpuhydro.report"), autoescape=True, undefined=StrictUndefined)
+    return pages.get_template(template).render(wording=wording, **content)

@@ -10,23 +10,26 @@ from gpuhydro.core.objectives import second_of
 from gpuhydro.errors import InputError, path_argument
 from gpuhydro.files.output import check_folder, write_files
 from gpuhydro.files.stored import MANIFEST, check_format
-from gpuhydro.report import front_files
+from gpuhydro.report import front_files, geojson, workbook
 from gpuhydro.report.page import render
+from gpuhydro.report.wording import Json
 from gpuhydro.run.result import FORMAT_VERSION, Result, document, inputs
 
 RESULT = "result.json"
+_PAGE = "report.html"
 
 
 def check_destination(problem: HasFiles, folder: Path) -> None:
     """Refuse, before a search, a folder in which its result could not be saved."""
     of_front = (front_files.POINTS, front_files.DESIGNS) if second_of(problem) else ()
-    check_folder(folder, [*problem.design_file_names, *of_front, RESULT, "report.html"], inputs(problem))
+    drawn = (workbook.NAME, geojson.NODES, geojson.LINKS, _PAGE)
+    check_folder(folder, [*problem.design_file_names, *of_front, RESULT, *drawn], inputs(problem))
     if (folder / MANIFEST).exists() and (folder / "chunks").exists():
         raise InputError(f"{folder}: this holds a study, whose report would be replaced. Choose another folder.")
 
 
 def save(result: Result, folder: str | Path) -> list[Path]:
-    """Write the best design, `result.json` and `report.html` into a folder; and any front's two tables.
+    """Write the best design, `result.json`, a workbook, GeoJSON and `report.html`; and any front's two tables.
 
     Args:
         result: what `solve` returned, for a built-in kind of problem or any other with `HasFiles`.
@@ -52,22 +55,28 @@ def save(result: Result, folder: str | Path) -> list[Path]:
         **problem.design_files(result.best.design, result.best.assessment),
         **({} if result.front is None else front_files.front_files(problem, result.front)),
         RESULT: json.dumps(stored, allow_nan=False).encode(),
-        "report.html": render(stored).encode(errors="replace"),
+        **_drawn(stored),
     }
     write_files(folder, files, inputs(problem))
     return [Path(folder, name) for name in files]
 
 
+def _drawn(stored: Json) -> dict[str, bytes]:
+    """The files that follow from `result.json` alone."""
+    sheets = {workbook.NAME: workbook.workbook(stored)} if stored["tables"] else {}
+    return {**sheets, **geojson.layers(stored), _PAGE: render(stored).encode(errors="replace")}
+
+
 def redraw(folder: Path) -> None:
-    """Draw the report of the result that is stored in a folder again."""
-    write_files(folder, {"report.html": _redrawn(folder / RESULT)}, [])
+    """Write the report, the workbook and the GeoJSON of the result that is stored in a folder again."""
+    write_files(folder, _redrawn(folder / RESULT), [])
 
 
-def _redrawn(path: Path) -> bytes:
+def _redrawn(path: Path) -> dict[str, bytes]:
     try:
         stored = json.loads(path.read_bytes())
         check_format(stored, FORMAT_VERSION, path)
-        return render(stored).encode(errors="replace")
+        return _drawn(stored)
     except InputError:
         raise
     except OSError as error:

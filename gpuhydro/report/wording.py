@@ -18,7 +18,6 @@ _FAULTS = {
     "unfinished": "could not be run to the end of the period",
     "not_converged": "could not solve the hydraulics",
 }
-_MOST_TIGHTEST = 12
 _MOST_HYDRANTS = 40
 _NO_WORKS = "No works: the network is kept as it stands"
 _PLACES = ("nodes", "pipes")
@@ -95,12 +94,6 @@ def finding(check: Json, most_digits: int = 10) -> str:
     digits = min(max(1 - math.floor(math.log10(gap)), 2), 10) if gap > 10.0**-most_digits else 2
     value = f"{check['value']:,.{digits}f} {check['unit']}".strip()
     return f"{place}: {value}, against {check['limit']} = {round(check['bound'], max(digits, 4)):.12g}"
-
-
-def tightest(verdict: Json) -> list[Json]:
-    """The nearest limits, in order. Where there are many, only the nearest of each kind."""
-    checks: list[Json] = verdict["tightest"]
-    return checks if len(checks) <= _MOST_TIGHTEST else one_of_each(checks)
 
 
 def one_of_each(checks: Sequence[Json]) -> list[Json]:

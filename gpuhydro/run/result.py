@@ -174,6 +174,7 @@ def document(result: Result) -> dict[str, Any]:
         "kind": problem.kind if isinstance(problem, FileProblem) else None,
         "title": problem.title if isinstance(problem, FileProblem) else "",
         "inputs": [{"file": path.name, "sha256": sha256} for path, sha256 in inputs(problem).items()],
+        "stated": getattr(problem, "_stated", {}),
         "versions": versions(),
         "designs": result.designs,
         "checkpoints": result.checkpoints,

@@ -2,17 +2,17 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuhydro.core.assessment import Assessment, Check, Comparison, Works, judge, relative_margin
-from gpuhydro.problems.pipe_sizing import common_sense, period_report, tables, works
+from gpuhydro.problems.pipe_sizing import common_sense, moments, period_report, tables, works
 from gpuhydro.problems.pipe_sizing.confirmation import Confirmation, confirm
 from gpuhydro.problems.pipe_sizing.extended import extended_period
 from gpuhydro.problems.pipe_sizing.fire_check import check_fires
 from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Fires, Sizing
-from gpuhydro.problems.pipe_sizing.period_check import check_period, course_as_given
+from gpuhydro.problems.pipe_sizing.period_check import check_as_given, check_period, course_as_given
 from gpuhydro.problems.pipe_sizing.variables import kept
 from gpuhydro.problems.pipe_sizing.written import Hydraulics
 
@@ -98,7 +98,7 @@ def _at_instants(sizing: Sizing, design: np.ndarray, cost: float, ours: Hydrauli
     """Under loads, a design is feasible only if both our solution and EPANET's meet every limit."""
     found = tables.cases(sizing, ours, None)
     shown = tables.tables(sizing, design, found, None)
-    drawing = tables.drawing(sizing)
+    drawing = _drawing(sizing, moments.Solved(ours, None))
     comparisons, faults, warnings, on_mended_copy = _under_loads(sizing, design, ours)
     if ours is None:
         return Assessment(cost, np.inf, faults, tables=shown, drawing=drawing)
@@ -134,6 +134,7 @@ def _over_period(
     violation, broken, tightest = judge(run.record.comparisons + loads.comparisons)
     faults = run.faults + loads.faults
     found = tables.cases(sizing, ours if sizing.limits else None, course)
+    drawing = _drawing(sizing, moments.Solved(ours if sizing.limits else None, course))
     warnings = list(dict.fromkeys(run.warnings + loads.warnings))
     if not faults and not broken:
         as_given = course_as_given(sizing, period)
@@ -147,12 +148,40 @@ def _over_period(
         tightest=tightest,
         confirmed_by=None if faults or broken else "EPANET",
         tables=tables.tables(sizing, design, found, course) | period_report.tables(sizing, period, course),
-        drawing=tables.drawing(sizing) | {"operation": period_report.drawing(sizing, period, course)},
+        drawing=drawing | {"operation": period_report.drawing(sizing, period, course)},
         warnings=warnings,
         extended_period=extended_period(sizing, design),
         on_mended_copy=run.record.mended is not None,
         operation=period_report.operated(sizing, period, design, course),
     )
+
+
+def _drawing(sizing: Sizing, solved: moments.Solved) -> dict[str, Any]:
+    """With the network as given, unless the file's sizes are placeholders."""
+    if not (sizing.has_real_sizes or sizing.reinforces):
+        return tables.drawing(sizing) | {"moments": moments.drawing(sizing, solved, None)}
+    before, broken = _as_given(sizing)
+    return tables.drawing(sizing) | {
+        "moments": moments.drawing(sizing, solved, before),
+        "as_given": moments.as_given_drawing(sizing, broken),
+    }
+
+
+@lru_cache(4)
+def _as_given(sizing: Sizing) -> tuple[moments.Solved, list[Check]]:
+    """EPANET's solution of the network as it stands, and the limits that it breaks outside any fire."""
+    under_loads = course = None
+    broken: list[Check] = []
+    if sizing.limits:
+        standing, unchanged = as_it_stands(sizing)
+        epanet = confirm(standing, unchanged)
+        under_loads = epanet.solution
+        broken += epanet.faults if under_loads is None else judge(compare(standing, unchanged, [under_loads]))[1]
+    if sizing.period is not None:
+        run = check_as_given(sizing, sizing.period)
+        course = run.record.course
+        broken += run.faults + judge(run.record.comparisons)[1]
+    return moments.Solved(under_loads, course), broken
 
 
 def _under_loads(sizing: Sizing, design: np.ndarray, ours: Hydraulics | None) -> _Findings:

@@ -1,5 +1,7 @@
 """What happened in a run of EPANET, whatever the limits: the extremes, the tanks' levels and the pumps' work."""
 
+from typing import NamedTuple
+
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
@@ -7,6 +9,21 @@ from gpuhydro.model.network import Bools, Floats, Kind, Network
 from gpuhydro.model.operation import Operation
 from gpuhydro.model.units import HOUR
 from gpuhydro.problems.pipe_sizing.written import Hydraulics, Observer
+
+_MOST_VALUES = 800_000  # in all the snapshots of a run: a day of a town of 10,000 links
+
+
+class Snapshot(NamedTuple):
+    """The (nodes,) heads, and the (links,) flows and velocities, at one moment. A head that means nothing is NaN."""
+
+    head: Floats
+    flow: Floats
+    velocity: Floats
+
+
+def most_snapshots(network: Network) -> int:
+    """How many of them a result has room for."""
+    return max(_MOST_VALUES // (len(network.nodes.ids) + 2 * len(network.links.ids)), 2)
 
 
 class Course:
@@ -19,6 +36,7 @@ class Course:
         times: The seconds of each step.
         levels: At each step, the (tanks,) levels above the bottom.
         running, kilowatts: At each step, (pumps,).
+        hourly: By whole hour, the step in force then. A long run of a large network keeps only every few hours.
     """
 
     def __init__(self, network: Network) -> None:
@@ -33,6 +51,9 @@ class Course:
         self.levels: list[Floats] = []
         self.running: list[Bools] = []
         self.kilowatts: list[Floats] = []
+        self.hourly: dict[int, Snapshot] = {}
+        self._hours_apart = 1
+        self._last_step: Snapshot | None = None
 
     def observe(self, observer: Observer, found: Hydraulics, time: int, unsupplied: Bools) -> None:
         """Take in one step. The heads of `unsupplied` nodes mean nothing."""
@@ -52,10 +73,23 @@ class Course:
         self.headloss = np.maximum(self.headloss, found.headloss(self._network))
         self.hour_of_most[greater] = time / HOUR
 
+        self._keep_hours(Snapshot(np.where(unsupplied, np.nan, head), flow, velocity), time)
         self.times.append(time)
         self.levels.append((head - nodes.elevation)[self.tanks])
         self.running.append(~observer.shut()[self.pumps])
         self.kilowatts.append(observer.links(EN.EN_ENERGY)[self.pumps])
+
+    def _keep_hours(self, step: Snapshot, time: int) -> None:
+        """Each step holds until the next."""
+        if self._last_step is not None:
+            passed = range(self.times[-1] // HOUR + 1, -(-time // HOUR))
+            self.hourly |= {hour: self._last_step for hour in passed if hour % self._hours_apart == 0}
+        if time % (self._hours_apart * HOUR) == 0:
+            self.hourly[time // HOUR] = step
+        while len(self.hourly) > most_snapshots(self._network):
+            self._hours_apart *= 2
+            self.hourly = {hour: kept for hour, kept in self.hourly.items() if hour % self._hours_apart == 0}
+        self._last_step = step
 
     @property
     def step_hours(self) -> Floats:

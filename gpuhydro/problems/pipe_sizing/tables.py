@@ -54,7 +54,7 @@ def tables(sizing: Sizing, design: np.ndarray, found: Cases, course: Course | No
     units = sizing.network.units
     lowest = found.head.argmin(0)
     fastest = np.abs(found.flow).argmax(0)
-    head = _in_case(found.head, lowest)
+    head = in_case(found.head, lowest)
     length = units.length
     size = sizing.catalogue.unit
     pressure = sizing.pressure_unit
@@ -73,10 +73,10 @@ def tables(sizing: Sizing, design: np.ndarray, found: Cases, course: Course | No
     if course is not None:
         most_head = np.maximum(course.most_head, found.head.max(0))
         highest[f"highest_pressure_{pressure.suffix}"] = plain((most_head - nodes.elevation) / pressure.size)
-    velocity = _in_case(found.velocity, fastest)
+    velocity = in_case(found.velocity, fastest)
     headloss: Columns = {}
     if units_of_loss := [one.unit for one in (*sizing.limits, *sizing.standing) if one.gauge is Gauge.HEADLOSS]:
-        headloss[f"headloss_{units_of_loss[0].suffix}"] = plain(pipe * _in_case(found.headloss, fastest))
+        headloss[f"headloss_{units_of_loss[0].suffix}"] = plain(pipe * in_case(found.headloss, fastest))
 
     chosen = sizing.chosen(design)
     diameter = links.diameter.copy()
@@ -92,7 +92,7 @@ def tables(sizing: Sizing, design: np.ndarray, found: Cases, course: Course | No
             "to": [nodes.ids[at] for at in links.end],
             f"length_{length.suffix}": plain(pipe * links.length / length.size),
             "cost": plain(sizing.costs(design)),
-            f"flow_{units.flow.suffix}": plain(_in_case(found.flow, fastest) / units.flow.size),
+            f"flow_{units.flow.suffix}": plain(in_case(found.flow, fastest) / units.flow.size),
             f"velocity_{units.velocity.suffix}": plain(bore * velocity / units.velocity.size),
             **headloss,
             **when(fastest, course.hour_of_most if course else None),
@@ -102,7 +102,7 @@ def tables(sizing: Sizing, design: np.ndarray, found: Cases, course: Course | No
         "nodes": {
             "node": list(nodes.ids),
             f"elevation_{length.suffix}": plain(nodes.elevation / length.size),
-            f"demand_{units.flow.suffix}": plain(_in_case(found.demand, lowest) / units.flow.size),
+            f"demand_{units.flow.suffix}": plain(in_case(found.demand, lowest) / units.flow.size),
             f"head_{length.suffix}": plain(head / length.size),
             f"pressure_{pressure.suffix}": plain((head - nodes.elevation) / pressure.size),
             **when(lowest, course.hour_of_least if course else None),
@@ -112,7 +112,8 @@ def tables(sizing: Sizing, design: np.ndarray, found: Cases, course: Course | No
     }
 
 
-def _in_case(values: Floats, case: np.ndarray) -> Floats:
+def in_case(values: Floats, case: np.ndarray) -> Floats:
+    """From (cases, elements) values, each element's in its own case."""
     return values[case, np.arange(case.size)]
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuhydro.core.assessment import Columns
+from gpuhydro.core.assessment import Columns, plain
 from gpuhydro.errors import listing
 from gpuhydro.files.sections import Edits, Line
 from gpuhydro.files.swmm.engine import named_files
@@ -73,11 +73,23 @@ def notes(sewer: Sewer, pairing: Pairing) -> Iterator[str]:
 
 
 def drawing(sewer: Sewer) -> dict[str, Any]:
+    """The file's map, with its own diameters and the line of each link that is kept."""
     if (pairing := sewer.pairing) is None:
         return {}
     swmm = pairing.swmm
     x, y = zip(*(swmm.positions.get(node, [None, None]) for node in pairing.node_keys), strict=True)
-    return {"x": list(x), "y": list(y), "bends": [swmm.bends.get(key(one.line.name), []) for one in pairing.conduits]}
+    diameters = np.array([one.diameter for one in pairing.conduits]) * swmm.length.size / sewer.size_unit.size
+    placed = [one for one in swmm.kept if one.start in swmm.positions and one.end in swmm.positions]
+    return {
+        "x": list(x),
+        "y": list(y),
+        "bends": [swmm.bends.get(key(one.line.name), []) for one in pairing.conduits],
+        "as_given": {f"diameter_{sewer.size_unit.suffix}": plain(diameters)},
+        "kept": [
+            [swmm.positions[one.start], *swmm.bends.get(key(one.line.name), []), swmm.positions[one.end]]
+            for one in placed
+        ],
+    }
 
 
 def manning_n(law: Law) -> float | None:

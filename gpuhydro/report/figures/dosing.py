@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gpuhydro.report.figure import BLUE, INK, RED, PageFigure, svg
-from gpuhydro.report.network_map import network_map
 from gpuhydro.report.wording import Json, counted
 
 _MAX_PANELS = 18
@@ -14,9 +13,7 @@ _ACROSS = 3
 
 
 def dosing_figures(stored: Json) -> list[PageFigure]:
-    with_links = {**stored, "tables": {**stored["tables"], "pipes": stored["drawing"]["links"]}}
-    plan = network_map(with_links, "lowest residual", "source", "Reservoir or tank", unsized="Pump or valve")
-    return [*_schedule(stored), _over_the_day(stored["drawing"]), plan, _bands(stored["drawing"])]
+    return [*_schedule(stored), _over_the_day(stored["drawing"]), _bands(stored["drawing"])]
 
 
 def _schedule(stored: Json) -> list[PageFigure]:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpuhydro.report.figure import BLUE, GREY, MANY, RED, PageFigure, key_for, split_key, svg
+from gpuhydro.report.columns import key_for, split_key
+from gpuhydro.report.figure import BLUE, GREY, MANY, RED, PageFigure, svg
 from gpuhydro.report.wording import Json
 
 _MAX_LABELS = 70

@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gpuhydro.report.figure import BLUE, GREY, INK, RED, PageFigure, key_for, split_key, svg
+from gpuhydro.report.columns import key_for, split_key
+from gpuhydro.report.figure import BLUE, GREY, INK, RED, PageFigure, svg
 from gpuhydro.report.wording import Json
 
 _MAX_TANKS = 24

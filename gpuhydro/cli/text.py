@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gpuhydro.report import front_words, wording
+from gpuhydro.report.advice import advice
 from gpuhydro.report.wording import Json
 
 _GAP = 2  # spaces between columns
@@ -85,8 +86,7 @@ def _second(found: Json) -> list[tuple[str, str]]:
 def _front(found: Json) -> list[tuple[str, str]]:
     if "front" not in found:
         return []
-    about = (front_words.confirmation, front_words.against_known, front_words.unchecked)
-    lines = [front_words.extent(found), *(line for words in about for line in words(found))]
+    lines = [front_words.extent(found), *front_words.remarks(found)]
     if len(found["front"]) > 1:
         lines += table(front_words.samples(found), ">>>>").split("\n")
     return _labelled("Front", lines)
@@ -123,7 +123,7 @@ def search(found: Json) -> str:
     else:
         rows += [("Design", f"No feasible design was found. The least violating one costs {wording.priced(best)}")]
         rows += _labelled("", standing) + _labelled("Blocked by", wording.blocking(best["violations"]))
-        rows += _labelled("Try", wording.advice(best["violations"])) + _caveats(best)
+        rows += _labelled("Try", advice(best["violations"])) + _caveats(best)
     if wording.searched(found):
         rows.append(("Seeds", wording.spread(found)))
     return _with_period([*rows, ("Method", wording.effort(found))], best)

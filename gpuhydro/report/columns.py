@@ -5,12 +5,13 @@ from typing import Any
 
 from gpuhydro.model import units
 
-_DIMENSIONS = (units.PRESSURE, units.VELOCITY, units.FLOW, units.HEADLOSS, units.AREA, units.DURATION, units.INTENSITY)
+_DIMENSIONS = [value for value in vars(units).values() if isinstance(value, units.Dimension)]
 _LABELS = {unit.suffix: unit.label for dimension in _DIMENSIONS for unit in dimension.units}
-_LABELS |= {"mg_l": "mg/L", "mg_min": "mg/min", "kwh": "kWh", "h": "h"}
+_LABELS |= {"mg_l": "mg/L", "mg_min": "mg/min", "kwh": "kWh", "per_kwh": "per kWh", "h": "h"}
 _DIGITS = 5  # of the greatest number in a column
-_MOST_DECIMALS = {"cost": 2, "pressure": 2, "velocity": 2, "head": 2, "hour": 2, "fill": 2, "residual": 3}
-_COST_DIGITS = 8
+_MOST_DECIMALS = {"pressure": 2, "velocity": 2, "head": 2, "hour": 2, "fill": 2, "residual": 3, "depth": 3}
+_LEAST_MONEY = 100  # below it, a cost may be another objective, and has the digits of any number
+_WITHOUT_CENTS = 100_000  # the greatest cost, from which a column of them has none
 
 
 def suffix_of(key: str) -> str:
@@ -47,7 +48,10 @@ def decimals(key: str, values: Sequence[Any]) -> int:
     words = split_key(key)[0].split()
     most = min((_MOST_DECIMALS[word] for word in words if word in _MOST_DECIMALS), default=_DIGITS)
     greatest = max(map(abs, reals), default=0)
-    while most > 0 and greatest * 10**most >= 10 ** (_COST_DIGITS if "cost" in words else _DIGITS):
+    if "cost" in words and "percent" not in words and greatest >= _LEAST_MONEY:
+        has_cents = greatest < _WITHOUT_CENTS and not all(value.is_integer() for value in reals)
+        return 2 if has_cents else 0
+    while most > 0 and greatest * 10**most >= 10**_DIGITS:
         most -= 1
     return next((count for count in range(most) if all(round(value, count) == value for value in reals)), most)
 

@@ -38,19 +38,24 @@ def extent(summary: Json) -> str:
     return f"{counted(len(front), 'design')}, with {second} from {cheapest} to {dearest}"
 
 
-def confirmation(summary: Json) -> list[str]:
+def remarks(summary: Json) -> list[str]:
+    """How the points were checked, and how they compare with the best known front."""
+    return [*_confirmation(summary), *_against_known(summary), *_unchecked(summary)]
+
+
+def _confirmation(summary: Json) -> list[str]:
     engine = summary["best"]["confirmed_by"]
     return [f"Every one meets the limits, confirmed by {engine}"] if engine and len(summary["front"]) > 1 else []
 
 
-def unchecked(summary: Json) -> list[str]:
+def _unchecked(summary: Json) -> list[str]:
     """A line, if the cheapest point had a check that the others did not."""
     if len(summary["front"]) < 2 or beyond_problem(summary["best"]) is None:
         return []
     return ["Only the cheapest was run through the file's whole duration. The command `point` does that for any other"]
 
 
-def against_known(summary: Json) -> list[str]:
+def _against_known(summary: Json) -> list[str]:
     if not (known := summary.get("against_best_known_front")) or not summary["front"]:
         return []
     ratio = f"Its hypervolume is {known['hypervolume_ratio']:.4f} of the best known front's"

@@ -7,6 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from gpuhydro.problems.kinds import KINDS
 from gpuhydro.report import front_words, summary, tables, wording
+from gpuhydro.report.assumptions import assumptions
 from gpuhydro.report.figure import PageFigure, styled
 from gpuhydro.report.figures.convergence import convergence
 from gpuhydro.report.figures.dosing import dosing_figures
@@ -46,8 +47,8 @@ def render(as_stored: Json) -> str:
         "report.html",
         stored=stored,
         verdict=summary.verdict(stored),
-        assumptions=summary.assumptions(stored),
-        changes=summary.changes(stored) if has_network else [],
+        assumptions=assumptions(stored),
+        changes=summary.changes(stored),
         tightest=summary.tightest(stored),
         unit_system=None if stored is as_stored else "metric" if is_metric(stored) else "US",
         network=network,

@@ -68,8 +68,13 @@ def _drawn(stored: Json) -> dict[str, bytes]:
 
 
 def redraw(folder: Path) -> None:
-    """Write the report, the workbook and the GeoJSON of the result that is stored in a folder again."""
-    write_files(folder, _redrawn(folder / RESULT), [])
+    """Write the report of the result that is stored in a folder again, with any workbook or GeoJSON that it lacks.
+
+    One that is there stays, as it may have the user's own work in it.
+    """
+    files = _redrawn(folder / RESULT)
+    wanted = [name for name in files if name == _PAGE or not (folder / name).exists()]
+    write_files(folder, {name: files[name] for name in wanted}, [])
 
 
 def _redrawn(path: Path) -> dict[str, bytes]:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from gpuhydro.errors import InputError
 
-_OURS = ("dom.js", "tables.js", "charts.js", "labels.js", "map.js", "explorer.js", "front.js", "main.js")
+_OURS = ("dom", "tables", "charts", "geometry", "labels", "legend", "map", "explorer", "front", "main")
 _BOKEH = ("bokeh.min.js", "bokeh-api.min.js")
 
 
@@ -24,7 +24,7 @@ class Script(NamedTuple):
 
 @cache
 def scripts(with_bokeh: bool) -> list[Script]:
-    ours = "\n".join(files("gpuhydro.report").joinpath("templates", name).read_text("utf-8") for name in _OURS)
+    ours = "\n".join(files("gpuhydro.report").joinpath("templates", f"{name}.js").read_text("utf-8") for name in _OURS)
     texts = [*(_bokeh() if with_bokeh else []), f'"use strict";\n{ours}']
     return [Script(text, base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()) for text in texts]
 

@@ -1,4 +1,4 @@
-"""The head of a report: its one verdict, what was assumed, and what the design changes."""
+"""The head of a report: its one verdict, what the design changes, and its tightest limits."""
 
 from typing import Literal, NamedTuple
 
@@ -7,12 +7,15 @@ import numpy as np
 from gpuhydro.core.phrases import counted
 from gpuhydro.model.units import SAME_SIZE
 from gpuhydro.report import front_words, wording
+from gpuhydro.report.advice import advice
+from gpuhydro.report.assumptions import assumptions
 from gpuhydro.report.columns import find_key, key_for, split_key
 from gpuhydro.report.quantities import actions
 from gpuhydro.report.wording import Json
 
 _MOST_TIGHTEST = 5
 _FEWEST_TIGHTEST = 3
+_MOST_BOOSTERS = 5
 
 
 class Verdict(NamedTuple):
@@ -39,26 +42,25 @@ def verdict(stored: Json) -> Verdict:
     gap = [words] if (words := wording.gap(stored)) else []
     if not best["feasible"]:
         cost = f"This page shows the least violating one, which costs {wording.priced(best)}"
-        failures = {"Blocked by": wording.blocking(best["violations"]), "Try": wording.advice(best["violations"])}
+        failures = {"Blocked by": wording.blocking(best["violations"]), "Try": advice(best["violations"])}
         failures = {name: lines for name, lines in failures.items() if lines}
         return Verdict("fails", "No feasible design was found", cost, gap + over_time, failures | lists)
     cost = (
         f"{'Cheapest' if stored.get('front') else 'Least cost found'}{wording.proviso(stored)}: {wording.priced(best)}"
     )
-    sentences = [*_on_front(stored), *gap, *wording.rounded(best)]
+    sentences = [*gap, *_on_front(stored), *wording.rounded(best)]
     if period and not period["feasible"]:
-        return Verdict("fails", over_time[0], cost, [wording.feasibility(best), *over_time[1:], *sentences], lists)
+        run = f"the file's {period['duration_h']:g} hours"
+        headline = f"Fails over {run}" if period["hours"] else f"Could not be run through {run}"
+        details = {"Where and when": over_time}
+        return Verdict("fails", headline, cost, [wording.feasibility(best), *sentences], details | lists)
     return Verdict("qualified" if lists else "holds", wording.feasibility(best), cost, sentences + over_time, lists)
 
 
 def _on_front(stored: Json) -> list[str]:
     if not stored.get("front"):
         return []
-    about = (front_words.confirmation, front_words.against_known, front_words.unchecked)
-    return [
-        f"The front has {front_words.extent(stored).replace('One', 'one', 1)}",
-        *(line for words in about for line in words(stored)),
-    ]
+    return [f"The front has {front_words.extent(stored).replace('One', 'one', 1)}", *front_words.remarks(stored)]
 
 
 def tightest(stored: Json) -> list[str]:
@@ -69,34 +71,24 @@ def tightest(stored: Json) -> list[str]:
     return [wording.finding(check, most_digits=4) for check in shown]
 
 
-def assumptions(stored: Json) -> dict[str, list[str]]:
-    """What the problem file states, by its tables. The first release did not store that, so its limits are recalled."""
-    stated = stored.get("stated")
-    if stated is None:
-        checks = wording.one_of_each(stored["best"]["tightest"] + stored["best"]["violations"])
-        stated = {"limits, where they are tightest": {check["limit"]: check["bound"] for check in checks if check["bound"] is not None}}
-    return {
-        section[:1].upper() + section[1:]: [f"{key} = {_as_stated(value)}" for key, value in values.items()]
-        for section, values in stated.items()
-        if values
-    }
-
-
-def _as_stated(value: object) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, list):
-        return ", ".join(map(_as_stated, value))
-    if isinstance(value, dict):
-        return ", ".join(f"{key} {_as_stated(own)}" for key, own in value.items())
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
-
-
 def changes(stored: Json) -> list[str]:
     """Against the network as given, where the files have one."""
     best = stored["best"]
-    lines = wording.works(best) or _resized(stored)
-    return [*lines, *wording.saving(best), *_least_pressure(stored), *wording.fires(best), *wording.operated(best)]
+    if stored["kind"] is None:
+        return []
+    built = wording.works(best) or _resized(stored) or _dosed(stored)
+    return [*wording.saving(best), *built, *_least_pressure(stored), *wording.fires(best), *wording.operated(best)]
+
+
+def _dosed(stored: Json) -> list[str]:
+    """The boosters that dose the most."""
+    if (boosters := stored["tables"].get("boosters")) is None:
+        return []
+    by_mass = sorted(zip(boosters["grams_a_day"], boosters["node"], strict=True), reverse=True)
+    lines = [f"Dose {grams:,.1f} g/day at node {node}" for grams, node in by_mass[:_MOST_BOOSTERS] if grams]
+    if rest := [grams for grams, _ in by_mass[_MOST_BOOSTERS:] if grams]:
+        lines.append(f"Dose {sum(rest):,.1f} g/day at {counted(len(rest), 'other node')}")
+    return lines
 
 
 def _resized(stored: Json) -> list[str]:

@@ -32,9 +32,11 @@ class _Change(NamedTuple):
     new: Unit
 
     def of(self, values: Any) -> Any:
-        """A number, or lists of them."""
+        """A number, or lists or mappings of them."""
         if isinstance(values, list):
             return [self.of(value) for value in values]
+        if isinstance(values, dict):
+            return {name: self.of(value) for name, value in values.items()}
         return None if values is None else float(f"{values * self.old.size / self.new.size:.12g}")
 
     def renamed(self, key: str) -> str:
@@ -55,8 +57,15 @@ def in_one_system(stored: Json) -> Json:
         "tables": {name: converter.table(columns) for name, columns in stored["tables"].items()},
         "drawing": converter.drawing(stored["drawing"], stored["tables"]),
         "best": converter.verdict(stored["best"]),
+        "stated": converter.stated(stored.get("stated", {})),
     }
     return converted if converter.changed else stored
+
+
+def _is_numeric(value: object) -> bool:
+    if isinstance(value, list | dict):
+        return all(map(_is_numeric, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, int | float)
 
 
 class _Converter:
@@ -81,6 +90,16 @@ class _Converter:
         for key, values in columns.items():
             change = self._change_for(key)
             converted[change.renamed(key) if change else key] = self._values(key, values)
+        return converted
+
+    def stated(self, section: Json) -> dict[str, Any]:
+        """Tables within tables. What is stated as text, such as a file's name or a formula, keeps its unit."""
+        converted = {}
+        for key, value in section.items():
+            if suffix_of(key) and _is_numeric(value):
+                converted |= self.table({key: value})
+            else:
+                converted[key] = self.stated(value) if isinstance(value, dict) else value
         return converted
 
     def verdict(self, verdict: Json) -> dict[str, Any]:

@@ -3,11 +3,11 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from gpuhydro.report.layout import positions
+from gpuhydro.report.long_section import branches
 from scipy.spatial.distance import pdist
 
 import gpuhydro
-from gpuhydro.report.layout import positions
-from gpuhydro.report.long_section import branches
 from gpuhydro.report.page import render
 from tests.support.networks import LINE, write_problem
 

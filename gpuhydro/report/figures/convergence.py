@@ -5,8 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from gpuhydro.core.capabilities import CONTINUOUS
+from gpuhydro.core.phrases import counted
 from gpuhydro.report.figure import BLUE, GREY, INK, PageFigure, svg
-from gpuhydro.report.wording import Json, counted, money, searched
+from gpuhydro.report.wording import Json, money, searched
 
 
 def convergence(stored: Json) -> list[PageFigure]:

@@ -5,8 +5,9 @@ from itertools import pairwise
 import numpy as np
 from matplotlib.figure import Figure
 
+from gpuhydro.core.phrases import counted
 from gpuhydro.report.figure import BLUE, INK, RED, PageFigure, svg
-from gpuhydro.report.wording import Json, counted
+from gpuhydro.report.wording import Json
 
 _MAX_PANELS = 18
 _ACROSS = 3

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from gpuhydro.core.phrases import counted
-from gpuhydro.report.columns import key_for, split_key
+from gpuhydro.report.columns import as_text, key_for, split_key
 from gpuhydro.report.figure import GREY, INK, RED, PageFigure, svg
 from gpuhydro.report.maps.plan import broken_elements
 from gpuhydro.report.profiles import Levels, branches, levels
@@ -18,7 +18,7 @@ from gpuhydro.report.wording import Json
 
 _MOST_SECTIONS = 16
 _MOST_PIPES = 12  # in one section
-_LETTERS_ACROSS = 110  # of the band, where they are wide ones
+_LETTERS_ACROSS = 96  # of the band, where they are wide ones
 _LONGEST_ID = 24
 _LONGEST_LEVELS = 9  # letters, with a margin
 _FONT_SIZE = 7.5
@@ -54,7 +54,7 @@ def long_sections(stored: Json) -> list[PageFigure]:
 
 
 def _section(pipes: Json, along: Levels, broken: set[str]) -> Figure:
-    figure = Figure((9, 3.9))
+    figure = Figure((9, 4.1))
     figure.set_layout_engine("none")
     chainage = np.concatenate([[0], np.cumsum(along.length)])
     colours = [RED if name in broken else INK for name in pipes["pipe"]]
@@ -103,6 +103,7 @@ def _draw_profile(axes: Axes, along: Levels, chainage: np.ndarray, colours: list
 def _draw_band(axes: Axes, pipes: Json, along: Levels, chainage: np.ndarray, colours: list[str]) -> None:
     """A manhole's figures are under it, and a pipe's are between two."""
     length, level, bore = (split_key(key_for(pipes, name))[1] for name in ("length", "invert up", "diameter"))
+    flow_key = key_for(pipes, "design flow")
     of_manholes = {
         "Node": [_shortened(name) for name in [*pipes["from"], pipes["to"][-1]]],
         f"Distance ({length})": [f"{value:,.0f}" for value in chainage],
@@ -112,6 +113,7 @@ def _draw_band(axes: Axes, pipes: Json, along: Levels, chainage: np.ndarray, col
         "Pipe": [_shortened(name) for name in pipes["pipe"]],
         f"Diameter ({bore})": [f"{value:.5g}" for value in pipes[key_for(pipes, "diameter")]],
         "Slope (%)": [f"{100 * value:.3g}" for value in pipes["slope"]],
+        f"Flow ({split_key(flow_key)[1]})": as_text(flow_key, [float(f"{flow:.3g}") for flow in pipes[flow_key]]),
         f"Invert up ({level})": [f"{value:.2f}" for value in along.invert[:, 0]],
         f"Invert down ({level})": [f"{value:.2f}" for value in along.invert[:, 1]],
     }

@@ -62,6 +62,8 @@ class Layer(NamedTuple):
     """Whether a value's sign bears on its colour."""
     lasting: bool = False
     """Whether no design changes it."""
+    directed: bool = False
+    """Whether its sign is the direction of flow."""
 
     def as_json(self) -> dict[str, Any]:
         return {**self._asdict(), "keys": [key._asdict() for key in self.keys]}
@@ -81,13 +83,9 @@ def link_layers(stored: Json) -> tuple[list[Layer], int]:
     links = links_of(stored)
     key = key_for(links, "diameter")
     before = (stored["drawing"].get("as_given") or {}).get(key)
-    is_designed = "pipes" in stored["tables"]
-    after = (
-        links[key]
-        if is_designed
-        else [size if real else None for size, real in zip(links[key], links["sized"], strict=True)]
-    )
-    layers = [diameters(key, after, before)]
+    is_pipe = _is_pipe(stored)
+    after = _of_pipes(links[key], is_pipe)
+    layers = [diameters(key, after, before and _of_pipes(before, is_pipe))]
     has_works = "action" in links or "status" in links
     if has_works:
         numbers = [list(ACTIONS).index(word) for word in actions(links)]
@@ -95,9 +93,23 @@ def link_layers(stored: Json) -> tuple[list[Layer], int]:
         layers.append(categories("Action", keys, [numbers], [[0] * len(numbers)] if before else None))
     elif before:
         layers.append(_resizing(links[key], before))
+    every_link = np.ones(len(after), bool)
     for name in ("velocity", "flow", "design flow", "fill", "slope"):
-        layers += _of_column(stored, links, name, _FOR_LINKS, np.ones(len(after), bool), signed=False)
+        found = _of_column(stored, links, name, _FOR_LINKS, every_link, signed=False)
+        layers += [layer._replace(directed=name == "flow") for layer in found]
     return layers, int(has_works)
+
+
+def _is_pipe(stored: Json) -> list[bool]:
+    """For each link. A dosing schedule's drawing marks its pipes as `sized`."""
+    links = links_of(stored)
+    if "pipes" not in stored["tables"]:
+        return list(links["sized"])
+    return [word not in ("pump", "valve") for word in links.get("type", ["pipe"] * len(links["pipe"]))]
+
+
+def _of_pipes(values: list[Any], is_pipe: list[bool]) -> list[Any]:
+    return [value if wanted else None for value, wanted in zip(values, is_pipe, strict=True)]
 
 
 def node_layers(stored: Json) -> list[Layer]:
@@ -125,18 +137,32 @@ def size_look(rank: float) -> tuple[str, float]:
     return _colour(_FOR_LINKS, rank), round(_THIN + (_THICK - _THIN) * rank, 2)
 
 
+def _sizes(diameters: list[Any]) -> np.ndarray:
+    """The distinct ones, from the smallest up."""
+    every = np.array(diameters, float)
+    sizes = np.unique(every[every > 0])
+    return sizes[np.diff(sizes, prepend=0) > SAME_SIZE * sizes]
+
+
+def _size_bands(design: list[Any], as_given: list[Any]) -> list[np.ndarray]:
+    """A network of few sizes has a band for each. The sizes of one with many share bands."""
+    sizes = _sizes(design + as_given)
+    if _sizes(design).size > _MOST_SIZES:
+        return np.array_split(sizes, _MOST_SIZES)
+    named = _sizes(design if _sizes(as_given).size > _MOST_SIZES else design + as_given)
+    places = np.searchsorted(sizes, named, "right") - 1
+    return [band for band in np.split(sizes, np.union1d(places, places + 1)) if band.size]
+
+
 def diameters(key: str, design: list[Any], as_given: list[Any] | None) -> Layer:
     """A key for each size, or for a few together where there are many."""
-    every = np.array(design + (as_given or []), float)
-    sizes = np.unique(every[every > 0])
-    sizes = sizes[np.diff(sizes, prepend=0) > SAME_SIZE * sizes]
-    bands = np.array_split(sizes, min(sizes.size, _MOST_SIZES)) if sizes.size else []
+    bands = _size_bands(design, as_given or [])
     keys = [Key("No pipe", "#dfe4e9", 1)]
     for band, rank in zip(bands, np.linspace(0, 1, len(bands)), strict=True):
         words = f"{band[0]:.5g}" + (f" to {band[-1]:.5g}" if band.size > 1 else "")
         keys.append(Key(words, *size_look(rank), labelled=True))
     edges = [band[0] * (1 - SAME_SIZE) for band in bands]
-    places = min(decimals(key, sizes.tolist()), 2)
+    places = min(decimals(key, design + (as_given or [])), 2)
     return Layer(heading(key), keys, edges, [design], [as_given] if as_given else None, places)
 
 

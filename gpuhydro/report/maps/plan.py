@@ -78,8 +78,8 @@ def plan(stored: Json) -> dict[str, Any]:
 
     types = np.array(links.get("type", ["pipe"] * len(paths)))
     node_marks = _NODE_MARKS | ({"outfall": _END_OF_TREE} if drawing.get("kept") else {})
-    marks = [("node", *mark, np.flatnonzero(nodes.get(key, []))) for key, mark in node_marks.items()]
-    marks += [("link", *mark, np.flatnonzero(types == word)) for word, mark in _LINK_MARKS.items()]
+    marks = [_mark("node", *look, nodes.get(key, [])) for key, look in node_marks.items()]
+    marks += [_mark("link", *look, types == word) for word, look in _LINK_MARKS.items()]
     return {
         "ids": {"node": nodes["node"], "link": links["pipe"]},
         "link_types": types.tolist(),
@@ -88,13 +88,13 @@ def plan(stored: Json) -> dict[str, Any]:
         "kept": [on_grid(path) for path in kept],
         "size": [extent for _, extent in on_grid(np.array([origin, everything.max(0)]))],
         "made_up": made_up,
-        "marks": [
-            {"sort": sort, "name": name, "marker": marker, "at": at.tolist()}
-            for sort, name, marker, at in marks
-            if at.size
-        ],
+        "marks": [mark for mark in marks if mark["at"]],
         "broken": {"design": numbered(broken_elements(stored)), "as_given": numbered(_broken_as_given(stored))},
     }
+
+
+def _mark(sort: str, name: str, marker: str, is_marked: Any) -> dict[str, Any]:
+    return {"sort": sort, "name": name, "marker": marker, "at": np.flatnonzero(is_marked).tolist()}
 
 
 def _paths(points: np.ndarray, start: np.ndarray, end: np.ndarray, bends: list[Any]) -> list[np.ndarray]:

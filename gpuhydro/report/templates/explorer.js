@@ -46,9 +46,17 @@ class Explorer {
       nodes: coloured(this.layer("node")),
       widths: sizes.map((size) => keyOf(diameters, size)?.width ?? 1.3),
       labels: sizes.map((size, at) => (isLabelled(at) ? `\u2300${Number(size.toFixed(1))}` : "")),
+      directions: this.directions(),
       broken: this.network.plan.broken[this.state],
     });
     if (this.chosen && !("moment" in changes)) this.choose(...this.chosen);
+  }
+
+  /** For each link, 1 or -1 where its flow has an arrow. A sewer's always has, and runs from start to end. */
+  directions() {
+    if (this.network.section) return this.network.plan.paths.map(() => 1);
+    const layer = this.layer("link");
+    return layer?.directed ? this.values(layer).map(Math.sign) : [];
   }
 
   /** The element's value in each layer just now, beside the other state's where that differs. */

@@ -63,6 +63,7 @@ class FrontExplorer {
       nodes: PLAIN,
       widths: this.keys.map(() => 1.3),
       labels: [],
+      directions: [],
       broken: { node: [], link: [] },
     });
   }

@@ -5,6 +5,7 @@ async function unpacked(text) {
 
 /** Resolves to the page's parts, once they are drawn. */
 async function start() {
+  window.Bokeh?.logger.set_level("warn");
   const holder = byId("data");
   const data = await unpacked(holder.textContent);
   const front = data.front && new FrontExplorer(data.front, data.network?.plan);

@@ -4,24 +4,10 @@ const MARGIN = 1.1; // the view's width over the network's
 const REACH = { node: 7, link: 9 }; // pixels from the pointer
 const MOST_LABELS = 70; // in view, beyond which there are none
 const MOST_DOTS = 2500; // in view, beyond which nodes have no outline
+const MOST_ARROWS = 400;
+const SHORTEST_WITH_ARROW = 22; // pixels
+const ARROW_AT = 0.27; // of a link's length, clear of the label in its middle
 const SETTLE_MS = 120;
-const SYMBOLS = { square: "\u25A0", triangle: "\u25B2", diamond: "\u25C6", plus: "\u271A" };
-
-function middleOf([xs, ys]) {
-  const [before, after] = [Math.floor((xs.length - 1) / 2), Math.floor(xs.length / 2)];
-  return [(xs[before] + xs[after]) / 2, (ys[before] + ys[after]) / 2];
-}
-
-function distanceToPath([xs, ys], x, y) {
-  let least = Infinity;
-  for (let at = 1; at < xs.length; at++) {
-    const [across, up] = [xs[at] - xs[at - 1], ys[at] - ys[at - 1]];
-    const along = ((x - xs[at - 1]) * across + (y - ys[at - 1]) * up) / (across ** 2 + up ** 2 || 1);
-    const share = Math.min(Math.max(along, 0), 1);
-    least = Math.min(least, (xs[at - 1] + share * across - x) ** 2 + (ys[at - 1] + share * up - y) ** 2);
-  }
-  return Math.sqrt(least);
-}
 
 /** The key of a layer's legend that a value falls under. */
 function keyOf(layer, value) {
@@ -41,8 +27,9 @@ class NetworkMap {
     this.tip = new Tip(this.canvas);
     this.places = {
       node: plan.points[0].map((x, at) => [x, plan.points[1][at]]),
-      link: plan.paths.map(middleOf),
+      link: plan.paths.map((path) => along(path, 0.5)),
     };
+    this.lengths = plan.paths.map(lengthOf);
     this.looks = null;
     const fitted = (this.canvas.clientWidth * plan.size[1]) / (plan.size[0] || 1);
     this.height = Math.round(Math.min(Math.max(fitted, MAP_HEIGHT.least), MAP_HEIGHT.most));
@@ -85,15 +72,17 @@ class NetworkMap {
     this.sources = {
       chosenLink: source("xs", "ys"),
       links: source("xs", "ys", "colour", "width"),
+      arrows: source("x", "y", "angle"),
       nodes: source("x", "y", "colour"),
       broken: source("x", "y"),
       chosenNode: source("x", "y"),
       labels: source("x", "y", "text", "colour"),
     };
-    const { chosenLink, links, nodes, broken, chosenNode, labels } = this.sources;
+    const { chosenLink, links, arrows, nodes, broken, chosenNode, labels } = this.sources;
     plot.multi_line({ xs: plan.kept.map(([xs]) => xs), ys: plan.kept.map(([, ys]) => ys), line_color: GREY, line_dash: "dashed", line_width: 1.5 });
     plot.multi_line({ ...lines, source: chosenLink, line_color: HIGHLIGHT, line_alpha: 0.6, line_width: 13 });
     plot.multi_line({ ...lines, source: links, line_color: field("colour"), line_width: field("width") });
+    plot.scatter({ ...points, source: arrows, marker: "triangle", angle: field("angle"), size: 9, fill_color: "white", line_color: INK });
     this.dots = plot.scatter({ ...points, source: nodes, fill_color: field("colour"), line_width: 0.5 });
     for (const { sort, marker, at } of plan.marks) {
       const isOpen = marker === "diamond";
@@ -103,7 +92,7 @@ class NetworkMap {
     this.rings = plot.scatter({ ...points, source: broken, fill_color: null, line_color: RED, line_width: 1.6 });
     plot.scatter({ ...points, source: chosenNode, size: 22, fill_color: null, line_color: HIGHLIGHT, line_width: 3 });
     const font = { text_font: FONT, text_font_size: "11px", text_align: "center", text_baseline: "middle" };
-    const backing = { background_fill_color: "white", background_fill_alpha: 0.75 };
+    const backing = { background_fill_color: "white", background_fill_alpha: 0.92, padding: 1, border_radius: 2 };
     plot.text({ ...points, source: labels, text: field("text"), text_color: field("colour"), ...font, ...backing });
   }
 
@@ -195,12 +184,12 @@ class NetworkMap {
 
   /**
    * `links` and `nodes` each have a legend's `label`, its `keys`, and the key of each element as `chosen`.
-   * `widths` and `labels` are by link, and `broken` has the numbers of the nodes and the links to ring.
+   * `widths`, `labels` and `directions` are by link, and `broken` has the numbers of the nodes and the links to ring.
    */
   paint(looks) {
     this.looks = looks;
     this.draw();
-    this.drawLegend();
+    drawLegend(this.legend, this.plan, looks);
   }
 
   inView(sort) {
@@ -232,39 +221,32 @@ class NetworkMap {
     this.dots.glyph.setv({ size: this.dotSize, line_color: seen.length > MOST_DOTS ? null : INK });
     this.sources.broken.data = this.columns(["node", "link"].flatMap((sort) => broken[sort].map((at) => this.places[sort][at])));
     this.rings.glyph.size = this.dotSize + 7 * thinning;
-    this.drawLabels(seen);
+    const seenLinks = this.inView("link");
+    this.drawArrows(seenLinks);
+    this.drawLabels(seen, seenLinks);
   }
 
-  drawLabels(seenNodes) {
-    const sized = this.inView("link").filter((at) => this.looks.labels[at]);
+  drawArrows(seenLinks) {
+    const { directions } = this.looks;
+    const shown = seenLinks.filter((at) => directions[at] && this.lengths[at] > SHORTEST_WITH_ARROW * this.unitsPerPixel);
+    const arrows = (shown.length > MOST_ARROWS ? [] : shown).map((at) => {
+      const [x, y, angle] = along(this.plan.paths[at], ARROW_AT);
+      return [x, y, angle - (directions[at] * Math.PI) / 2]; // the marker points up
+    });
+    this.sources.arrows.data = { ...this.columns(arrows), angle: arrows.map(([, , angle]) => angle) };
+  }
+
+  /** A link is labelled only where enough of it still shows. */
+  drawLabels(seenNodes, seenLinks) {
+    const hasRoom = (at) => this.lengths[at] > 2 * LETTER_WIDTH * this.looks.labels[at].length * this.unitsPerPixel;
+    const sized = seenLinks.filter((at) => this.looks.labels[at]);
     const few = (numbers) => (numbers.length > MOST_LABELS ? [] : numbers);
-    const above = (this.dotSize / 2 + 8) * this.unitsPerPixel;
+    const above = (this.dotSize / 2 + 9) * this.unitsPerPixel;
     const labels = [
       ...few(seenNodes).map((at) => ({ x: this.places.node[at][0], y: this.places.node[at][1] + above, text: this.plan.ids.node[at], colour: INK })),
-      ...few(sized).map((at) => ({ x: this.places.link[at][0], y: this.places.link[at][1], text: this.looks.labels[at], colour: BLUE })),
+      ...few(sized).filter(hasRoom).map((at) => ({ x: this.places.link[at][0], y: this.places.link[at][1], text: this.looks.labels[at], colour: BLUE })),
     ];
     const placed = withoutOverlaps(labels, this.unitsPerPixel);
     this.sources.labels.data = Object.fromEntries(["x", "y", "text", "colour"].map((name) => [name, placed.map((label) => label[name])]));
-  }
-
-  drawLegend() {
-    const { links, nodes, broken } = this.looks;
-    const entry = (sign, words) => element("li", {}, sign, words);
-    const line = (colour, width, dash = "solid") => element("i", { style: `border-top: ${width}px ${dash} ${colour}` });
-    const dot = (colour) => element("i", { className: "dot", style: `background: ${colour}` });
-    const symbol = (sign, colour) => element("i", { style: `color: ${colour}` }, sign);
-    const part = ({ label, keys, chosen }, sign) => {
-      const used = new Set(chosen);
-      const entries = keys.filter((key) => !key.width || used.has(key)).map((key) => entry(sign(key), key.words));
-      return entries.length ? [element("h4", {}, label), element("ul", {}, ...entries)] : [];
-    };
-    const marks = this.plan.marks.map(({ marker, name }) => entry(marker === "diamond" ? symbol("\u25C7", BLUE) : symbol(SYMBOLS[marker], INK), name));
-    if (this.plan.kept.length) marks.push(entry(line(GREY, 2, "dashed"), "Left as it is"));
-    if (broken.node.length + broken.link.length) marks.push(entry(symbol("\u25EF", RED), "Limit broken"));
-    this.legend.replaceChildren(
-      ...part(links, (key) => line(key.colour, key.width ?? 3)),
-      ...part(nodes, (key) => dot(key.colour)),
-      element("ul", {}, ...marks),
-    );
   }
 }

@@ -5,11 +5,11 @@ import random
 import re
 
 import pytest
+from gpuhydro.report.network_map import length_by_diameter
 
 import gpuhydro
 from gpuhydro import InputError
 from gpuhydro.report.figure import styled
-from gpuhydro.report.network_map import length_by_diameter
 from gpuhydro.run.result import document
 from tests.support.agreement import assert_scored_as_assessed
 from tests.support.sewers import PUMP

@@ -7,8 +7,8 @@ from gpuhydro.errors import InputError, suggest
 from gpuhydro.files.draft import PROBLEM, Draft
 from gpuhydro.files.output import check_folder, write_files
 from gpuhydro.files.sections import has_section, is_swmm
+from gpuhydro.files.tables.workbook import is_workbook
 from gpuhydro.files.text import Source, read_source, read_text
-from gpuhydro.files.workbook import is_workbook
 from gpuhydro.problems.kinds import EPANET_FILE, KINDS, SWMM_FILE, TABLE
 
 _JOBS = ("new", "reinforce")

@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from gpuhydro.errors import InputError
-from gpuhydro.files import cells, margins
+from gpuhydro.files import cells
+from gpuhydro.files.tables import margins
 from gpuhydro.files.tables.table import Table, TableFile
 from gpuhydro.files.text import COLUMNS_MARK, Source
 from gpuhydro.files.values import is_pandas, items_of, scalar

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpuhydro.errors import InputError, listing
-from gpuhydro.files import cells, margins
+from gpuhydro.files import cells
+from gpuhydro.files.tables import margins
 from gpuhydro.files.tables.columns import read_columns
 from gpuhydro.files.tables.table import STRAY_ROW, Table, TableFile, is_form
+from gpuhydro.files.tables.workbook import MAX_CELLS, Row, Sheet, is_workbook, read_sheets
 from gpuhydro.files.text import COLUMNS_MARK, Source, TextFile, read_source, read_text
-from gpuhydro.files.workbook import MAX_CELLS, Row, Sheet, is_workbook, read_sheets
 
 MAX_ROWS = 1_000_000
 _MAX_TITLE_ROWS = 100

@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple, SupportsIndex
 import numpy as np
 
 from gpuhydro.errors import InputError, listing, suggest
-from gpuhydro.files import cells, code_pages, margins
+from gpuhydro.files import cells, code_pages
+from gpuhydro.files.tables import margins
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.units import Dimension, Unit

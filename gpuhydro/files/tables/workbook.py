@@ -12,7 +12,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from gpuhydro.errors import InputError
 from gpuhydro.files.cells import Number, Sum, Unreadable, tidy
-from gpuhydro.files.sheet_xml import Markup, Place, cell_name, read_markup
+from gpuhydro.files.tables.sheet_xml import Markup, Place, cell_name, read_markup
 from gpuhydro.files.text import MAX_BYTES, Source
 
 MAX_CELLS = 10_000_000

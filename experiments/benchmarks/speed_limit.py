@@ -18,7 +18,7 @@ import gpuhydro
 from gpuhydro.core.compiling import wide_jit
 from gpuhydro.core.power import power
 from gpuhydro.core.tiles import on_cpu
-from gpuhydro.hydraulics import newton
+from gpuhydro.hydraulics.loops import newton
 
 OPERATIONS = {
     "power": lambda x, a, b: power(x, 0.852, a),

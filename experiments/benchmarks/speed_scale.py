@@ -13,7 +13,7 @@ from speed_evaluator import population, rates
 from streets import write_streets
 
 import gpuhydro
-from gpuhydro.hydraulics.elimination import Elimination, plan_elimination
+from gpuhydro.hydraulics.loops.elimination import Elimination, plan_elimination
 
 # Junctions along a side, the share of the other streets that have a pipe, and sources.
 TOWNS = [("Grid", 23, 1.0, 2), ("Grid", 71, 1.0, 8), ("Branched", 31, 0.05, 2), ("Branched", 98, 0.05, 8)]

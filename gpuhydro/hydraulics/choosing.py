@@ -10,9 +10,9 @@ import numpy as np
 
 from gpuhydro.files.epanet.own_solution import own_solution
 from gpuhydro.files.text import TextFile
+from gpuhydro.hydraulics.loops.solver import Solver
 from gpuhydro.hydraulics.nodal.roles import Roles
 from gpuhydro.hydraulics.nodal.solver import NodalSolver
-from gpuhydro.hydraulics.solver import Solver
 from gpuhydro.model.network import Bools, Network
 
 

@@ -13,12 +13,12 @@ from gpuhydro.files.epanet.own_solution import own_solution
 from gpuhydro.hydraulics.conditions import Conditions
 from gpuhydro.hydraulics.given import Given
 from gpuhydro.hydraulics.history import envelope
+from gpuhydro.hydraulics.loops.solver import Solver
 from gpuhydro.hydraulics.network import Network
 from gpuhydro.hydraulics.nodal.roles import Roles
 from gpuhydro.hydraulics.nodal.solver import NodalSolver
 from gpuhydro.hydraulics.period.runs import Outcome, Runs, solver_through_time
 from gpuhydro.hydraulics.period.stepping import Scenario, Stepper
-from gpuhydro.hydraulics.solver import Solver
 from gpuhydro.hydraulics.state import Readings, readings
 
 # These leave the pattern of flows much as it is in the file, so that its own solution is a good start.

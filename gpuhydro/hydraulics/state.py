@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuhydro.core.rows import column
 from gpuhydro.core.scores import Status
-from gpuhydro.hydraulics.solver import Solution
+from gpuhydro.hydraulics.solution import Solution
 from gpuhydro.model.network import Kind, Network
 
 

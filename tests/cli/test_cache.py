@@ -23,7 +23,7 @@ import sys
 from gpuhydro.cli import main
 from gpuhydro.cli.cache import compilation_cache
 with compilation_cache():
-    from gpuhydro.hydraulics.solver import Solver
+    from gpuhydro.hydraulics.loops.solver import Solver
 solve = Solver.__call__
 Solver.__call__ = lambda *arguments: print("traced", file=sys.stderr) or solve(*arguments)
 main()

@@ -7,9 +7,9 @@ from scipy.sparse import csr_array
 
 from gpuhydro.files.epanet.network import read_network
 from gpuhydro.files.text import read_text
-from gpuhydro.hydraulics.elimination import plan_elimination
-from gpuhydro.hydraulics.forest import Forest
-from gpuhydro.hydraulics.loops import find_topology
+from gpuhydro.hydraulics.loops.elimination import plan_elimination
+from gpuhydro.hydraulics.loops.forest import Forest
+from gpuhydro.hydraulics.loops.topology import find_topology
 from tests.support.networks import looped
 
 

@@ -10,7 +10,7 @@ from gpuhydro.files.text import read_text
 from gpuhydro.hydraulics.as_filed import simulate_file
 from gpuhydro.hydraulics.conditions import Conditions
 from gpuhydro.hydraulics.headloss import Sizes
-from gpuhydro.hydraulics.solver import Solver
+from gpuhydro.hydraulics.loops.solver import Solver
 from gpuhydro.model.network import Kind
 from tests.support.networks import LINE, ROUGHNESS, equipped, looped
 from tests.support.paths import BENCHMARKS, folder, public

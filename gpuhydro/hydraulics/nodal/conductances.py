@@ -20,8 +20,8 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from gpuhydro.core.rows import take
-from gpuhydro.hydraulics.elimination import minimum_degree
 from gpuhydro.hydraulics.nodal.schedule import Update, added, schedule
+from gpuhydro.hydraulics.ordering import minimum_degree
 from gpuhydro.model.network import Ints
 
 _NOWHERE = 2**30

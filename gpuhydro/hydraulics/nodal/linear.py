@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.rows import take
-from gpuhydro.hydraulics.linear import Adjoint, with_shut
 from gpuhydro.hydraulics.nodal.equations import ByLaw, Equations, Forcing
 from gpuhydro.hydraulics.nodal.newton import Balanced
+from gpuhydro.hydraulics.solution import Adjoint, with_shut
 from gpuhydro.model.network import Kind
 
 

@@ -19,7 +19,7 @@ from gpuhydro.hydraulics.nodal.newton import Balanced, Newton, Progress, solutio
 from gpuhydro.hydraulics.nodal.roles import Roles
 from gpuhydro.hydraulics.nodal.schedule import with_first
 from gpuhydro.hydraulics.reach import Reach
-from gpuhydro.hydraulics.solver import Solution
+from gpuhydro.hydraulics.solution import Solution
 from gpuhydro.model.network import Kind, Network
 
 _LEAST_TYPICAL_FLOW = 1e-3  # m3/s

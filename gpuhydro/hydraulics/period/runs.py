@@ -15,7 +15,7 @@ from gpuhydro.hydraulics.period.energy import Spent
 from gpuhydro.hydraulics.period.logbook import Logbook
 from gpuhydro.hydraulics.period.looping import bounded_while
 from gpuhydro.hydraulics.period.stepping import Moment, Scenario, Stepper
-from gpuhydro.hydraulics.solver import Solution
+from gpuhydro.hydraulics.solution import Solution
 from gpuhydro.hydraulics.state import Readings, readings
 from gpuhydro.model.network import Network
 from gpuhydro.model.operation import Clock, Operation, Quantity

@@ -15,7 +15,7 @@ from gpuhydro.errors import InputError
 from gpuhydro.hydraulics.choosing import solver_for
 from gpuhydro.hydraulics.conditions import by_candidate
 from gpuhydro.hydraulics.headloss import Sizes
-from gpuhydro.hydraulics.solver import Solution
+from gpuhydro.hydraulics.solution import Solution
 from gpuhydro.hydraulics.state import State, readings, state_of
 from gpuhydro.model.network import Network
 from gpuhydro.problems.pipe_sizing import resilience

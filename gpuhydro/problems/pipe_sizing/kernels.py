@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from gpuhydro.core.capabilities import Screen
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.tiles import tiled
-from gpuhydro.hydraulics.solver import Solver
+from gpuhydro.hydraulics.loops.solver import Solver
 from gpuhydro.problems.base import Scorers
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator, Objective
 from gpuhydro.problems.pipe_sizing.fire_evaluator import FireEvaluator, FireSolved, with_fires

@@ -17,7 +17,7 @@ from gpuhydro.core.reductions import total
 from gpuhydro.core.rows import RowSums, take
 from gpuhydro.hydraulics.conditions import Rows, by_candidate, rows_of
 from gpuhydro.hydraulics.headloss import Sizes
-from gpuhydro.hydraulics.solver import Solution
+from gpuhydro.hydraulics.solution import Solution
 from gpuhydro.model.network import Bools, Floats, Kind, Network
 from gpuhydro.problems.pipe_sizing.model import Limit, Sizing
 from gpuhydro.problems.pipe_sizing.uniformity import Uniformity

@@ -17,7 +17,7 @@ from gpuhydro.core.rows import column, greater, lesser, stored, take, written_ou
 from gpuhydro.core.scores import Status
 from gpuhydro.hydraulics.conditions import Rows, by_candidate
 from gpuhydro.hydraulics.headloss import Sizes, head_loss, loss_over_square
-from gpuhydro.hydraulics.solver import Solution
+from gpuhydro.hydraulics.solution import Solution
 from gpuhydro.problems.pipe_sizing.bounds import Bounds
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator
 from gpuhydro.problems.pipe_sizing.gauges import AS_VELOCITY, EXPONENTS

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuhydro.hydraulics.headloss import FLOW_TOLERANCE
-from gpuhydro.hydraulics.loops import Topology, find_topology
+from gpuhydro.hydraulics.loops.topology import Topology, find_topology
 from gpuhydro.model.network import Floats, Network
 from gpuhydro.problems.pipe_sizing.model import Fires, Limit, Sizing
 

@@ -7,23 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.rows import column, take
-from gpuhydro.hydraulics.forest import Forest
-from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE
-from gpuhydro.hydraulics.newton import LoopSystem, work_array
+from gpuhydro.hydraulics.loops.forest import Forest
+from gpuhydro.hydraulics.loops.newton import LoopSystem, work_array
+from gpuhydro.hydraulics.solution import Adjoint
 from gpuhydro.model.network import Ints
-
-# How many times stiffer than the stiffest open pipe a shut one may be, before rounding swamps the rest.
-_STIFFNESS = {"float32": 1e2, "float64": 1e8}
-_LEAST_STIFFNESS = 1e-6  # m per m3/s, for a network in which nothing flows
-
-
-class Adjoint(NamedTuple):
-    """(links, candidates) arrays."""
-
-    by_extra_loss: jax.Array
-    """A quantity's derivative by a loss that is added to each pipe at the same flow."""
-    flow_sensitivity: jax.Array
-    """The flow that each pipe gives up for a metre more loss in itself. It is zero for a pipe in no loop."""
 
 
 class Linearised(NamedTuple):
@@ -72,11 +59,3 @@ class Linearised(NamedTuple):
         direction[self.looped] = system.chain_sign
         taken_up = take(system.to_chains.in_layers(around_loops), chain) * column(direction, by_loss)
         return Adjoint(by_loss - taken_up, take(sensitivity, chain) * column(np.abs(direction), by_loss))
-
-
-def with_shut(gradient: jax.Array, shut: jax.Array | None) -> jax.Array:
-    """Gradients in which each shut pipe is as stiff as the precision allows."""
-    if shut is None:
-        return gradient
-    stiff = _STIFFNESS[gradient.dtype.name] * jnp.where(shut, 0, gradient).max(0)
-    return jnp.where(shut, jnp.clip(stiff, _LEAST_STIFFNESS, SHUT_RESISTANCE), gradient)

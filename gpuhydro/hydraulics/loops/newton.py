@@ -12,8 +12,8 @@ from scipy.sparse import coo_array, csc_array, csr_array
 from gpuhydro.core.rows import RowSums, column, greater, greatest, stored, take
 from gpuhydro.hydraulics.conditions import Rows, by_candidate
 from gpuhydro.hydraulics.curves import Curves
-from gpuhydro.hydraulics.elimination import Elimination, plan_elimination
 from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, head_loss, linear_resistance
+from gpuhydro.hydraulics.loops.elimination import Elimination, plan_elimination
 from gpuhydro.model.network import Bools, Ints, Law
 
 MAX_ITERATIONS = 100

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import chex
 import jax
@@ -12,32 +12,20 @@ from scipy.sparse import coo_array
 
 from gpuhydro.core.rows import RowSums, take
 from gpuhydro.core.scores import Status
-from gpuhydro.hydraulics import newton, switching
 from gpuhydro.hydraulics.conditions import Conditions, Rows, by_candidate, multiplied, rows_of, where
-from gpuhydro.hydraulics.curves import Curves, with_emitter_links
-from gpuhydro.hydraulics.forest import Forest
+from gpuhydro.hydraulics.curves import Curves
 from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, Sizes, head_loss, resistance
-from gpuhydro.hydraulics.linear import Linearised, with_shut
-from gpuhydro.hydraulics.loops import find_topology
+from gpuhydro.hydraulics.loops import newton, switching
+from gpuhydro.hydraulics.loops.emitters import with_emitter_links
+from gpuhydro.hydraulics.loops.forest import Forest
+from gpuhydro.hydraulics.loops.linear import Linearised
+from gpuhydro.hydraulics.loops.switching import Flows
+from gpuhydro.hydraulics.loops.topology import find_topology
 from gpuhydro.hydraulics.reach import Reach
-from gpuhydro.hydraulics.switching import Flows
+from gpuhydro.hydraulics.solution import Solution, with_shut
 from gpuhydro.model.network import Bools, Floats, Kind, Network
 
 _ARRAYS_BY_LINK = 4  # for each that holds the loop matrix, among those in use at once
-
-
-class Solution(NamedTuple):
-    """Values are meaningless where the status is not `SOLVED`, but for those that `dry` allows."""
-
-    flow: jax.Array
-    """(links, candidates) in m3/s as EPANET counts them: see `Network.flow_bias`. Zero in a shut link."""
-    head_loss: jax.Array
-    """(nodes, candidates) metres of head below `Solver.datum`. Unlike heads, these stay precise in float32."""
-    status: jax.Array
-    shut: jax.Array | None
-    """(links, candidates), or None where no link can be."""
-    dry: jax.Array | None = None
-    """(nodes, candidates) those that no source reaches. Where the status is `CUT_OFF`, the others are solved."""
 
 
 class Solver:

@@ -9,7 +9,6 @@ each other are packed into steps of one padded width, so the compiled code is th
 A GPU pays for each kernel of each step, so there the levels of a small enough matrix are written out instead.
 """
 
-import heapq
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import combinations_with_replacement
@@ -21,7 +20,8 @@ from scipy.sparse import csr_array
 
 from gpuhydro.core.rows import column, pack, take
 from gpuhydro.core.tiles import on_cpu
-from gpuhydro.hydraulics.by_level import Level, LevelSolver, Update
+from gpuhydro.hydraulics.loops.by_level import Level, LevelSolver, Update
+from gpuhydro.hydraulics.ordering import minimum_degree
 from gpuhydro.model.network import Ints
 
 _STEP_COST = 20  # what starting a step costs, in updates
@@ -151,30 +151,3 @@ def plan_elimination(pattern: csr_array) -> Elimination:
         solver = LevelSolver(down, rhs + size)
         by_level = solver if solver.blocks <= _MOST_BLOCKS else None
     return Elimination(size, entry, down, back[::-1], by_level)
-
-
-def minimum_degree(pattern: csr_array) -> list[tuple[int, int, list[int]]]:
-    """Each pivot in turn, with its level and the later pivots that it touches.
-
-    Counting half the level with the degree gives a shallower schedule for almost no extra fill.
-    """
-    rows = np.split(pattern.indices, pattern.indptr[1:-1])[: pattern.shape[0]]
-    touching = {i: set(row.tolist()) - {i} for i, row in enumerate(rows)}
-    level = dict.fromkeys(touching, 0)
-
-    def priority(i: int) -> tuple[int, int]:
-        return 2 * len(touching[i]) + level[i], i
-
-    heap = sorted(map(priority, touching))
-    columns = []
-    while heap:
-        score, pivot = heapq.heappop(heap)
-        if pivot not in touching or (score, pivot) != priority(pivot):
-            continue
-        below = touching.pop(pivot)
-        columns.append((pivot, level[pivot], sorted(below)))
-        for i in below:
-            touching[i] = (touching[i] | below) - {i, pivot}
-            level[i] = max(level[i], level[pivot] + 1)
-            heapq.heappush(heap, priority(i))
-    return columns

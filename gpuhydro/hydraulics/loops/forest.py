@@ -7,7 +7,7 @@ import numpy as np
 from gpuhydro.core.rows import RowSums, column, pack, take
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.hydraulics.conditions import Rows
-from gpuhydro.hydraulics.loops import Topology
+from gpuhydro.hydraulics.loops.topology import Topology
 from gpuhydro.model.network import Ints
 
 _STEP_COST = 8  # what starting a step of a loop costs on a CPU, in rows added

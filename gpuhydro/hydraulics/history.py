@@ -17,24 +17,29 @@ from gpuhydro.model.network import Kind, Network
 class History:
     """Heads and flows at each reporting time, in SI units: a pytree of arrays, with the leading axes of the inputs.
 
-    Each time is as in a `State`. A run goes on while a demand is cut off. It ends at any other failure, and from then
-    on pressures and flows are zero.
+    `simulate` returns it when given a `duration_h`. Each time is as in a `State`. A run goes on while a demand is cut
+    off. It ends at any other failure: from then on pressures and flows are zero, and no more energy is used.
+
+    Example:
+        day = gpuhydro.simulate(network, duration_h=24)
+        hours = day.time_s / 3600
+        level = day.pressure_m[:, network.node_ids.index("T1")]  # (times,) of a tank
     """
 
     time_s: jax.Array
     """(times,) the multiples of the file's reporting step, from 0 up to the duration."""
     head_m: jax.Array
-    """(..., times, nodes)"""
+    """(..., times, nodes) hydraulic head: the elevation plus the pressure."""
     pressure_m: jax.Array
-    """(..., times, nodes)"""
+    """(..., times, nodes) head above the elevation. For a tank, its level."""
     flow_m3_s: jax.Array
-    """(..., times, links)"""
+    """(..., times, links) positive from a link's first node to its second."""
     velocity_m_s: jax.Array
-    """(..., times, links)"""
+    """(..., times, links) the water's mean speed. It is never negative, and zero in a pump."""
     energy_kwh: jax.Array
     """(..., links) what each pump uses in the whole run. It is zero for other links."""
     energy_cost: jax.Array
-    """(..., links) at the file's prices and their patterns, without its demand charge."""
+    """(..., links) what that costs at the file's prices and their patterns, without its demand charge."""
     status: jax.Array
     """(...) the `Status` that ended the run; or else `CUT_OFF`, if a demand was cut off at any step."""
 
@@ -44,24 +49,30 @@ class History:
 class Extremes:
     """What limits are checked against, over every step of a run and not only its reporting times.
 
-    It is a pytree of arrays, with the leading axes of the inputs. A pressure counts as zero while its node is cut off.
-    Where a run ends in another failure, pressures and velocities are zero and mean nothing.
+    `simulate` returns it when given `history=False`. It is a pytree of arrays in SI units, with the leading axes of the
+    inputs. A pressure counts as zero while its node is cut off. Where a run ends in another failure, pressures and
+    velocities are zero and mean nothing.
+
+    Example:
+        week = gpuhydro.simulate(network, duration_h=168, history=False)
+        lowest = week.min_pressure_m[~network.is_source].min()
+        bill = week.energy_cost.sum()
     """
 
     min_pressure_m: jax.Array
-    """(..., nodes) for a tank, its lowest level."""
+    """(..., nodes) the least pressure at any step. For a tank, its lowest level."""
     max_pressure_m: jax.Array
-    """(..., nodes)"""
+    """(..., nodes) the greatest pressure at any step. For a tank, its highest level."""
     final_pressure_m: jax.Array
-    """(..., nodes) at the end of the run."""
+    """(..., nodes) the pressure or level at the end of the run."""
     max_velocity_m_s: jax.Array
-    """(..., links)"""
+    """(..., links) the greatest speed at any step, in either direction. It is zero in a pump."""
     energy_kwh: jax.Array
-    """(..., links) as in `History`."""
+    """(..., links) what each pump uses in the whole run. It is zero for other links."""
     energy_cost: jax.Array
-    """(..., links)"""
+    """(..., links) what that costs at the file's prices and their patterns, without its demand charge."""
     status: jax.Array
-    """(...)"""
+    """(...) the `Status` that ended the run; or else `CUT_OFF`, if a demand was cut off at any step."""
 
 
 def history_of(network: Network, outcome: Outcome, diameter: jax.Array, times: np.ndarray) -> History:

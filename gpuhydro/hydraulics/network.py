@@ -19,27 +19,36 @@ _log = logging.getLogger(__name__)
 
 
 class Network:
-    """A network at time zero, as `read_network` returns it. Its arrays are read-only: copy one to change it.
+    """A pressurised network at time zero, ready to `simulate`.
+
+    Get one from `read_network`, or as the `network` of a `PipeSizing`. Keep it for as long as you simulate, since it
+    holds what has been compiled for it. Its arrays are NumPy's, and read-only: copy one to change it.
 
     Attributes:
         node_ids: The junctions, then the reservoirs and tanks, as EPANET numbers them.
         link_ids: The pipes, pumps and valves, as EPANET numbers them.
-        elevation_m: (nodes,)
+        elevation_m: (nodes,) the level from which each pressure is counted. For a tank, its floor.
         demand_m3_s: (nodes,) with the file's patterns and multiplier applied. Zero at a reservoir or tank.
-        is_source: (nodes,) the reservoirs and tanks.
+        is_source: (nodes,) true for a reservoir or tank.
         source_head_m: (nodes,) their heads, and zero at a junction.
-        is_pipe: (links,)
-        length_m: (links,) zero for a pump or valve.
-        diameter_m: (links,) zero for a pump.
+        is_pipe: (links,) true for a pipe, with or without a check valve.
+        length_m: (links,) of each pipe, and zero for a pump or valve.
+        diameter_m: (links,) of each pipe and valve, and zero for a pump.
         roughness: (links,) in the file's own unit: Hazen-Williams C, Darcy-Weisbach mm or millifeet, or Manning's n.
             Zero for a pump or valve.
-        closed: (links,) those that the file and its controls have closed at time zero.
+        closed: (links,) true for those that the file and its controls have closed at time zero.
         setting: (links,) a pump's relative speed; or a valve's pressure in m, flow in m3/s, loss coefficient or
             percent open. NaN for a valve that is held open or closed, and zero for a pipe.
         duration_h: How long the file's own simulation runs for.
         engine: "jax", which solves every element that EPANET has.
         left_out: A sentence for each thing in the file that bears on the answer and is not used.
         notes: What else there is to know about how the file was understood.
+        source: The file's path and bytes, from which a pickled copy is read again.
+
+    Example:
+        network = gpuhydro.load_problem("hanoi").network
+        state = gpuhydro.simulate(network, diameter_m=0.9 * network.diameter_m)
+        pressures = dict(zip(network.node_ids, state.pressure_m.tolist()))
     """
 
     def __init__(self, source: Source) -> None:
@@ -86,10 +95,11 @@ def read_network(network: Any) -> Network:
         network: The path of an EPANET file, or a WNTR model, which is not changed.
 
     Returns:
-        The network at time zero. Whatever in it is left out is also logged as a warning.
+        The network at time zero. Its `left_out` and `notes` are also logged as warnings.
 
     Raises:
-        InputError: EPANET refuses the model. The message names the line and the fix.
+        InputError: The file cannot be read, EPANET refuses it, or no link joins some node to a source. The message
+            names the fix, and the line where there is one.
 
     Example:
         network = gpuhydro.read_network("town.inp")

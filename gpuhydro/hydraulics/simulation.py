@@ -65,7 +65,8 @@ def simulate(
         extra_demand_m3_s: (..., nodes), (..., 1) or a number. It is added at junctions, and is not multiplied.
         source_head_m: (..., nodes) of reservoirs and tanks. Through time, it is where they start.
         closed: (..., links) true where a link is closed. It replaces `network.closed`.
-        setting: (..., links) of pumps and valves, in the units of `network.setting`. A pump at no speed is closed.
+        setting: (..., links) of pumps and valves, in the units of `network.setting`. A pump at no speed is closed, and
+            a valve at NaN is held open.
         duration_h: How long to run for, with the file's tanks, patterns, controls and rules. These then act on `closed`
             and `setting`. Each duration compiles anew.
         history: If false, a run keeps only its extremes, in memory that does not grow with its duration.

@@ -20,18 +20,23 @@ class State:
 
     Nodes and links are in the order of the network's `node_ids` and `link_ids`. Where `status` is `Status.CUT_OFF`,
     the pressure is zero at the nodes that no source reaches. Where it is another failure, all pressures and flows are.
+
+    Example:
+        state = gpuhydro.simulate(network, demand_multiplier=[[0.6], [1.0], [1.4]])
+        lowest = state.pressure_m[:, ~network.is_source].min(axis=1)  # (3,)
+        holds = (state.status == gpuhydro.Status.SOLVED) & (lowest >= 30)
     """
 
     head_m: jax.Array
-    """(..., nodes)"""
+    """(..., nodes) hydraulic head: the elevation plus the pressure."""
     pressure_m: jax.Array
-    """(..., nodes) head above the elevation."""
+    """(..., nodes) head above the elevation. For a tank, its level."""
     flow_m3_s: jax.Array
     """(..., links) positive from a link's first node to its second."""
     velocity_m_s: jax.Array
-    """(..., links) never negative, and zero in a pump."""
+    """(..., links) the water's mean speed. It is never negative, and zero in a pump."""
     status: jax.Array
-    """(...) `Status` codes."""
+    """(...) the `Status` of each scenario. Check it before you count the scenario's values."""
 
 
 class Readings(NamedTuple):

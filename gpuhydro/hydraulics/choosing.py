@@ -19,7 +19,7 @@ from gpuhydro.model.network import Bools, Network
 def solver_for(file: TextFile, loads: Sequence[Network], optional: Bools) -> Solver | NodalSolver:
     """The solver for these states of a file's network, in which a diameter of zero may leave the `optional` out."""
     network = loads[0]
-    datum = max(float(np.nanmax(load.nodes.head)) for load in loads)
+    datum = max(load.highest_head for load in loads)
     closed = [load.links.closed for load in loads]
     can_close = np.any(closed, axis=0)
     if not network.regulated:

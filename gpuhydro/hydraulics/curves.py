@@ -9,12 +9,13 @@ import numpy as np
 
 from gpuhydro.core.rows import column, take
 from gpuhydro.hydraulics.conditions import Rows, by_candidate, rows_of
-from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE
+from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, where_shut
 from gpuhydro.model.network import Floats, Ints, Network
 
+RETREAT = 3.0
+"""The most by which one Newton step divides a constant-power pump's flow, as its law means nothing below zero."""
 _STILL = 1e-7  # of the nominal flow: below this a curve is linear, so that it keeps a gradient
 _LEAST_GRADIENT = 1e-6  # m per m3/s, which keeps a flat curve from making the loop matrix singular
-_RETREAT = 3.0  # the most by which a constant-power pump's anchor is divided in one step
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +77,11 @@ class Curves:
         own = take(flow, self.rows) * sign[self.rows]
         if anchor is None or not self.has_constant_power:
             return own, None
-        lags = (self.exponent < 0)[:, None] & (own < anchor / _RETREAT)
+        lags = (self.exponent < 0)[:, None] & (own < anchor / RETREAT)
         lags &= anchor > self.stall(flow)
         if shut is not None:
             lags &= ~take(shut, self.rows)
-        return jnp.where(lags, anchor / _RETREAT, own), jnp.any(lags, 0)
+        return jnp.where(lags, anchor / RETREAT, own), jnp.any(lags, 0)
 
     def replace(
         self,
@@ -119,7 +120,7 @@ class Curves:
         if not self.has_constant_power:
             return loss, gradient
         stalled = (exponent < 0) & (flow <= self.stall(flow))
-        return jnp.where(stalled, SHUT_RESISTANCE * flow, loss), jnp.where(stalled, SHUT_RESISTANCE, gradient)
+        return where_shut(stalled, flow, loss, gradient)
 
     def stall(self, like: jax.Array) -> Rows:
         """The flow below which EPANET takes a constant-power pump to be closed."""

@@ -156,6 +156,11 @@ def head_loss(law: Law, pipes: Resistance, flow: jax.Array) -> tuple[jax.Array, 
     return secant * flow, gradient
 
 
+def where_shut(shut: Rows, flow: jax.Array, loss: jax.Array, gradient: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Losses and their derivatives by flow, with those of EPANET's closed pipe in the `shut` links."""
+    return jnp.where(shut, SHUT_RESISTANCE * flow, loss), jnp.where(shut, SHUT_RESISTANCE, gradient)
+
+
 def loss_over_square(law: Law, flow: jax.Array) -> Callable[[Resistance], jax.Array]:
     """For trying many pipes at the same positive flows: the head that each would lose, over the flow squared."""
     inverse_square = 1 / flow**2

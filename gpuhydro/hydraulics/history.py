@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.scores import Status
 from gpuhydro.hydraulics.period.runs import Outcome, Sight
+from gpuhydro.hydraulics.solution import has_values
 from gpuhydro.hydraulics.state import readings, speeds, state_of
 from gpuhydro.model.network import Kind, Network
 
@@ -91,7 +91,7 @@ def envelope(network: Network, datum: float, sight: Sight) -> tuple[jax.Array, j
 
 def extremes_of(network: Network, outcome: Outcome, diameter: jax.Array) -> Extremes:
     """From a run that watched the `envelope`."""
-    finished = (outcome.status <= Status.CUT_OFF)[..., None]
+    finished = has_values(outcome.status)[..., None]
     suction, most, flow = outcome.peaks
     least, most, flow = (jnp.where(finished, values, 0) for values in (-suction, most, flow))
     kwh, cost = (_by_link(network, values) for values in outcome.spent)

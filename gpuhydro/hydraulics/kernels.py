@@ -69,7 +69,7 @@ def _solver(network: Network, names: tuple[str, ...]) -> Solver | NodalSolver:
     """The loop solver gives up where a demand is cut off, and so gets no network in which one may be."""
     model = network._model
     links = model.links
-    datum = float(np.nanmax(model.nodes.head))
+    datum = model.highest_head
     may_draw = (model.nodes.demand != 0) | ("extra_demand_m3_s" in names)
     stranded = model.cut_off(links.closed, directed=True) & may_draw
     if model.regulated or "closed" in names or "setting" in names or stranded.any():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from gpuhydro.core.scores import Status
 from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE
 
 # How many times stiffer than the stiffest open pipe a shut one may be, before rounding swamps the rest.
@@ -33,6 +34,11 @@ class Adjoint(NamedTuple):
     """A quantity's derivative by a loss that is added to each pipe at the same flow."""
     flow_sensitivity: jax.Array
     """The flow that each pipe gives up for a metre more loss in itself. It is zero for a pipe in no loop."""
+
+
+def has_values(status: jax.Array) -> jax.Array:
+    """Whether a solve for heads gave flows and heads, as it does even where a demand is cut off."""
+    return status <= Status.CUT_OFF
 
 
 def with_shut(gradient: jax.Array, shut: jax.Array | None) -> jax.Array:

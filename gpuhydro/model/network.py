@@ -210,9 +210,19 @@ class Network:
     """EPANET rounds its flow conversions: it computes with this multiple of the flow that the file states."""
 
     @property
+    def highest_head(self) -> float:
+        """Of any source. The solvers count heads from it, so that float32 keeps their small differences."""
+        return float(np.nanmax(self.nodes.head))
+
+    @property
+    def has_emitter(self) -> Bools:
+        """(nodes,)"""
+        return np.isin(np.arange(len(self.nodes.ids)), list(self.emitters))
+
+    @property
     def drawing(self) -> Bools:
         """The junctions that draw water, by a demand or an emitter."""
-        return (self.nodes.demand > 0) | np.isin(np.arange(len(self.nodes.ids)), list(self.emitters))
+        return (self.nodes.demand > 0) | self.has_emitter
 
     @property
     def regulated(self) -> bool:

@@ -154,5 +154,4 @@ class Operation:
         count = len(network.nodes.ids)
         bases = coo_array((self.demands.base, (self.demands.node, self.demands.pattern)), (count, len(factors)))
         draws = bases.tocsr() @ np.unique(factors, axis=1) > 0
-        emits = np.isin(np.arange(count), list(network.emitters))
-        return draws.all(1) | emits, draws.any(1) | emits
+        return draws.all(1) | network.has_emitter, draws.any(1) | network.has_emitter

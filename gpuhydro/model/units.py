@@ -12,6 +12,9 @@ _GALLON = 231 * INCH**3
 MINUTE = 60
 HOUR = 3600
 DAY = 24 * HOUR
+KILOWATTS_PER_HP = 0.7457
+WORK_PER_HP = 8.814 * FOOT**4
+"""Flow times head gained, in m4/s. Both are rounded as in EPANET."""
 SAME_SIZE = 1e-3
 """The share by which a change of units may put a diameter out."""
 _PASCAL = 1 / 9806.65  # in conventional metres of water
@@ -54,12 +57,12 @@ HEADLOSS = Dimension((Unit("m_km", "m/km", 1.0), Unit("ft_kft", "ft/kft", 1.0)))
 FLOW = Dimension(
     (
         Unit("m3_s", "m³/s", 1.0),
-        Unit("m3_h", "m³/h", 1 / 3600),
+        Unit("m3_h", "m³/h", 1 / HOUR),
         Unit("lps", "L/s", 1e-3),
         Unit("cfs", "ft³/s", FOOT**3),
-        Unit("gpm", "gal/min", _GALLON / 60),
+        Unit("gpm", "gal/min", _GALLON / MINUTE),
         Unit("m3_d", "m³/day", 1 / DAY),
-        Unit("lpm", "L/min", 1e-3 / 60),
+        Unit("lpm", "L/min", 1e-3 / MINUTE),
         Unit("mld", "ML/day", 1e3 / DAY),
         Unit("mgd", "Mgal/day", 1e6 * _GALLON / DAY),
         Unit("imgd", "imperial Mgal/day", 4546.09 / DAY),

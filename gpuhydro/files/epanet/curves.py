@@ -8,10 +8,10 @@ import math
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from gpuhydro.files.epanet.engine import KILOWATTS_PER_HP, WORK_PER_HP, Engine
+from gpuhydro.files.epanet.engine import Engine
 from gpuhydro.files.epanet.units import PSI_PER_FOOT
 from gpuhydro.model.network import Curve, Points
-from gpuhydro.model.units import FOOT, FileUnits
+from gpuhydro.model.units import FOOT, KILOWATTS_PER_HP, WORK_PER_HP, FileUnits
 
 _CONSTANT_POWER = 0
 _CUSTOM = 2

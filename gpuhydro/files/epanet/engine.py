@@ -16,11 +16,7 @@ from gpuhydro.files.epanet.toolkit import FIRST_ERROR, UNBALANCED, UNSTABLE, Pro
 from gpuhydro.files.epanet.toolkit import EngineError as EngineError
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import TIME_ZERO, Bools, Ints, Load, unreached
-from gpuhydro.model.units import FOOT
-
-KILOWATTS_PER_HP = 0.7457
-WORK_PER_HP = 8.814 * FOOT**4
-"""Flow times head gained, in m4/s."""
+from gpuhydro.model.units import FOOT, KILOWATTS_PER_HP, WORK_PER_HP
 
 STARVED = -100.0
 """Metres of pressure. EPANET draws a demand at any, and one this low says only that the water is not there."""

@@ -31,7 +31,7 @@ def own_solution(file: TextFile, network: Network) -> OwnSolution:
         flow = engine.links(EN.EN_FLOW) * flow_unit
         head = engine.nodes(EN.EN_HEAD) * network.units.length.size
         emitted = engine.nodes(EN.EN_EMITTERFLOW)[list(network.emitters)] * flow_unit
-    highest = np.nanmax(network.nodes.head)
+    highest = network.highest_head
     if converged and _STILL < np.abs(flow).max() < np.inf:
         plausible = np.abs(head - network.nodes.elevation) < highest - network.nodes.elevation.min() - 10 * STARVED
         return OwnSolution(flow, np.where(plausible, head, highest), emitted)

@@ -12,7 +12,7 @@ from scipy.sparse import coo_array, csc_array, csr_array
 from gpuhydro.core.rows import RowSums, column, greater, greatest, stored, take
 from gpuhydro.hydraulics.conditions import Rows, by_candidate
 from gpuhydro.hydraulics.curves import Curves
-from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, head_loss, linear_resistance
+from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, head_loss, linear_resistance, where_shut
 from gpuhydro.hydraulics.loops.elimination import Elimination, plan_elimination
 from gpuhydro.model.network import Bools, Ints, Law
 
@@ -219,7 +219,7 @@ def _with_shut(
     at the last iteration, which has the same fixed point.
     """
     if held is None:
-        return jnp.where(shut, SHUT_RESISTANCE * flow, loss), jnp.where(shut, SHUT_RESISTANCE, gradient)
+        return where_shut(shut, flow, loss, gradient)
     soft = _STIFFNESS[flow.dtype.name] * (jnp.where(shut, 0, gradient).sum(0) + 1)
     relax = 1 / (1 + soft / SHUT_RESISTANCE)
     return jnp.where(shut, relax * (held + soft * flow), loss), jnp.where(shut, relax * soft, gradient)

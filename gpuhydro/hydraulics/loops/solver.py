@@ -97,12 +97,12 @@ class Solver:
             closed = jnp.broadcast_to(by_candidate(conditions.closed, diameter), diameter.shape)
             if self._has_optional:
                 closed |= diameter == 0
-                diameter = jnp.where(diameter == 0, 1, diameter)
-        pipes = self.resistance(sizes._replace(diameter=diameter), conditions)
+                sizes = sizes.present()
+        pipes = self.resistance(sizes, conditions)
 
         known, traced = conditions.split()
-        still_pipes, still_sizes, still = jax.lax.stop_gradient((pipes, sizes, traced))
-        found = self._find(still_pipes, still_sizes, known.join(still), closed, self._near if near is None else near)
+        still_pipes, still = jax.lax.stop_gradient((pipes, traced))
+        found = self._find(still_pipes, known.join(still), closed, self._near if near is None else near)
         flow, loss = _solution_of(self, known, pipes, traced, found.shut, found.flow, found.head_loss)
 
         overflowed = (found.status == Status.SOLVED) & ~jnp.isfinite(loss.sum(0))
@@ -134,9 +134,7 @@ class Solver:
         """(nodes, scenarios) each source's head below the datum, and zero at a junction."""
         return where(self.network.nodes.source[:, None], self.datum - conditions.source_head, 0.0)
 
-    def _find(
-        self, pipes: Resistance, sizes: Sizes, conditions: Conditions, closed: jax.Array | None, near: Rows | None
-    ) -> Solution:
+    def _find(self, pipes: Resistance, conditions: Conditions, closed: jax.Array | None, near: Rows | None) -> Solution:
         forest_flow = self._forest.flows(conditions.demand)
         source_loss = self._source_loss(conditions)
         drive = multiplied(self._around_loops, source_loss)

@@ -20,11 +20,9 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from gpuhydro.core.rows import take
-from gpuhydro.hydraulics.nodal.schedule import Update, added, schedule
+from gpuhydro.hydraulics.nodal.schedule import NO_ROW, Update, added, schedule
 from gpuhydro.hydraulics.ordering import minimum_degree
 from gpuhydro.model.network import Ints
-
-_NOWHERE = 2**30
 
 
 class Conductances:
@@ -54,7 +52,7 @@ class Conductances:
         self._one_way_rows = np.array([self._row(*ends) for ends in one_way.T.tolist()], np.int32)
         rows = [sorted((self._row(start, end), self._row(end, start))) for start, end in both_ways.T.tolist()]
         self._first_rows, second_rows = np.array(rows, np.int32).reshape(-1, 2).T
-        self._twice = np.flatnonzero((second_rows != self._first_rows) & (second_rows != _NOWHERE))
+        self._twice = np.flatnonzero((second_rows != self._first_rows) & (second_rows != NO_ROW))
         self._second_rows = second_rows[self._twice]
         self._factoring = schedule(list(self._factoring_updates()), parts=4)
 
@@ -95,7 +93,7 @@ class Conductances:
     def _row(self, origin: int, destination: int) -> int:
         """Of the conductance from one node to another. A row is made when it is first asked for."""
         if origin >= self.size or origin == destination:
-            return _NOWHERE
+            return NO_ROW
         key = (origin, min(destination, self.size))
         if destination < origin and (destination, origin) not in self._lopsided:
             key = (destination, origin)
@@ -123,7 +121,7 @@ class Conductances:
             done = set()
             for origin, destination in permutations(drains_to, 2):
                 target = self._row(origin, destination)
-                if target != _NOWHERE and target not in done:
+                if target != NO_ROW and target not in done:
                     done.add(target)
                     yield target, self._row(pivot, destination), pivot, self._row(origin, pivot)
 

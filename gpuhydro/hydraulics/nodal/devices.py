@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core.rows import column, greater
+from gpuhydro.core.rows import column, greater, take
 from gpuhydro.hydraulics.curves import Curves
-from gpuhydro.hydraulics.headloss import MINOR, SHUT_RESISTANCE
+from gpuhydro.hydraulics.headloss import MINOR, SHUT_RESISTANCE, where_shut
 from gpuhydro.hydraulics.nodal.schedule import with_first
 from gpuhydro.hydraulics.piecewise import Piecewise
 from gpuhydro.model.network import VALVES, Bools, Kind, Network
@@ -59,6 +59,8 @@ class Devices:
             chosen += own.tolist()
         self.links = np.array(chosen, np.int32)
         self.count = len(chosen)
+        self.edges = slice(self.count)
+        """The rows that they have among a skeleton's edges."""
         self.row_of = np.zeros(len(links.ids), np.int32)
         self.row_of[self.links] = np.arange(self.count)
         self.pumps = self._rows[Kind.PUMP]
@@ -74,6 +76,11 @@ class Devices:
 
     def has(self, kind: Kind) -> bool:
         return self._rows[kind].stop > self._rows[kind].start
+
+    def by_link(self, flags: jax.Array) -> jax.Array:
+        """(links, candidates) from (devices, candidates), and false in a link that is no device."""
+        is_device = np.isin(np.arange(self.row_of.size), self.links)[:, None]
+        return take(flags, self.row_of) & is_device
 
     def switches(self, closed: jax.Array, setting: jax.Array) -> Switches:
         """The state before a first solve. A `setting` is NaN where there is none."""
@@ -143,12 +150,11 @@ class Devices:
             pump_loss, pump_gradient = replace(self.curves, speed=self.speed(switches)).law(flow[self.pumps])
             loss = loss.at[self.pumps].set(pump_loss)
             gradient = gradient.at[self.pumps].set(pump_gradient)
-        shut = switches.shut
-        return jnp.where(shut, SHUT_RESISTANCE * flow, loss), jnp.where(shut, SHUT_RESISTANCE, gradient)
+        return where_shut(switches.shut, flow, loss, gradient)
 
     def restarted(self, flows: jax.Array, before: Switches, after: Switches) -> jax.Array:
         """The edges' flows, with a better guess in each device whose state has changed."""
-        flow = jnp.where(after.shut & ~before.shut, 0, flows[: self.count])
+        flow = jnp.where(after.shut & ~before.shut, 0, flows[self.edges])
         if self.curves is not None:
             nominal = np.pad(self.curves.nominal, (0, self.count - self.curves.nominal.size))
             starting = self.are(Kind.PUMP) & before.shut & ~after.shut

@@ -136,7 +136,7 @@ class Equations:
         """The head lost along each edge, and its derivative by flow."""
         skeleton = self.skeleton
         by_member = head_loss(self.network.law, forcing.pipes, skeleton.to_members(guess.flow) + forcing.offset)
-        own = slice(self.devices.count)
+        own = self.devices.edges
         as_pipes = (by_member[0][own], by_member[1][own])
         loss, gradient = self.devices.losses(switches, forcing.diameter, guess.flow[own], as_pipes)
         if self._held_hubs.size:

@@ -4,7 +4,6 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from gpuhydro.core.rows import take
 from gpuhydro.hydraulics.nodal.equations import ByLaw, Equations, Forcing
@@ -30,11 +29,9 @@ class Linearised(NamedTuple):
         devices = equations.devices
         if devices.has(Kind.PIPE):
             shut_pipes = switches.shut & devices.are(Kind.PIPE)
-            is_device = np.isin(np.arange(len(gradient)), devices.links)[:, None]
-            gradient = with_shut(gradient, take(shut_pipes, devices.row_of) & is_device)
-            own = slice(devices.count)
-            softened = jnp.where(shut_pipes, 1 / take(gradient, devices.links), conductance.edge[own])
-            conductance = conductance._replace(edge=conductance.edge.at[own].set(softened))
+            gradient = with_shut(gradient, devices.by_link(shut_pipes))
+            softened = jnp.where(shut_pipes, 1 / take(gradient, devices.links), conductance.edge[devices.edges])
+            conductance = conductance._replace(edge=conductance.edge.at[devices.edges].set(softened))
         return cls(equations, jax.tree.map(lambda values: jnp.where(converged, values, 1), conductance), gradient)
 
     def respond(self, extra: jax.Array) -> tuple[jax.Array, jax.Array]:

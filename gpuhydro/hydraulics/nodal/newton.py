@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.rows import column, greater, greatest, take
+from gpuhydro.hydraulics.curves import RETREAT
 from gpuhydro.hydraulics.headloss import FLOW_TOLERANCE, HEAD_TOLERANCE, linear_resistance
 from gpuhydro.hydraulics.nodal.commands import Commands
 from gpuhydro.hydraulics.nodal.devices import Switches
@@ -25,7 +26,6 @@ _SWITCHING_TOGETHER = 40
 # An edge whose gradient is below this share of its linear resistance is idle. When a status changes it may have to
 # carry water, and its own tangent would send it far too much.
 _IDLE = 0.01
-_RETREAT = 3.0  # the most by which one step divides a constant-power pump's flow, as its law means nothing below zero
 _FLOW_NOISE = {"float32": 4e-5, "float64": 1e-11}  # the share of a typical flow that a last step's rounding may leave
 _UNMET = 1
 _LOST = 2
@@ -102,7 +102,6 @@ class Newton:
     ) -> Balanced:
         equations = self._equations
         skeleton = equations.skeleton
-        own = slice(equations.devices.count)
         idle_gradient = skeleton.over_members(linear_resistance(equations.network.law, forcing.pipes))
 
         rounding = jnp.finfo(start.flow.dtype).eps
@@ -119,7 +118,7 @@ class Newton:
             guess, cut_short = self._within_bounds(forcing, last, moved)
             # How far rounding in the step may have put each flow out.
             noise = rounding * last.conductance.edge * jnp.abs(take(step.head, skeleton.start))
-            switches, switched, waiting = self._switched(forcing, last, guess, noise[own])
+            switches, switched, waiting = self._switched(forcing, last, guess, noise[equations.devices.edges])
             guess = guess._replace(flow=equations.devices.restarted(guess.flow, last.switches, switches))
             residual, conductance, tolerance = linearised(guess, switches, unsure=switched)
             faults = [_fault(r, t) for r, t in zip(residual, tolerance, strict=True)]
@@ -152,7 +151,7 @@ class Newton:
         flow = moved.flow
         if devices.curves is not None and devices.curves.has_constant_power:
             pumps = devices.pumps
-            least = last.guess.flow[pumps] / _RETREAT
+            least = last.guess.flow[pumps] / RETREAT
             running = ~last.switches.shut[pumps] & (last.guess.flow[pumps] > devices.curves.stall(flow))
             too_far = (devices.curves.exponent < 0)[:, None] & running & (flow[pumps] < least)
             cut_short |= too_far.any(0)
@@ -193,7 +192,7 @@ class Newton:
     ) -> Surroundings:
         equations = self._equations
         skeleton = equations.skeleton
-        own = slice(equations.devices.count)
+        own = equations.devices.edges
         start = skeleton.start[own]
         end = skeleton.end[own]
         upstream = take(heads, start)

@@ -15,12 +15,13 @@ from gpuhydro.model.network import Ints
 
 Update = tuple[int, ...]
 """The row that is added to, and then the rows that are read."""
+NO_ROW = 2**30
+"""A target past the end of any array, so that what is added to it is dropped."""
 
 # A step's width, as a share of the updates that could run at once on average. On a CPU, wider steps are mostly
 # padding. A GPU pays for each step and hardly for its width.
 _CPU_WIDTH = 0.8
 _GPU_WIDTH = 4.0
-_NO_ROW = 2**30
 
 
 def schedule(updates: Sequence[Update], parts: int) -> Ints:
@@ -28,7 +29,7 @@ def schedule(updates: Sequence[Update], parts: int) -> Ints:
     depth = len(_in_steps(updates, width=len(updates)))
     at_once = len(updates) / max(depth, 1)
     width = max(round(at_once * (_CPU_WIDTH if on_cpu() else _GPU_WIDTH)), 1)
-    padding = (_NO_ROW, *[0] * (parts - 1))
+    padding = (NO_ROW, *[0] * (parts - 1))
     steps = [step + [padding] * (width - len(step)) for step in _in_steps(updates, width)]
     return np.array(steps, np.int32).reshape(-1, width, parts).transpose(0, 2, 1)
 

@@ -19,7 +19,7 @@ from gpuhydro.hydraulics.nodal.newton import Balanced, Newton, Progress, solutio
 from gpuhydro.hydraulics.nodal.roles import Roles
 from gpuhydro.hydraulics.nodal.schedule import with_first
 from gpuhydro.hydraulics.reach import Reach
-from gpuhydro.hydraulics.solution import Solution
+from gpuhydro.hydraulics.solution import Solution, has_values
 from gpuhydro.model.network import Kind, Network
 
 _LEAST_TYPICAL_FLOW = 1e-3  # m3/s
@@ -186,8 +186,8 @@ class NodalSolver:
 
     def open_flows(self, instant: Instant) -> jax.Array:
         """(edges, candidates) with none in a shut device."""
-        own = slice(self.devices.count)
-        return with_first(instant.guess.flow, jnp.where(instant.switches.shut, 0, instant.guess.flow[own]))
+        flow = instant.guess.flow
+        return with_first(flow, jnp.where(instant.switches.shut, 0, flow[self.devices.edges]))
 
     def source_inflows(self, instant: Instant) -> jax.Array:
         """(sources, candidates) the net flow into each."""
@@ -202,13 +202,12 @@ class NodalSolver:
         feed_loss, _ = head_loss(self.network.law, built.feeds, feed_flow)
         lost = -skeleton.node_heads(instant.guess.head, written_out(feed_loss))
         flow = skeleton.link_flows(self.open_flows(instant), instant.carried)
-        overflowed = (instant.status <= Status.CUT_OFF) & ~jnp.isfinite(lost.sum(0))
+        overflowed = has_values(instant.status) & ~jnp.isfinite(lost.sum(0))
         status = jnp.where(overflowed, Status.NOT_CONVERGED, instant.status).astype(jnp.int32)
         omitted = self.equations.omitted[:, None]
         if not self.devices.count:
             return Solution(flow, lost, status, jnp.broadcast_to(omitted, flow.shape))
-        is_device = np.isin(np.arange(len(flow)), self.devices.links)[:, None]
-        shut = take(instant.switches.shut, self.devices.row_of) & is_device | omitted
+        shut = self.devices.by_link(instant.switches.shut) | omitted
         reached = take(self._reach.zones(instant.switches.shut), self._reach.zone[skeleton.root])
         return Solution(flow, lost, status, shut, dry=~reached)
 
@@ -225,8 +224,8 @@ class NodalSolver:
         own_flow = max(float(np.abs(self._start.flow).max()), _LEAST_TYPICAL_FLOW)
         typical_flow = greater(greatest(jax.lax.stop_gradient(demand)), own_flow)
         full, empty = (jnp.pad(tanks, ((skeleton.junctions, 0), (0, 0))) for tanks in (supply.full, supply.empty))
-        start = skeleton.start[: self.devices.count]
-        end = skeleton.end[: self.devices.count]
+        start = skeleton.start[self.devices.edges]
+        end = skeleton.end[self.devices.edges]
         forcing = Forcing(
             pipes=built.members,
             diameter=built.diameter,

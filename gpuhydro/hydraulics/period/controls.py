@@ -14,7 +14,7 @@ from gpuhydro.model.operation import FLAT, Operation, TimedControl
 from gpuhydro.model.units import DAY
 
 NEVER = 2**30
-"""Seconds."""
+"""Seconds: longer than any run, and yet safe to add to a time in 32 bits."""
 
 
 class Controls:

@@ -7,12 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuhydro.core.rows import column, take
-from gpuhydro.files.epanet.engine import KILOWATTS_PER_HP, WORK_PER_HP
 from gpuhydro.hydraulics.nodal.solver import Instant, NodalSolver
 from gpuhydro.hydraulics.period.patterns import Patterns
 from gpuhydro.hydraulics.piecewise import Piecewise
 from gpuhydro.model.operation import Operation
-from gpuhydro.model.units import HOUR
+from gpuhydro.model.units import HOUR, KILOWATTS_PER_HP, WORK_PER_HP
 
 _LEAST_EFFICIENCY = 0.01
 _SLOWING = -0.1  # a slowed pump wastes more, as its speed to this power (Sarbu and Borza 1998)

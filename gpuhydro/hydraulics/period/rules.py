@@ -10,6 +10,7 @@ from gpuhydro.core.rows import column, take
 from gpuhydro.hydraulics.nodal.commands import Commands
 from gpuhydro.hydraulics.nodal.devices import Switches
 from gpuhydro.hydraulics.nodal.solver import Instant, NodalSolver
+from gpuhydro.hydraulics.period.controls import NEVER
 from gpuhydro.hydraulics.period.tanks import Tanks
 from gpuhydro.model.network import Kind
 from gpuhydro.model.operation import Operation, Position, Premise, Quantity
@@ -18,7 +19,6 @@ from gpuhydro.model.units import DAY, FOOT
 # A new setting must differ by a thousandth of EPANET's inner unit, which is a foot or a cubic foot a second.
 _LEAST_CHANGE = 1e-3
 _INNER_UNITS = {Kind.REDUCING: FOOT, Kind.SUSTAINING: FOOT, Kind.BREAKER: FOOT, Kind.FLOW_CONTROL: FOOT**3}
-_ALL_TIME = 2**30  # seconds
 
 
 class Situation(NamedTuple):
@@ -123,7 +123,7 @@ class Rules:
         self, quantity: Quantity, least: np.ndarray, most: np.ndarray, time: jax.Array, window: jax.Array
     ) -> jax.Array:
         """A single moment counts if it has passed since the check before."""
-        first, final = (np.clip(ends, -_ALL_TIME, _ALL_TIME).astype(np.int32)[:, None] for ends in (least, most))
+        first, final = (np.clip(ends, -NEVER, NEVER).astype(np.int32)[:, None] for ends in (least, most))
         ago = time - first
         if quantity is Quantity.TIME_OF_DAY:
             time = (time + self._clock.start) % DAY

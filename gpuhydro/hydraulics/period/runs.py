@@ -64,7 +64,7 @@ def solver_through_time(network: Network, operation: Operation, start: OwnSoluti
         may_draw=given.may_draw | np.isin(np.arange(given.may_draw.size), operation.demands.node),
         watched_nodes=tuple(premise.element for premise in premises if premise.quantity in _OF_NODES),
     )
-    return NodalSolver(network, float(np.nanmax(network.nodes.head)), start, roles)
+    return NodalSolver(network, network.highest_head, start, roles)
 
 
 def reporting_times(clock: Clock, duration: int) -> np.ndarray:

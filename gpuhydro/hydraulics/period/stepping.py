@@ -19,6 +19,7 @@ from gpuhydro.hydraulics.period.energy import Meters, Spent
 from gpuhydro.hydraulics.period.patterns import Patterns
 from gpuhydro.hydraulics.period.rules import Rules, Situation
 from gpuhydro.hydraulics.period.tanks import Tanks
+from gpuhydro.hydraulics.solution import has_values
 from gpuhydro.model.operation import Operation
 
 # A candidate chatters once it has taken this many steps more than one in each _USUAL_STEP seconds.
@@ -61,7 +62,7 @@ class Moment(NamedTuple):
 
     @property
     def running(self) -> jax.Array:
-        return self.instant.status <= Status.CUT_OFF
+        return has_values(self.instant.status)
 
     @property
     def solving(self) -> jax.Array:

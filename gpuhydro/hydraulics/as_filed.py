@@ -19,6 +19,7 @@ from gpuhydro.model.network import Floats, Kind
 from gpuhydro.model.units import HOUR
 
 _UNSOLVED = "the hydraulics do not converge. Look for placeholder or mistyped diameters."
+_STILL_DRAWN = " As in EPANET, the rest is solved as if it still gave that demand."
 _WHY_EPANET = {
     Status.NOT_CONVERGED: "gpuhydro's own solver does not converge on this network",
     Status.CHATTERING: "a pump, valve or tank switches every few seconds, which ends gpuhydro's own run",
@@ -86,11 +87,10 @@ def _in_jax(network: Network, duration_h: float | None) -> tuple[Run, Status]:
 def _cut_off_note(network: model.Network, run: Run, dry: list[str]) -> str:
     links = network.links
     isolated = np.isnan(run.head)
-    gates = [links.ids[at] for at in np.flatnonzero((isolated[:, links.start] != isolated[:, links.end]).any(0))]
+    on_boundary = (isolated[:, links.start] != isolated[:, links.end]).any(0)
+    gates = [links.ids[at] for at in np.flatnonzero(on_boundary)]
     when = f" at {run.time[isolated.any(1)][0] / HOUR:g} h" if run.time.size > 1 else ""
-    still_drawn = (
-        "" if network.pressure_driven else " As in EPANET, the rest is solved as if it still gave that demand."
-    )
+    still_drawn = "" if network.pressure_driven else _STILL_DRAWN
     return (
         f"Node {listing(dry)} is cut off from every source{when}, and has no head: link {listing(gates)} is closed, "
         f"by its status, its direction, or a full or empty tank.{still_drawn}"

@@ -126,9 +126,9 @@ def _of_one_pipe(network: Network, sizes: Sizes, minor_loss: Rows | None) -> Res
 def linear_resistance(law: Law, pipes: Resistance) -> jax.Array:
     """Loss over flow where a pipe loses about a metre. Parallel pipes share flow about correctly under it."""
     if pipes.duplicate is not None:
-        return 1 / (
-            1 / linear_resistance(law, _alone(pipes)) + _is_laid(pipes) / linear_resistance(law, pipes.duplicate)
-        )
+        own_conductance = 1 / linear_resistance(law, _alone(pipes))
+        other_conductance = _is_laid(pipes) / linear_resistance(law, pipes.duplicate)
+        return 1 / (own_conductance + other_conductance)
     if law is Law.HAZEN_WILLIAMS and pipes.minor is None:
         return rough_power(pipes.friction, 1 / _FRICTION[law].flow_exponent)
     friction = _TYPICAL_FRICTION_FACTOR * pipes.friction if law is Law.DARCY_WEISBACH else pipes.friction

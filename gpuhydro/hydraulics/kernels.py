@@ -20,6 +20,7 @@ from gpuhydro.hydraulics.nodal.solver import NodalSolver
 from gpuhydro.hydraulics.period.runs import Outcome, Runs, solver_through_time
 from gpuhydro.hydraulics.period.stepping import Scenario, Stepper
 from gpuhydro.hydraulics.state import Readings, readings
+from gpuhydro.model.network import Bools
 
 # These leave the pattern of flows much as it is in the file, so that its own solution is a good start.
 _GENTLE = {"roughness", "demand_multiplier", "extra_demand_m3_s", "source_head_m"}
@@ -35,6 +36,8 @@ class Period(NamedTuple):
 
 
 class AtTimeZero:
+    """One solve, from a tile of each input in `names`."""
+
     def __init__(self, network: Network, names: tuple[str, ...]) -> None:
         self._model = network._model
         self._names = names
@@ -43,8 +46,8 @@ class AtTimeZero:
     def __call__(self, *tiles: jax.Array) -> Readings:
         given = Given(self.solver.network, dict(zip(self._names, tiles, strict=True)))
         solution = self.solver(given.sizes(), self._conditions(given))
-        solution = solution._replace(status=jnp.where(given.valid, solution.status, Status.INVALID).astype(jnp.int32))
-        return readings(self._model, self.solver.datum, solution)
+        status = jnp.where(given.valid, solution.status, Status.INVALID).astype(jnp.int32)
+        return readings(self._model, self.solver.datum, solution._replace(status=status))
 
     def _conditions(self, given: Given) -> Conditions:
         nodes = self.solver.network.nodes
@@ -73,24 +76,29 @@ def _solver(network: Network, names: tuple[str, ...]) -> Solver | NodalSolver:
     may_draw = (model.nodes.demand != 0) | ("extra_demand_m3_s" in names)
     stranded = model.cut_off(links.closed, directed=True) & may_draw
     if model.regulated or "closed" in names or "setting" in names or stranded.any():
-        roles = Roles(links.closed | ("closed" in names), links.closed & ("closed" not in names), may_draw)
+        roles = _roles(links.closed, names, may_draw)
         return NodalSolver(model, datum, own_solution(network._file, model), roles)
     near = None
-    if _GENTLE.issuperset(names) and (own := own_solution(network._file, model)).emitted is not None:
-        near = np.append(own.flow, own.emitted)
+    if _GENTLE.issuperset(names):
+        own = own_solution(network._file, model)
+        near = None if own.emitted is None else np.append(own.flow, own.emitted)
     return Solver(model, datum, links.closed, near=near)
 
 
+def _roles(closed: Bools, names: tuple[str, ...], may_draw: Bools) -> Roles:
+    """Where `closed` is an input, a scenario may open or close any link."""
+    is_input = "closed" in names
+    return Roles(may_close=closed | is_input, never_open=closed & (not is_input), may_draw=may_draw)
+
+
 class ThroughTime:
+    """A whole run, from a tile of each input in `names`."""
+
     def __init__(self, network: Network, names: tuple[str, ...], period: Period) -> None:
         self._model = model = network._model
         self._operation = operation = network._operation
         self._names = names
-        roles = Roles(
-            may_close=operation.closed | ("closed" in names),
-            never_open=operation.closed & ("closed" not in names),
-            may_draw=np.full(len(model.nodes.ids), "extra_demand_m3_s" in names),
-        )
+        roles = _roles(operation.closed, names, may_draw=np.full(len(model.nodes.ids), "extra_demand_m3_s" in names))
         self.solver = solver_through_time(model, operation, own_solution(network._file, model), roles)
         watch = None if period.history else partial(envelope, model, self.solver.datum)
         self._runs = Runs(Stepper(operation, self.solver, period.moving_switches), period.seconds, watch)
@@ -101,10 +109,8 @@ class ThroughTime:
         closed = given.spread(take(given.closed(self._operation.closed), devices.links))
         setting = given.spread(take(given.setting(self._operation.setting), devices.links))
         volume, head_shift = self._at_sources(given, like=setting)
-        multiplier, extra = (
-            given.at_junctions(name, default) if name in given else None
-            for name, default in (("demand_multiplier", 1.0), ("extra_demand_m3_s", 0.0))
-        )
+        multiplier = given.at_junctions("demand_multiplier", 1.0) if "demand_multiplier" in given else None
+        extra = given.at_junctions("extra_demand_m3_s", 0.0) if "extra_demand_m3_s" in given else None
         built = self.solver.build(given.sizes())
         switches = devices.switches(closed, setting)
         return self._runs(Scenario(built, switches, volume, head_shift, multiplier, extra, given.valid))

@@ -28,10 +28,12 @@ class Piecewise:
                 self._most[width.size - 1, row] = np.inf
 
     def __call__(self, x: jax.Array) -> jax.Array:
-        return self._first.astype(x.dtype) + (self._slope.astype(x.dtype) * self._within(x)[0]).sum(0)
+        along, _ = self._within(x)
+        return self._first.astype(x.dtype) + (self._slope.astype(x.dtype) * along).sum(0)
 
     def slope(self, x: jax.Array) -> jax.Array:
-        return jnp.where(self._within(x)[1], self._slope.astype(x.dtype), 0).sum(0)
+        _, on_piece = self._within(x)
+        return jnp.where(on_piece, self._slope.astype(x.dtype), 0).sum(0)
 
     def _within(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
         """(pieces, rows, candidates) how far along each piece `x` has come, and whether it lies on it."""

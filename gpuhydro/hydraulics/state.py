@@ -54,10 +54,11 @@ def velocity(flow: jax.Array, diameter: jax.Array) -> jax.Array:
 
 def readings(network: Network, datum: float, solution: Solution) -> Readings:
     """A solution in the user's terms, without the rows of emitters."""
-    solved = has_head = solution.status == Status.SOLVED
+    solved = solution.status == Status.SOLVED
+    has_head = solved
     if solution.dry is not None:
         cut_off = solution.status == Status.CUT_OFF
-        has_head = solved | cut_off & ~solution.dry
+        has_head = solved | (cut_off & ~solution.dry)
         solved |= cut_off
     lost = solution.head_loss[: len(network.nodes.ids)]
     pressure = column(datum - network.nodes.elevation, lost) - lost

@@ -232,7 +232,9 @@ class Network:
     def cut_off(self, shut: Bools, directed: bool = False) -> Bools:
         """The nodes that no source reaches once the `shut` links are out; if `directed`, minding one-way links."""
         links = self.links
-        forward, backward = (~shut & (directed * links.one_way != barred) for barred in (-1, 1))
+        one_way = links.one_way if directed else np.zeros_like(links.one_way)
+        forward = ~shut & (one_way >= 0)
+        backward = ~shut & (one_way <= 0)
         start = np.concatenate([links.start[forward], links.end[backward]])
         end = np.concatenate([links.end[forward], links.start[backward]])
         return unreached(self.nodes.source, start, end)

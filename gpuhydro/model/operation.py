@@ -37,6 +37,8 @@ class Demands(NamedTuple):
 
 
 class Tank(NamedTuple):
+    """A tank's working range and its shape."""
+
     node: int
     lowest: float
     highest: float
@@ -59,6 +61,8 @@ class Tariff(NamedTuple):
 
 
 class TimedControl(NamedTuple):
+    """A simple control that acts at a time."""
+
     command: Command
     seconds: int
     daily: bool
@@ -150,7 +154,8 @@ class Operation:
         clock = self.clock
         first = clock.pattern_start // clock.pattern_step
         last = (clock.pattern_start + seconds) // clock.pattern_step
-        factors = np.array([pattern.take(np.arange(first, last + 1), mode="wrap") for pattern in self.patterns])
+        periods = np.arange(first, last + 1)
+        factors = np.array([pattern.take(periods, mode="wrap") for pattern in self.patterns])
         count = len(network.nodes.ids)
         bases = coo_array((self.demands.base, (self.demands.node, self.demands.pattern)), (count, len(factors)))
         draws = bases.tocsr() @ np.unique(factors, axis=1) > 0

@@ -71,10 +71,13 @@ class Elimination:
         start = np.append(np.zeros(entries), [1, -1])
         work = jnp.concatenate([work, jnp.broadcast_to(column(start, work), (start.size, work.shape[1]))])
         if self.by_level:
-            rows = reduce(_updated, (np.array(level, np.int32).T for level in self._inverting_levels()), work)
+            levels = (np.array(level, np.int32).T for level in self._inverting_levels())
+            rows = reduce(_updated, levels, work)
         else:
             rows = jnp.asarray(self._run(work, self._inverting_steps))
-        return rows[entries : entries + self.size] / rows[: self.size], rows[entries + self.size : -2]
+        solution = rows[entries : entries + self.size] / rows[: self.size]
+        inverse = rows[entries + self.size : -2]
+        return solution, inverse
 
     @cached_property
     def _inverting_steps(self) -> Ints:
@@ -108,7 +111,8 @@ class Elimination:
         width = work.shape[1]
         padding = max(_LEAST_WIDTH - width, 0) if on_cpu() else 0
         padded = jnp.pad(work, ((0, 0), (0, padding)), constant_values=1)
-        padded, _ = jax.lax.scan(lambda work, step: (_updated(work, step), None), padded, jnp.asarray(steps, jnp.int32))
+        schedule = jnp.asarray(steps, jnp.int32)
+        padded, _ = jax.lax.scan(lambda work, step: (_updated(work, step), None), padded, schedule)
         return padded[:, :width]
 
 

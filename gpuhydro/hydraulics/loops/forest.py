@@ -34,7 +34,8 @@ class Forest:
     def _flows_by_stage(self, carried: jax.Array) -> jax.Array:
         """With the fewest kernels."""
         for at, stage in reversed(list(enumerate(self._stages))):
-            carried = stage.transposed(stage.size if at else self._topology.loops.shape[1]).in_layers(carried)
+            rows_read = self._topology.link_count if at == 0 else stage.size
+            carried = stage.transposed(rows_read).in_layers(carried)
         return carried
 
     def _flows_by_level(self, demand: jax.Array) -> jax.Array:
@@ -47,7 +48,7 @@ class Forest:
 
         carried, _ = jax.lax.scan(pass_upstream, demand, jnp.asarray(self._steps_upstream()))
         fed = np.flatnonzero(topology.feed_sign)
-        node_fed = np.zeros(topology.loops.shape[1], np.int32)
+        node_fed = np.zeros(topology.link_count, np.int32)
         node_fed[topology.feed[fed]] = fed
         sign = np.zeros(node_fed.size)
         sign[topology.feed[fed]] = topology.feed_sign[fed]
@@ -79,16 +80,16 @@ def _path_stages(topology: Topology) -> tuple[list[RowSums], Ints]:
     fed = topology.feed_sign != 0
     row = topology.feed
     sign = topology.feed_sign
-    beyond = topology.parent  # the node at which the stretch that is summed so far ends
+    stretch_end = topology.parent  # of the part of each node's path that is summed so far
     stages: list[RowSums] = []
-    while not stages or fed[beyond].any():
+    while not stages or fed[stretch_end].any():
         starts = [nodes]
         for _ in range(_STRIDE):
-            starts.append(beyond[starts[-1]])
-        beyond = starts.pop()
+            starts.append(stretch_end[starts[-1]])
+        stretch_end = starts.pop()
         start = np.concatenate(starts)
         counted = fed[start]
         stages.append(RowSums(nodes.size, np.tile(nodes, _STRIDE)[counted], row[start][counted], sign[start][counted]))
         row = nodes
         sign = np.ones_like(sign)
-    return stages, beyond
+    return stages, stretch_end

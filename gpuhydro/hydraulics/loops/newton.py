@@ -155,7 +155,7 @@ def balance(
             error = jnp.where(lagging, jnp.inf, error)
         if shut is not None and held is not None:
             error = jnp.maximum(error, greatest(jnp.where(shut, loss - held, 0)))
-        # A NaN compares false, so a lost candidate stops here and does not hold up its tile.
+        # A NaN compares false, so a candidate that overflowed stops here and does not hold up its tile.
         active = last.active & (error > tolerance * (greatest(loss) + least_head))
         return _State(flow, loss, gradient, residual, held, anchor, active, last.iterations + 1)
 

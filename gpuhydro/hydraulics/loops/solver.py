@@ -55,7 +55,9 @@ class Solver:
         self._has_optional = optional is not None and bool(optional.any())
         links = self.network.links
         can_shut = links.one_way != 0
-        can_shut[: can_close.size] |= can_close if optional is None else can_close | optional
+        can_shut[: can_close.size] |= can_close
+        if optional is not None:
+            can_shut[: optional.size] |= optional
         self._reach = None
         if can_shut.any():
             self._reach = Reach(self.network.nodes.source, links.start, links.end, can_shut, links.kind != Kind.EMITTER)
@@ -114,8 +116,8 @@ class Solver:
     def resistance(self, sizes: Sizes, conditions: Conditions) -> Resistance:
         """The coefficients of pipes that are all there."""
         minor_loss = conditions.minor_loss
-        none = isinstance(minor_loss, np.ndarray) and not minor_loss.any()
-        return resistance(self.network, sizes, None if none else minor_loss)
+        all_zero = isinstance(minor_loss, np.ndarray) and not minor_loss.any()
+        return resistance(self.network, sizes, None if all_zero else minor_loss)
 
     def linearised(self, sizes: Sizes, conditions: Conditions, solution: Solution) -> Linearised:
         """The network around a solution."""
@@ -198,21 +200,21 @@ class Solver:
 
         order = np.argsort(np.concatenate([self._branches, self._looped]))
         status = jnp.where(cut_off, Status.CUT_OFF, jnp.where(converged, Status.SOLVED, Status.NOT_CONVERGED))
-        return Flows(
-            take(jnp.concatenate(flows), order), take(jnp.concatenate(losses), order), status.astype(jnp.int32)
-        )
+        flow = take(jnp.concatenate(flows), order)
+        loss = take(jnp.concatenate(losses), order)
+        return Flows(flow, loss, status.astype(jnp.int32))
 
     def _respond(self, known: Conditions, inputs: Any, changes: Any, solution: Solution) -> tuple[jax.Array, jax.Array]:
         """The changes in flow and head loss that follow from `changes` in the `inputs`: pipes and traced conditions."""
         pipes, traced = inputs
-        _, moved = changes
+        moved_pipes, moved = changes
 
         def losses_at_same_flow(pipes: Resistance, speed: Rows | None) -> jax.Array:
             if speed is None:  # then no curve changes
                 return head_loss(self.network.law, pipes, solution.flow)[0]
             return self._losses(self._every_link, pipes, speed, solution.flow)[0]
 
-        _, extra_loss = jax.jvp(losses_at_same_flow, (pipes, traced.speed), (changes[0], moved.speed))
+        _, extra_loss = jax.jvp(losses_at_same_flow, (pipes, traced.speed), (moved_pipes, moved.speed))
         if solution.shut is not None:
             extra_loss = jnp.where(solution.shut, 0, extra_loss)
         linear = self._linearised(pipes, known.join(traced).speed, solution)
@@ -229,7 +231,11 @@ class Solver:
             extra_loss -= multiplied(RowSums.of(self._across_links), sinking)
 
         flow, loss = linear.respond(extra_loss)
-        return flow if forest_flow is None else flow + forest_flow, loss if sinking is None else loss + sinking
+        if forest_flow is not None:
+            flow += forest_flow
+        if sinking is not None:
+            loss += sinking
+        return flow, loss
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

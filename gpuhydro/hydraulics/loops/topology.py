@@ -15,7 +15,7 @@ from gpuhydro.model.network import Bools, Floats, Ints, Kind, Network
 
 # For each node, its (neighbour, pipe, sign): the sign is 1 where the pipe points at the neighbour.
 _Neighbours = list[list[tuple[int, int, int]]]
-_ALWAYS_AVOIDED = 3
+_ALWAYS_AVOIDED = 3  # above a link that can shut, at 1, and one that is closed, at 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +33,14 @@ class Topology:
     loops: csr_array
     """(loops, pipes): 1 where a pipe points along the loop, and -1 where it points against it."""
 
+    @property
+    def link_count(self) -> int:
+        return int(self.loops.shape[1])
+
     def forest_flows(self, demand: Floats) -> Floats:
         """Flows, by pipe, that meet `demand` through the forest alone. Any further axes are kept."""
         carried = demand.copy()
-        flow = np.zeros((self.loops.shape[1], *demand.shape[1:]))
+        flow = np.zeros((self.link_count, *demand.shape[1:]))
         for node in self.order[::-1]:
             if self.feed_sign[node]:
                 flow[self.feed[node]] = self.feed_sign[node] * carried[node]
@@ -66,17 +70,17 @@ def _forest(network: Network, avoid: np.ndarray) -> tuple[Ints, Ints, Ints, Ints
     neighbours: _Neighbours = [[] for _ in range(count)]
     for pipe, ends in enumerate(zip(network.links.start.tolist(), network.links.end.tolist(), strict=True)):
         _join(neighbours, pipe, *ends)
-    links = np.full((3, count), -1, np.int32)
+    parent, feed, feed_sign = np.full((3, count), -1, np.int32)
     order = []
     frontier = [(0, 0, node, node, 0, 0) for node in np.flatnonzero(network.nodes.source).tolist()]
     while frontier:
-        _, depth, node, *link = heapq.heappop(frontier)
-        if links[0, node] < 0:
-            links[:, node] = link
+        _, depth, node, *arrival = heapq.heappop(frontier)
+        if parent[node] < 0:
+            parent[node], feed[node], feed_sign[node] = arrival
             order.append(node)
             for other, pipe, sign in neighbours[node]:
                 heapq.heappush(frontier, (int(avoid[pipe]), depth + 1, other, node, pipe, sign))
-    return links[0], links[1], links[2], np.array(order, np.int32)
+    return parent, feed, feed_sign, np.array(order, np.int32)
 
 
 def _short_loops(network: Network, in_forest: Bools, avoid: np.ndarray, can_shut: Bools, rank: np.ndarray) -> csr_array:

@@ -47,7 +47,7 @@ class Conductances:
         first, second = joined[:, (joined < size).all(0)]
         pattern = coo_array((np.ones(first.size), (first, second)), (size, size))
         self._columns = [(pivot, later) for pivot, _, later in minimum_degree((pattern + pattern.T).tocsr())]
-        self._lopsided = self._find_lopsided(one_way)
+        self._asymmetric = self._find_asymmetric(one_way)
 
         self._one_way_rows = np.array([self._row(*ends) for ends in one_way.T.tolist()], np.int32)
         rows = [sorted((self._row(start, end), self._row(end, start))) for start, end in both_ways.T.tolist()]
@@ -95,21 +95,21 @@ class Conductances:
         if origin >= self.size or origin == destination:
             return NO_ROW
         key = (origin, min(destination, self.size))
-        if destination < origin and (destination, origin) not in self._lopsided:
+        if destination < origin and (destination, origin) not in self._asymmetric:
             key = (destination, origin)
         if key not in self._row_of:
             self._row_of[key] = self._rows
             self._rows += 1
         return self._row_of[key]
 
-    def _find_lopsided(self, one_way: Ints) -> set[tuple[int, int]]:
+    def _find_asymmetric(self, one_way: Ints) -> set[tuple[int, int]]:
         """The pairs of nodes, the lower first, between which the two directions may differ."""
-        lopsided = {(min(ends), max(ends)) for ends in one_way.T.tolist()}
+        asymmetric = {(min(ends), max(ends)) for ends in one_way.T.tolist()}
         for pivot, later in self._columns:
             for node in later:
-                if (min(node, pivot), max(node, pivot)) in lopsided:
-                    lopsided |= {(min(node, other), max(node, other)) for other in later}
-        return lopsided
+                if (min(node, pivot), max(node, pivot)) in asymmetric:
+                    asymmetric |= {(min(node, other), max(node, other)) for other in later}
+        return asymmetric
 
     def _factoring_updates(self) -> Iterator[Update]:
         """Eliminating a node shares what flowed to it among the places that it drains to."""

@@ -21,6 +21,8 @@ _OPEN_RESISTANCE = 1e-6 / FOOT**2  # of a valve that has no minor loss
 _MOST_SQUARE_RESISTANCE = 1e8 / FOOT**5
 _LEAST_CAPACITY = 1e-6  # of a positional valve, as a share of its whole
 
+_FULLY_OPEN = 100  # percent
+
 
 class Switches(NamedTuple):
     """(devices, candidates) the state of each."""
@@ -28,7 +30,7 @@ class Switches(NamedTuple):
     closed: jax.Array
     """By the file, a control or a rule."""
     barred: jax.Array
-    """Shut by the heads around it, until they change."""
+    """Shut by the heads around it, until they change: as a check valve is, or a pump that cannot lift so far."""
     active: jax.Array
     """Whether a valve is working to its setting."""
     has_setting: jax.Array
@@ -112,11 +114,11 @@ class Devices:
         resistance = jnp.where(throttling, switches.setting, coefficient) * per_coefficient
         if self.has(Kind.POSITIONAL):
             rows = self.rows(Kind.POSITIONAL)
-            opening = jnp.where(switches.has_setting[rows], switches.setting[rows], 100)
+            opening = jnp.where(switches.has_setting[rows], switches.setting[rows], _FULLY_OPEN)
             capacity = jnp.clip(self._valve_curves[Kind.POSITIONAL](opening), _LEAST_CAPACITY, 1)
             narrowed = jnp.minimum(resistance[rows] / capacity**2, _MOST_SQUARE_RESISTANCE)
             narrowed = jnp.where(opening > 0, narrowed, _MOST_SQUARE_RESISTANCE)
-            resistance = resistance.at[rows].set(jnp.where(opening < 100, narrowed, resistance[rows]))
+            resistance = resistance.at[rows].set(jnp.where(opening < _FULLY_OPEN, narrowed, resistance[rows]))
         return resistance
 
     def losses(

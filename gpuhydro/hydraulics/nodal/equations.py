@@ -122,9 +122,9 @@ class Equations:
 
     def tolerance(self, *heads: jax.Array) -> jax.Array:
         """For a law among these heads."""
-        return _TOLERANCE[heads[0].dtype.name] * sum(
-            (jnp.abs(head) for head in heads), start=jnp.ones((), heads[0].dtype)
-        )
+        dtype = heads[0].dtype
+        metre = jnp.ones((), dtype)
+        return _TOLERANCE[dtype.name] * sum((jnp.abs(head) for head in heads), start=metre)
 
     def with_sources(self, forcing: Forcing, guess: Guess) -> Guess:
         """A guess with the sources' heads put right."""

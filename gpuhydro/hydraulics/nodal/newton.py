@@ -18,7 +18,7 @@ from gpuhydro.hydraulics.nodal.statuses import Surroundings
 
 MAX_ITERATIONS = 200
 # Most steps through time need no more iterations than this. A candidate that does goes on in its tile's next step.
-_SPELL = 3
+_ITERATIONS_PER_STEP = 3
 # Statuses follow every iteration at first, which is quick but can cycle. Then they wait for the flows to balance,
 # and at last only one changes at a time (Murty 1974).
 _SWITCHING_FREELY = 8
@@ -27,8 +27,9 @@ _SWITCHING_TOGETHER = 40
 # carry water, and its own tangent would send it far too much.
 _IDLE = 0.01
 _FLOW_NOISE = {"float32": 4e-5, "float64": 1e-11}  # the share of a typical flow that a last step's rounding may leave
+# How a law may fail, the worse the higher.
 _UNMET = 1
-_LOST = 2
+_OVERFLOWED = 2
 
 
 class Progress(NamedTuple):
@@ -50,6 +51,8 @@ class Progress(NamedTuple):
 
 
 class Balanced(NamedTuple):
+    """Where Newton's method has left each candidate."""
+
     guess: Guess
     switches: Switches
     converged: jax.Array
@@ -65,12 +68,14 @@ class _Iterate(NamedTuple):
     conductance: ByLaw
     progress: Progress
     unsettled: jax.Array
-    lost: jax.Array
+    failed: jax.Array
     """Whether it has overflowed, or used up its iterations."""
     number: jax.Array
 
 
 class Newton:
+    """The iteration, and the controls on junctions' pressures, which act within it."""
+
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
         controls = equations.network.pressure_controls
@@ -91,7 +96,7 @@ class Newton:
         if so_far is None:
             found = self._iterate(*still, skip, Progress.none(skip.size), MAX_ITERATIONS)
         else:
-            found = self._iterate(*still, skip, so_far, _SPELL)
+            found = self._iterate(*still, skip, so_far, _ITERATIONS_PER_STEP)
         as_given = found.switches.setting == switches.setting
         final = found.switches._replace(setting=jnp.where(as_given, switches.setting, found.switches.setting))
         guess = solution_of(self._equations, forcing, final, found.guess, found.converged)
@@ -121,14 +126,16 @@ class Newton:
             switches, switched, waiting = self._switched(forcing, last, guess, noise[equations.devices.edges])
             guess = guess._replace(flow=equations.devices.restarted(guess.flow, last.switches, switches))
             residual, conductance, tolerance = linearised(guess, switches, unsure=switched)
-            faults = [_fault(r, t) for r, t in zip(residual, tolerance, strict=True)]
-            faults[0] = greater(faults[0], jnp.where(noise > most_noise, _UNMET, 0))
+            faults = ByLaw._make(map(_fault, residual, tolerance))
+            faults = faults._replace(edge=greater(faults.edge, jnp.where(noise > most_noise, _UNMET, 0)))
             worst = reduce(greater, [greatest(rows) for rows in faults if len(rows)], jnp.zeros_like(most_noise))
             balanced = (worst == 0) & ~switched & ~cut_short
             progress = Progress(last.progress.iterations + 1, balanced, switched)
             unsettled = last.unsettled & (~balanced | waiting)
-            lost = last.lost | unsettled & ((worst == _LOST) | (progress.iterations == MAX_ITERATIONS))
-            return _Iterate(guess, switches, residual, conductance, progress, unsettled & ~lost, lost, last.number + 1)
+            hopeless = (worst == _OVERFLOWED) | (progress.iterations == MAX_ITERATIONS)
+            failed = last.failed | (unsettled & hopeless)
+            unsettled &= ~failed
+            return _Iterate(guess, switches, residual, conductance, progress, unsettled, failed, last.number + 1)
 
         def unfinished(last: _Iterate) -> jax.Array:
             return last.unsettled.any() & (last.number < most)
@@ -138,7 +145,7 @@ class Newton:
         residual, conductance, _ = linearised(start, switches, unsure=so_far.switched)
         first = _Iterate(start, switches, residual, conductance, so_far, ~skip, jnp.zeros_like(skip), jnp.int32(0))
         last = jax.lax.while_loop(unfinished, iterate, first)
-        is_sound = ~last.lost & ~skip
+        is_sound = ~last.failed & ~skip
         guess = jax.tree.map(partial(jnp.where, is_sound), last.guess, start)
         progress = jax.tree.map(partial(jnp.where, last.unsettled), last.progress, Progress.none(skip.size))
         return Balanced(guess, last.switches, is_sound & ~last.unsettled, progress)
@@ -197,16 +204,17 @@ class Newton:
         end = skeleton.end[own]
         upstream = take(heads, start)
         downstream = take(heads, end)
+        device_flow = flow[own]
+        open_resistance = equations.devices.square_resistance(forcing.diameter, switches)
+        nearer_head = jnp.minimum(jnp.abs(upstream), jnp.abs(downstream))  # to the datum
         return Surroundings(
-            flow=flow[own],
+            flow=device_flow,
             upstream=upstream,
             downstream=downstream,
-            open_resistance=equations.devices.square_resistance(forcing.diameter, switches),
+            open_resistance=open_resistance,
             no_forward=forcing.no_forward,
             no_backward=forcing.no_backward,
-            head_margin=greater(
-                equations.tolerance(jnp.minimum(jnp.abs(upstream), jnp.abs(downstream))), HEAD_TOLERANCE
-            ),
+            head_margin=greater(equations.tolerance(nearer_head), HEAD_TOLERANCE),
             flow_margin=FLOW_TOLERANCE + noise,
         )
 
@@ -214,7 +222,7 @@ class Newton:
 def _fault(residual: jax.Array, tolerance: jax.Array) -> jax.Array:
     """Zero where a law is met."""
     size = jnp.abs(residual)
-    return jnp.where(size < jnp.inf, jnp.where(size > tolerance, _UNMET, jnp.zeros_like(size)), _LOST)
+    return jnp.where(size < jnp.inf, jnp.where(size > tolerance, _UNMET, jnp.zeros_like(size)), _OVERFLOWED)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -227,6 +235,7 @@ def solution_of(equations: Equations, forcing: Forcing, switches: Switches, foun
 def _solution_jvp(equations: Equations, primals: Any, changes: Any) -> tuple[Guess, Guess]:
     """By the implicit function theorem, it is the Newton step for the change in the residuals."""
     forcing, switches, _, valid = primals
+    moved, moved_switches, _, _ = changes
     solution = solution_of(equations, *primals)
 
     def residuals(forcing: Forcing, switches: Switches) -> tuple[tuple[ByLaw, jax.Array], ByLaw]:
@@ -237,12 +246,11 @@ def _solution_jvp(equations: Equations, primals: Any, changes: Any) -> tuple[Gue
         served = jnp.where((conductance.outlet == 0) & (solution.outflow > 0), forcing.nominal, 0)
         return (residual, served), conductance
 
-    _, (residual, served), conductance = jax.jvp(residuals, (forcing, switches), changes[:2], has_aux=True)
+    _, (residual, served), conductance = jax.jvp(residuals, (forcing, switches), (moved, moved_switches), has_aux=True)
     # A candidate that overflowed must not put NaN into a derivative that it shares with the others.
     conductance = jax.tree.map(lambda values: jnp.where(valid, values, 1), conductance)
     residual = jax.tree.map(lambda values: jnp.where(valid, values, 0), residual)
-    demand = (
-        jnp.broadcast_to(changes[0].demand, (len(forcing.demand), valid.size)).at[equations.outlet_hubs].add(served)
-    )
+    demand = jnp.broadcast_to(moved.demand, (len(forcing.demand), valid.size))
+    demand = demand.at[equations.outlet_hubs].add(served)
     change = equations.response(conductance, residual, demand)
-    return solution, equations.with_sources(changes[0], change._replace(outflow=change.outflow + served))
+    return solution, equations.with_sources(moved, change._replace(outflow=change.outflow + served))

@@ -13,7 +13,7 @@ from gpuhydro.model.units import FOOT
 
 _STILL = 1e-9  # of the nominal flow: below this the law is linear, so that it keeps a gradient
 _LEAST_PRESSURE = 1e-9  # of the nominal one, for the same reason
-_BARRIER = 1e9 / FOOT**2  # m per m3/s
+_BARRIER = 1e9 / FOOT**2  # m per m3/s: the resistance by which EPANET keeps a dry outlet from taking water in
 
 
 class Draw(NamedTuple):
@@ -91,7 +91,7 @@ class Outlets:
         absent = nominal == 0
         dry = flow == 0
         served = self._is_demand & (flow >= nominal)
-        stuck = absent | dry & ~self._reversible & (pressure <= 0) | served & (pressure >= span)
+        stuck = absent | (dry & ~self._reversible & (pressure <= 0)) | (served & (pressure >= span))
 
         # The tangent at no flow is flat. The chord to the flow that the pressure would give is a better guess.
         reached = greater(jnp.abs(pressure) / span, _LEAST_PRESSURE)

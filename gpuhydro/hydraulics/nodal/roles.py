@@ -13,6 +13,8 @@ _WORTH_OMITTING = 50
 
 
 class Roles(NamedTuple):
+    """The links and nodes that a solver must allow for, beyond those that the file itself makes special."""
+
     may_close: Bools
     """(links,) those that some scenario may close or leave out, or whose flow a run watches."""
     never_open: Bools

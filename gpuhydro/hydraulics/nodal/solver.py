@@ -144,7 +144,7 @@ class NodalSolver:
         return self.restarted(guess, switches._replace(closed=was_idle, active=jnp.zeros_like(was_idle)), switches)
 
     def restarted(self, guess: Guess, before: Switches, after: Switches) -> Guess:
-        """A guess that was made under other statuses, mended for these."""
+        """A guess that was made under other statuses, adjusted to these."""
         return guess._replace(flow=self.devices.restarted(guess.flow, before, after))
 
     def instant(
@@ -156,7 +156,7 @@ class NodalSolver:
         skip: jax.Array | None = None,
         so_far: Progress | None = None,
     ) -> Instant:
-        """Solve every candidate but those to `skip`; or with the progress `so_far`, go on for a spell."""
+        """Solve every candidate but those to `skip`; or with the progress `so_far`, take only a few iterations."""
         count = start.flow.shape[1]
         forcing, carried = self._forcing(built, supply, like=start.flow)
         found = self._newton(forcing, switches, start, jnp.zeros(count, bool) if skip is None else skip, so_far)

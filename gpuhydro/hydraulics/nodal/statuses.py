@@ -30,6 +30,8 @@ class Surroundings(NamedTuple):
 
 
 class StatusRules:
+    """Those of every kind of device, applied to all at once."""
+
     def __init__(self, network: Network, devices: Devices, datum: float) -> None:
         self._devices = devices
         links = network.links
@@ -73,9 +75,11 @@ class StatusRules:
         too_little = flow < column(self._least_flow, flow) * switches.setting
         # EPANET stops a pump for its head alone, and so can leave one with a flat curve running backward.
         runs_backward = flow < -around.flow_margin
-        closes = runs_backward | too_little & (driving_head < -around.head_margin)
+        closes = runs_backward | (too_little & (driving_head < -around.head_margin))
         blocked = jnp.where(switches.barred, driving_head < around.head_margin, closes)
-        return (no_backward & around.no_forward) | (no_backward | around.no_forward) & blocked
+        neither_way = no_backward & around.no_forward
+        one_way = no_backward | around.no_forward
+        return neither_way | (one_way & blocked)
 
     def _holding_a_head(self, switches: Switches, around: Surroundings) -> tuple[jax.Array, jax.Array]:
         """Whether each reducing or sustaining valve closes, and whether it is active if it does not."""

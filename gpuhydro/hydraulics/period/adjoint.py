@@ -109,7 +109,7 @@ class Adjoint:
 
         def step(carry: Carry) -> Carry:
             last, tape, peaks, peak_step = carry
-            moment = self._stepper(scenario, last, runs.duration, in_spells=True)
+            moment = self._stepper(scenario, last, runs.duration, resumable=True)
             due = last.short_of(runs.duration) & moment.running & ~moment.solving
             now = runs.watched(scenario, moment)
             higher = due & (now > peaks)

@@ -25,6 +25,8 @@ class Spent(NamedTuple):
 
 
 class Meters:
+    """The efficiency and the tariff of each pump."""
+
     def __init__(self, operation: Operation, solver: NodalSolver) -> None:
         self._solver = solver
         self.links = solver.devices.links[solver.devices.pumps]

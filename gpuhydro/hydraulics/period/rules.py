@@ -40,6 +40,8 @@ class _Check(NamedTuple):
 
 
 class Rules:
+    """Index tables from premises to clauses, from clauses to rules, and from rules to their commands."""
+
     def __init__(self, operation: Operation, solver: NodalSolver, tanks: Tanks) -> None:
         self._clock = operation.clock
         self._solver = solver

@@ -91,20 +91,22 @@ class Runs:
         first = self.stepper.start(scenario)
         if self._watch:
             start = (first, self.no_peaks(scenario, first))
-            last, peaks = jax.lax.while_loop(*self._loop(scenario, self.duration, in_spells=True), start)
+            last, peaks = jax.lax.while_loop(*self._loop(scenario, self.duration, resumable=True), start)
             return Outcome(last.status, last.spent, self._read(scenario, last.instant), peaks)
 
         def step(carry: tuple[Moment, Logbook]) -> tuple[Moment, Logbook]:
-            moment = self.stepper(scenario, carry[0], self.duration, in_spells=True)
+            last, logbook = carry
+            moment = self.stepper(scenario, last, self.duration, resumable=True)
             entry, remainder = jnp.divmod(moment.time, self.stepper.clock.report_step)
-            return moment, carry[1].with_entries(moment, entry, due=(remainder == 0) & moment.running & ~moment.solving)
+            due = (remainder == 0) & moment.running & ~moment.solving
+            return moment, logbook.with_entries(moment, entry, due)
 
         def read_entry(entry: jax.Array) -> Readings:
             time = entry * self.stepper.clock.report_step
             instant = logbook.instant(entry, last, carried=self.stepper.carried(scenario, time))
             return self._read(scenario, instant)
 
-        unfinished, _ = self._loop(scenario, self.duration, in_spells=True)
+        unfinished, _ = self._loop(scenario, self.duration, resumable=True)
         last, logbook = jax.lax.while_loop(unfinished, step, (first, Logbook.blank(self._reported.size, first)))
         found = jax.lax.map(read_entry, jnp.arange(self._reported.size, dtype=jnp.int32))
         return Outcome(last.status, last.spent, found, None)
@@ -115,8 +117,10 @@ class Runs:
 
         @jax.checkpoint
         def to_stop(carry: _Carry, until: jax.Array) -> tuple[_Carry, Readings | None]:
-            carry = bounded_while(*self._loop(scenario, until, in_spells=False), carry, most_steps)
-            return carry, self._read(scenario, carry[0].instant) if not self._watch else None
+            carry = bounded_while(*self._loop(scenario, until, resumable=False), carry, most_steps)
+            moment, _ = carry
+            reported = None if self._watch else self._read(scenario, moment.instant)
+            return carry, reported
 
         first = self.stepper.start(scenario)
         peaks = self.no_peaks(scenario, first)
@@ -127,7 +131,7 @@ class Runs:
         return Outcome(last.status, last.spent, self._read(scenario, last.instant), peaks)
 
     def _loop(
-        self, scenario: Scenario, until: jax.Array | int, in_spells: bool
+        self, scenario: Scenario, until: jax.Array | int, resumable: bool
     ) -> tuple[Callable[[_Carry], jax.Array], Callable[[_Carry], _Carry]]:
         """The condition and the body of a loop to this time."""
 
@@ -137,7 +141,7 @@ class Runs:
 
         def step(carry: _Carry) -> _Carry:
             last, peaks = carry
-            moment = self.stepper(scenario, last, until, in_spells)
+            moment = self.stepper(scenario, last, until, resumable)
             widened = jax.tree.map(partial(_greater, ~moment.solving), self.watched(scenario, moment), peaks)
             return moment, widened
 

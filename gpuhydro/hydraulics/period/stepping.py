@@ -94,6 +94,8 @@ class Advance(NamedTuple):
 
 
 class Stepper:
+    """With `moving_switches`, derivatives follow the times at which tanks reach their levels."""
+
     def __init__(self, operation: Operation, solver: NodalSolver, moving_switches: bool) -> None:
         network = solver.network
         self.solver = solver
@@ -141,11 +143,11 @@ class Stepper:
             spent=Spent(nothing, nothing),
         )
 
-    def __call__(self, scenario: Scenario, last: Moment, until: jax.Array | int, in_spells: bool) -> Moment:
+    def __call__(self, scenario: Scenario, last: Moment, until: jax.Array | int, resumable: bool) -> Moment:
         """Take a step in each candidate that is short of the time `until`.
 
-        If solves are made `in_spells`, a candidate whose last is still under way goes on with it instead. So one that
-        has just switched a pump does not keep the others waiting.
+        A `resumable` solve gets only a few iterations, and a candidate whose last is still under way goes on with it
+        instead. So one that has just switched a pump does not keep the others waiting.
         """
         solver = self.solver
         going = last.short_of(until)
@@ -156,7 +158,7 @@ class Stepper:
         controlled = self._controls.applied(switches, time, volume, inflow)
         switches = jax.tree.map(partial(jnp.where, last.solving), switches, controlled)
         start = solver.restarted(last.instant.guess, last.instant.switches, switches)
-        so_far = last.instant.progress if in_spells else None
+        so_far = last.instant.progress if resumable else None
         solved = solver.instant(scenario.built, self.supply(scenario, time, volume), switches, start, ~going, so_far)
         allowance = jnp.minimum(last.allowance + step - self._usual_step * stepping, _BURST * self._usual_step)
         status = jnp.where(allowance < 0, Status.CHATTERING, solved.status).astype(jnp.int32)

@@ -15,6 +15,7 @@ from gpuhydro.model.units import FOOT
 STILL = 1e-6 * FOOT**3
 """The m3/s below which EPANET takes a tank to be neither filling nor draining."""
 _ROUNDINGS = 4  # units in the last place, by which a volume or a head may be out
+_SAME_LEVEL = 1e-9  # m, by which a change of units may put a control's level outside its tank's range
 
 
 class Tanks:
@@ -42,10 +43,12 @@ class Tanks:
         """Beyond a tank's working range it is infinite, as the water never gets there."""
         row = self.row_of[node]
         shape = self._shapes[row]
-        beyond = np.inf if self.is_tank[row, 0] else 0.0
-        nearest = np.clip(head - self._datum, shape.x[0], shape.x[-1])
-        level = nearest if np.isclose(nearest, head - self._datum, rtol=0, atol=1e-9) else head - self._datum
-        return float(np.interp(level, *shape, left=-beyond, right=beyond))
+        level = head - self._datum
+        nearest = np.clip(level, shape.x[0], shape.x[-1])
+        if np.isclose(nearest, level, rtol=0, atol=_SAME_LEVEL):
+            level = nearest
+        out_of_range = np.inf if self.is_tank[row, 0] else 0.0
+        return float(np.interp(level, *shape, left=-out_of_range, right=out_of_range))
 
     def volumes(self, heads: Floats) -> Floats:
         """(sources,) at these heads, which are not counted from the datum."""
@@ -58,7 +61,8 @@ class Tanks:
         below_highest = column(self._highest, head) - head
         volume = jnp.where(above_lowest > slack, self._volume(head), 0)
         volume = jnp.where(below_highest > slack, volume, column(self.capacity, head))
-        return volume, (above_lowest >= -slack) & (below_highest >= -slack) | ~self.is_tank
+        in_range = (above_lowest >= -slack) & (below_highest >= -slack)
+        return volume, in_range | ~self.is_tank
 
     def full(self, volume: jax.Array) -> jax.Array:
         """Those that take no more water."""

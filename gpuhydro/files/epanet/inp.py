@@ -42,9 +42,6 @@ class Names(NamedTuple):
     nodes: tuple[str, ...]
     links: tuple[str, ...]
     patterns: tuple[str, ...]
-    chemical: str
-    unit: str
-    """Of the chemical, as the file states it."""
 
 
 class _Edits(Edits):
@@ -85,17 +82,10 @@ def names(lines: Iterable[Line]) -> Names:
     """What these lines define, when they are read in this order."""
     lines = list(lines)
     nodes = under(lines, "[JUNCTIONS]") + under(lines, "[RESERVOIRS]", "[TANKS]")
-    chemical = "Chemical"
-    unit = "mg/L"
-    for line in under(lines, "[OPTIONS]"):
-        if line.name.upper().startswith("QUAL") and len(line.tokens) > 1:
-            chemical, unit = (*line.words, "mg/L")[1:3]
     return Names(
         nodes=tuple(line.name for line in nodes),
         links=tuple(line.name for line in under(lines, *LINK_SECTIONS)),
         patterns=tuple(dict.fromkeys(line.name for line in under(lines, "[PATTERNS]"))),
-        chemical=chemical,
-        unit=unit,
     )
 
 

@@ -33,7 +33,6 @@ class EngineError(RuntimeError):
 
     def __init__(self, code: int) -> None:
         super().__init__(epanet.EN_geterror(code)[1])
-        self.code = code
 
 
 class Project:
@@ -49,14 +48,10 @@ class Project:
         """The gravest code with which the last solution of the hydraulics ended."""
 
     def __call__(self, function: str, *arguments: Any) -> Any:
-        """Call `EN_<function>` and return its outputs: one value, or a list of several."""
-        # epanet-plus crashes on text that is not UTF-8, so text comes from the file and never from the toolkit.
-        ids = {"getnodeid": self.names.nodes, "getlinkid": self.names.links, "getpatternid": self.names.patterns}
-        if function in ids:
-            return ids[function][arguments[0] - 1]
-        if function == "getqualinfo":
-            kind, traced = self("getqualtype")
-            return [kind, self.names.chemical, self.names.unit, traced]
+        """Call `EN_<function>` and return its outputs: one value, or a list of several.
+
+        Call none that returns text from the file: epanet-plus crashes if that is not UTF-8. Ids are in `names`.
+        """
         code, *values = getattr(epanet, f"EN_{function}")(self.handle, *arguments)
         if function == "runH":
             self.warning = self._gravest(code)

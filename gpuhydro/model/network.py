@@ -45,6 +45,8 @@ class Kind(IntEnum):
 
 CONTROL_VALVES = (Kind.REDUCING, Kind.SUSTAINING, Kind.FLOW_CONTROL, Kind.BREAKER, Kind.GENERAL, Kind.POSITIONAL)
 VALVES = (Kind.THROTTLE, *CONTROL_VALVES)
+VALVES_WITH_SETTINGS = tuple(kind for kind in VALVES if kind is not Kind.GENERAL)
+"""A general-purpose valve has a curve instead."""
 
 
 class Points(NamedTuple):

@@ -12,8 +12,8 @@ from gpuhydro.errors import listing
 from gpuhydro.files.epanet import inp
 from gpuhydro.files.epanet.complaints import Complaint, first_complaint
 from gpuhydro.files.epanet.mending import MAX_LINE_BYTES, MAX_WORD_BYTES, mended, unterminated_ids
-from gpuhydro.files.epanet.toolkit import FIRST_ERROR, UNBALANCED, UNSTABLE, Project, scratch_folder
 from gpuhydro.files.epanet.toolkit import EngineError as EngineError
+from gpuhydro.files.epanet.toolkit import Project, converged, scratch_folder
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import TIME_ZERO, Bools, Ints, Load, unreached
 from gpuhydro.model.units import FOOT, KILOWATTS_PER_HP, WORK_PER_HP
@@ -61,8 +61,12 @@ class Engine(Project):
         return np.array([self("getlinktype", at + 1) for at in range(len(self.names.links))], np.int32)
 
     @cached_property
+    def node_types(self) -> Ints:
+        return np.array([self("getnodetype", at + 1) for at in range(len(self.names.nodes))], np.int32)
+
+    @cached_property
     def sources(self) -> Bools:
-        return np.array([self("getnodetype", at + 1) != EN.EN_JUNCTION for at in range(len(self.names.nodes))])
+        return np.asarray(self.node_types != EN.EN_JUNCTION)
 
     @cached_property
     def ends(self) -> Ints:
@@ -100,8 +104,7 @@ class Engine(Project):
                 self("setlinkvalue", link + 1, EN.EN_STATUS, float(not closed))
             else:
                 self("setlinkvalue", link + 1, EN.EN_SETTING, setting)
-        code = self.run()
-        return code not in (UNBALANCED, UNSTABLE) and code < FIRST_ERROR
+        return converged(self.run())
 
     def snapshot(self, accuracy: float, trials: int) -> bool:
         """`solve_load`, to this accuracy and no other criterion."""

@@ -10,12 +10,13 @@ from gpuhydro.files.epanet import inp, omissions
 from gpuhydro.files.epanet.controls import on_pressure, pressure_controls
 from gpuhydro.files.epanet.curves import emitter_curves, leak_curves, pump_curve, valve_curves
 from gpuhydro.files.epanet.engine import Engine, EngineError, kilowatt_caution, open_engine
+from gpuhydro.files.epanet.toolkit import STATE_ACTIVE, STATE_CLOSED
 from gpuhydro.files.epanet.units import computed_flow, pressure_unit, read_units, setting_units
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import (
     CONTROL_VALVES,
     TIME_ZERO,
-    VALVES,
+    VALVES_WITH_SETTINGS,
     Curve,
     Floats,
     Kind,
@@ -41,9 +42,7 @@ _KINDS = {
     EN.EN_GPV: Kind.GENERAL,
     EN.EN_PCV: Kind.POSITIONAL,
 }
-# Values of EN_PUMP_STATE.
-_CLOSED = 2
-_ACTIVE = 4
+# A pump or a valve is held as a pipe that is too short and too smooth to lose anything by friction.
 _VALVE_LENGTH = 1e-6
 _SMOOTH = {Law.HAZEN_WILLIAMS: 150.0, Law.DARCY_WEISBACH: 1e-6, Law.CHEZY_MANNING: 0.009}
 
@@ -59,7 +58,7 @@ def read_network(file: TextFile, load: Load = TIME_ZERO, *, closed_off_allowed: 
         units = read_units(engine)
         law = Law(int(engine("getoption", EN.EN_HEADLOSSFORM)))
         flow = computed_flow(engine)
-        nodes = _nodes(engine, engine.names.nodes, units)
+        nodes = _nodes(engine, units)
         links = _links(engine, nodes, law, units, flow)
         network = Network(
             title=inp.title(file),
@@ -94,8 +93,7 @@ def cautions(file: TextFile) -> list[str]:
 def engine_cautions(engine: Engine) -> list[str]:
     """Where EPANET itself does not do what the file says."""
     notes = kilowatt_caution(engine)
-    disabled = [at for at in on_pressure(engine) if not engine("getcontrolenabled", at)]
-    if links := [engine.names.links[engine("getcontrol", at)[1] - 1] for at in disabled]:
+    if links := [engine.names.links[control.link] for control in on_pressure(engine) if not control.enabled]:
         notes.append(
             f"The control of link {listing(links)} on a junction's pressure is marked DISABLED, but EPANET acts "
             "on it all the same, and so it acts here. To be rid of it, remove its line."
@@ -104,23 +102,19 @@ def engine_cautions(engine: Engine) -> list[str]:
 
 
 def read_positions(engine: Engine) -> Floats:
-    return np.array([_position(engine, at) for at in _indices(engine, EN.EN_NODECOUNT)])
+    return np.array([_position(engine, at) for at in engine.indices(EN.EN_NODECOUNT)])
 
 
 def read_bends(engine: Engine) -> tuple[Floats, ...]:
-    return tuple(_bends(engine, at) for at in _indices(engine, EN.EN_LINKCOUNT))
+    return tuple(_bends(engine, at) for at in engine.indices(EN.EN_LINKCOUNT))
 
 
-def _indices(engine: Engine, count: int) -> range:
-    return range(1, engine("getcount", count) + 1)
-
-
-def _nodes(engine: Engine, ids: tuple[str, ...], units: FileUnits) -> Nodes:
+def _nodes(engine: Engine, units: FileUnits) -> Nodes:
     source = engine.sources
     tank = engine.nodes(EN.EN_TANKDIAM) > 0
     level = engine.nodes(EN.EN_TANKLEVEL)
     return Nodes(
-        ids=ids,
+        ids=engine.names.nodes,
         elevation=engine.nodes(EN.EN_ELEVATION) * units.length.size,
         demand=np.where(source, 0.0, engine.nodes(EN.EN_FULLDEMAND) * units.flow.size),
         source=source,
@@ -151,14 +145,14 @@ def _links(engine: Engine, nodes: Nodes, law: Law, units: FileUnits, flow: float
     status = engine.links(EN.EN_PUMP_STATE)
     setting = engine.links(EN.EN_SETTING)
     switched = np.isin(kind, CONTROL_VALVES)
-    switched[[engine("getcontrol", at)[1] - 1 for at in on_pressure(engine)]] = True
+    switched[[control.link for control in on_pressure(engine)]] = True
     set_to_zero = np.isin(np.arange(len(ids)), [state.link for state in engine.load.states if state.setting == 0])
-    has_setting = (status >= _ACTIVE) | (setting != 0) | set_to_zero
-    has_setting &= np.isin(kind, VALVES) & (kind != Kind.GENERAL)
+    has_setting = (status >= STATE_ACTIVE) | (setting != 0) | set_to_zero
+    has_setting &= np.isin(kind, VALVES_WITH_SETTINGS)
     throttling = has_setting & (kind == Kind.THROTTLE)
     no_forward = nodes.empty[start] | nodes.full[end]
     no_backward = nodes.full[start] | nodes.empty[end] | pump | check
-    starts_closed = (status == _CLOSED) & ~check | pump & (setting == 0)
+    starts_closed = ((status == STATE_CLOSED) & ~check) | (pump & (setting == 0))
     return Links(
         ids=ids,
         kind=kind,
@@ -168,7 +162,7 @@ def _links(engine: Engine, nodes: Nodes, law: Law, units: FileUnits, flow: float
         diameter=np.where(pump, 1.0, engine.links(EN.EN_DIAMETER) * units.diameter.size),
         roughness=np.where(pipe, engine.links(EN.EN_ROUGHNESS) * units.roughness, _SMOOTH[law]),
         minor_loss=np.where(throttling, setting, engine.links(EN.EN_MINORLOSS)),
-        closed=starts_closed & ~switched | no_forward & no_backward,
+        closed=(starts_closed & ~switched) | (no_forward & no_backward),
         starts_closed=starts_closed,
         check_valve=check,
         switched=switched,
@@ -224,7 +218,8 @@ def _check_finite(file: TextFile, network: Network) -> None:
 
 
 def _check_joined(file: TextFile, network: Network) -> None:
-    if nodes := [network.nodes.ids[at] for at in np.flatnonzero(network.cut_off(np.zeros_like(network.links.closed)))]:
+    isolated = network.cut_off(shut=np.zeros_like(network.links.closed))
+    if nodes := [network.nodes.ids[at] for at in np.flatnonzero(isolated)]:
         fix = "Add a pipe that joins it to the network, or remove it."
         raise file.error(f"node {listing(nodes)} is cut off from every source. {fix}")
 

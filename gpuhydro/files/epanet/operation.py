@@ -9,12 +9,13 @@ from gpuhydro.files.epanet.controls import step_controls
 from gpuhydro.files.epanet.curves import read_curve
 from gpuhydro.files.epanet.engine import Engine, open_engine
 from gpuhydro.files.epanet.rules import read_rules
+from gpuhydro.files.epanet.toolkit import STARTS_ACTIVE
 from gpuhydro.files.epanet.units import computed_flow, setting_units
 from gpuhydro.files.text import TextFile
-from gpuhydro.model.network import VALVES, Floats, Kind, Network, Points
+from gpuhydro.model.network import VALVES_WITH_SETTINGS, Floats, Kind, Network, Points
 from gpuhydro.model.operation import FLAT, Clock, Demands, Operation, Tank, Tariff
 
-_HAS_SETTING = 2  # a value of EN_INITSTATUS
+_PERCENT = 0.01
 _TIMES = (EN.EN_HYDSTEP, EN.EN_PATTERNSTEP, EN.EN_PATTERNSTART, EN.EN_REPORTSTEP, EN.EN_RULESTEP, EN.EN_STARTTIME)
 
 
@@ -24,12 +25,12 @@ def read_operation(file: TextFile, network: Network) -> Operation:
     pumps = np.flatnonzero(kind == Kind.PUMP).tolist()
     with open_engine(file) as engine:
         status = engine.links(EN.EN_INITSTATUS)
-        has_setting = (kind == Kind.PUMP) | np.isin(kind, VALVES) & (kind != Kind.GENERAL) & (status == _HAS_SETTING)
+        has_setting = (kind == Kind.PUMP) | (np.isin(kind, VALVES_WITH_SETTINGS) & (status == STARTS_ACTIVE))
         speed_patterns = {pump: int(engine("getlinkvalue", pump + 1, EN.EN_LINKPATTERN)) for pump in pumps}
         is_reservoir = network.nodes.source & ~network.nodes.tank
         operation = Operation(
             clock=Clock._make(engine("gettimeparam", parameter) for parameter in _TIMES),
-            patterns=_patterns(engine),
+            patterns=tuple(read_pattern(engine, index) for index in (FLAT, *engine.indices(EN.EN_PATCOUNT))),
             demands=_demands(engine, network),
             head_patterns=np.where(is_reservoir, engine.nodes(EN.EN_PATTERN), FLAT).astype(np.int32),
             speed_patterns={pump: pattern for pump, pattern in speed_patterns.items() if pattern != FLAT},
@@ -56,12 +57,10 @@ def demand_charge(file: TextFile) -> float:
         return float(engine("getoption", EN.EN_DEMANDCHARGE))
 
 
-def _patterns(engine: Engine) -> tuple[Floats, ...]:
-    patterns = [np.ones(1)]
-    for index in range(1, engine("getcount", EN.EN_PATCOUNT) + 1):
-        periods = range(1, engine("getpatternlen", index) + 1)
-        patterns.append(np.array([engine("getpatternvalue", index, period) for period in periods] or [1.0]))
-    return tuple(patterns)
+def read_pattern(engine: Engine, index: int) -> Floats:
+    """Its factors. An empty pattern is always 1, and so is `FLAT`."""
+    count = engine("getpatternlen", index) if index > FLAT else 0
+    return np.array([engine("getpatternvalue", index, at + 1) for at in range(count)] or [1.0])
 
 
 def _demands(engine: Engine, network: Network) -> Demands:
@@ -97,9 +96,9 @@ def _tariff(engine: Engine, pump: int) -> Tariff:
     """The pump's own values, or else the file's global ones."""
     curve = engine("getlinkvalue", pump + 1, EN.EN_PUMP_ECURVE)
     if curve:
-        efficiency = read_curve(engine, curve, computed_flow(engine), 0.01)
+        efficiency = read_curve(engine, curve, computed_flow(engine), _PERCENT)
     else:
-        efficiency = Points(np.zeros(1), np.array([0.01 * engine("getoption", EN.EN_GLOBALEFFIC)]))
+        efficiency = Points(np.zeros(1), np.array([_PERCENT * engine("getoption", EN.EN_GLOBALEFFIC)]))
     price = engine("getlinkvalue", pump + 1, EN.EN_PUMP_ECOST) or engine("getoption", EN.EN_GLOBALPRICE)
     pattern = engine("getlinkvalue", pump + 1, EN.EN_PUMP_EPAT) or engine("getoption", EN.EN_GLOBALPATTERN)
     return Tariff(efficiency, bool(curve), price, int(pattern))
@@ -114,9 +113,8 @@ def _check_finite(file: TextFile, engine: Engine, network: Network, operation: O
         sizes = np.hstack([tank.lowest, tank.highest, *tank.volume])
         values[f"a level or size of tank {network.nodes.ids[tank.node]}"] = sizes
     for pump, tariff in operation.tariffs.items():
-        values[f"the price or efficiency of pump {network.links.ids[pump]}"] = np.hstack(
-            [tariff.price, *tariff.efficiency]
-        )
+        figures = np.hstack([tariff.price, *tariff.efficiency])
+        values[f"the price or efficiency of pump {network.links.ids[pump]}"] = figures
     for what, numbers in values.items():
         if not np.isfinite(numbers).all():
             raise file.error(f"{what} is not finite. Give a number.")

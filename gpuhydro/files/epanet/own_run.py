@@ -7,7 +7,7 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.files.epanet.engine import open_engine
 from gpuhydro.files.epanet.operation import read_operation
-from gpuhydro.files.epanet.toolkit import FIRST_ERROR, UNBALANCED, UNSTABLE
+from gpuhydro.files.epanet.toolkit import converged
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Floats, Ints, Network
 from gpuhydro.model.units import HOUR
@@ -52,7 +52,7 @@ def own_run(file: TextFile, network: Network, duration: int) -> Run | None:
             time += step
             if not step or time > duration:
                 break
-            if (code := engine.run()) in (UNBALANCED, UNSTABLE) or code >= FIRST_ERROR:
+            if not converged(engine.run()):
                 return None
     times, heads, flows = map(np.array, zip(*reported, strict=True))
     return Run(times, heads * network.units.length.size, flows * network.units.flow.size, kwh, cost)

@@ -8,6 +8,7 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.files.epanet import network
 from gpuhydro.files.epanet.engine import STARVED, Engine, EngineError, open_as_written
+from gpuhydro.files.epanet.operation import read_pattern
 from gpuhydro.files.epanet.toolkit import UNBALANCED, UNSTABLE
 from gpuhydro.files.epanet.units import read_units
 from gpuhydro.files.text import TextFile
@@ -91,7 +92,7 @@ def read_quality_model(file: TextFile) -> QualityModel:
         units = read_units(engine)
         length = units.length.size
         volume = units.length.size**3
-        kind = np.array([engine("getnodetype", at + 1) for at in range(len(nodes))])
+        kind = engine.node_types
         watch = _SupplyWatch(engine)
         states = []
         for time in _instants(file, engine, quality=False):
@@ -137,7 +138,7 @@ def read_quality_model(file: TextFile) -> QualityModel:
 def read_reactions(engine: Engine) -> Reactions:
     """EPANET has by now given every pipe and tank its own rate, from ranges, roughness and the global ones."""
     pipe = engine.link_types == EN.EN_PIPE
-    tank = np.array([engine("getnodetype", at + 1) == EN.EN_TANK for at in range(len(engine.names.nodes))])
+    tank = engine.node_types == EN.EN_TANK
     return Reactions(
         bulk=engine.links(EN.EN_KBULK) / DAY * pipe,
         wall=engine.links(EN.EN_KWALL) * read_units(engine).length.size / DAY * pipe,
@@ -162,11 +163,6 @@ def _sources(engine: Engine, nodes: int, times: np.ndarray) -> Iterator[tuple[in
         kind = SourceType(int(engine("getnodevalue", node + 1, EN.EN_SOURCETYPE)))
         if strength:
             yield node, Source(kind, strength * factors[period % factors.size])
-
-
-def read_pattern(engine: Engine, index: int) -> Floats:
-    count = engine("getpatternlen", index) if index > 0 else 0
-    return np.array([engine("getpatternvalue", index, at + 1) for at in range(count)] or [1.0])
 
 
 def run_quality(file: TextFile, hours: np.ndarray, metered: list[int]) -> tuple[Floats, Floats]:

@@ -40,8 +40,7 @@ _WITH_TOLERANCE = {
 def read_rules(engine: Engine, file: TextFile) -> tuple[Rule, ...]:
     """Those that are not disabled, in the file's order."""
     reader = _Reader(engine)
-    indices = range(1, engine("getcount", EN.EN_RULECOUNT) + 1)
-    enabled = [index for index in indices if engine("getruleenabled", index)]
+    enabled = [index for index in engine.indices(EN.EN_RULECOUNT) if engine("getruleenabled", index)]
     return tuple(reader.rule(index, text) for index, text in zip(enabled, rule_texts(file), strict=True))
 
 

@@ -12,16 +12,13 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.files.epanet import inp
 from gpuhydro.files.epanet.engine import Engine, open_engine
+from gpuhydro.files.epanet.toolkit import STARTS_ACTIVE, STATE_ACTIVE, STATE_CLOSED
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.words import quoted
 from gpuhydro.model.network import LinkState, Load
 
 _TIMES = ("TIME", "CLOCKTIME")
-# Values of EN_PUMP_STATE, which any link has. Higher ones mean that a valve has a setting.
-_CLOSED = 2
-_OPEN = 3
-_ACTIVE = 2  # a value of EN_INITSTATUS
 # Every link runs downhill between two heads that wide pipes hold, so that the solver never closes one.
 _FRAME = """\
 [JUNCTIONS]
@@ -115,7 +112,7 @@ def _stand_in(engine: Engine, link: int) -> str:
         definition = f"[VALVES]\n{name} ~above ~below 1 FCV {setting!r} 1\n"
     if status == EN.EN_CLOSED:
         return f"{definition}[STATUS]\n{name} CLOSED\n"
-    held_open = kind != EN.EN_PUMP and status != _ACTIVE
+    held_open = kind != EN.EN_PUMP and status != STARTS_ACTIVE
     return f"{definition}[STATUS]\n{name} OPEN\n" if held_open else definition
 
 
@@ -138,5 +135,5 @@ def _states(engine: Engine, links: dict[str, int]) -> Iterator[LinkState]:
     settings = engine.links(EN.EN_SETTING).tolist()
     for name, kind, status, setting in zip(engine.names.links, engine.link_types, statuses, settings, strict=True):
         if name in links:
-            has_setting = kind == EN.EN_PUMP or (kind == EN.EN_FCV and status > _OPEN)
-            yield LinkState(links[name], status == _CLOSED, setting if has_setting else None)
+            has_setting = kind == EN.EN_PUMP or (kind == EN.EN_FCV and status >= STATE_ACTIVE)
+            yield LinkState(links[name], status == STATE_CLOSED, setting if has_setting else None)

@@ -27,6 +27,12 @@ UNBALANCED = 1
 UNSTABLE = 2
 """The warning that the trials ran out while some link's status was still changing."""
 
+# Values of EN_PUMP_STATE, which any link has. From the last on, a valve has a setting.
+STATE_CLOSED = 2
+STATE_ACTIVE = 4
+STARTS_ACTIVE = 2
+"""The value of EN_INITSTATUS for a valve that has a setting."""
+
 
 class EngineError(RuntimeError):
     """A toolkit call failed."""
@@ -58,6 +64,10 @@ class Project:
         if code >= FIRST_ERROR:
             raise EngineError(code)
         return values[0] if len(values) == 1 else values
+
+    def indices(self, count: int) -> range:
+        """Of every element of one kind, which is given as a constant such as `EN_NODECOUNT`."""
+        return range(1, self("getcount", count) + 1)
 
     def read(self, raw: bytes, report: str = os.devnull) -> None:
         """Have EPANET read these very bytes, as it reads any file."""
@@ -91,6 +101,11 @@ class Project:
     def links(self, quantity: int) -> Floats:
         """One quantity in every link."""
         return np.array(self("getlinkvalues", quantity))
+
+
+def converged(code: int) -> bool:
+    """Whether the flows settled, in a solve that ended with this code."""
+    return code not in (UNBALANCED, UNSTABLE) and code < FIRST_ERROR
 
 
 @contextmanager

@@ -10,7 +10,8 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.files.epanet import inp
 from gpuhydro.files.epanet.engine import Engine, open_engine
-from gpuhydro.files.epanet.quality import read_pattern, read_reactions
+from gpuhydro.files.epanet.operation import read_pattern
+from gpuhydro.files.epanet.quality import read_reactions
 from gpuhydro.files.epanet.units import read_units
 from gpuhydro.files.sections import Edits, quoted
 from gpuhydro.files.text import TextFile

@@ -18,15 +18,14 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
-from pydantic_core import PydanticCustomError
+from pydantic_core import ErrorDetails, PydanticCustomError
 
 from gpuhydro.errors import InputError, listing, suggest
 from gpuhydro.files import code_pages
 from gpuhydro.files.text import Source, TextFile, read_source, read_text
+from gpuhydro.files.toml_text import toml_text
 from gpuhydro.model.units import RATIO, Dimension, Unit
 
-_OUTSIDE_QUOTES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""")
-_COMMENT_OR_STRING = re.compile(r"""#.*|'[^'\n]*'|("(?:[^"\\\n]|\\.)*")""")
 _NUMBER = re.compile(r"[+-]?(\d+|(?P<fraction>(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?))")
 
 
@@ -190,72 +189,50 @@ class TomlFile:
             return schema.model_validate(data)
         except ValidationError as error:
             fault = error.errors()[0]
+        raise self._refusal(fault, schema)
+
+    def _refusal(self, fault: ErrorDetails, schema: type[Section]) -> InputError:
+        """One of pydantic's errors, in the terms of the file and at its line."""
+        in_memory = self.file.in_memory
         # Where a key may have several types, the name of the first follows it.
         names = [part for part in fault["loc"] if isinstance(part, str) and part != "str"]
+        dotted = ".".join(names)
         top, index = (*fault["loc"], None, None)[:2]
         within = (top, index) if isinstance(top, str) and isinstance(index, int) else None
-        in_table = (top, None) if isinstance(top, str) and not self.file.in_memory else None
+        in_table = (top, None) if isinstance(top, str) and not in_memory else None
         if fault["type"] == "key":
-            where = f"under [{'.'.join(names)}], " if names else ""
+            where = f"under [{dotted}], " if names else ""
             key = fault["ctx"]["key"]
             message = fault["ctx"]["message"]
             if names and key in schema._known():
-                top_level = "to the outermost mapping" if self.file.in_memory else "above the first [table]"
+                top_level = "to the outermost mapping" if in_memory else "above the first [table]"
                 message = f"'{key}' is out of place. Move it {top_level}."
-            raise self.error(where + message, key, within or in_table)
+            return self.error(where + message, key, within or in_table)
         if fault["type"] == "missing":
-            message = f"the key '{'.'.join(names)}' is missing. Add it."
-            raise self.error(message, within[0], within) if within else self.file.error(message)
-        table = "mapping" if self.file.in_memory else "[table]"
-        wanted = f"Input should be a {table}" if fault["type"] in ("model_type", "dict_type") else fault["msg"]
-        wanted = re.sub(r"^(Input|List) should|^Value error,", "It should", wanted).replace(" after validation", "")
-        if fault["type"] in ("float_type", "int_type", "bool_type") and isinstance(fault["input"], str):
-            bare = "true or false" if fault["type"] == "bool_type" else "a number, with no unit or comma,"
-            wanted = f"That is text, as it is in quotes. Write {bare} without them"
-        elif fault["type"] == "float_type" and isinstance(fault["input"], dict):
-            wanted = "Give a number, and put an id that has a dot in quotes"
-        raise self.error(
-            f"{'.'.join(names)} cannot be {fault['input']!r:.60}. {wanted}.", names[-1], within or in_table
-        )
+            message = f"the key '{dotted}' is missing. Add it."
+            return self.error(message, within[0], within) if within else self.file.error(message)
+        wanted = _what_is_wanted(fault, table="mapping" if in_memory else "[table]")
+        return self.error(f"{dotted} cannot be {fault['input']!r:.60}. {wanted}.", names[-1], within or in_table)
+
+
+def _what_is_wanted(fault: ErrorDetails, table: str) -> str:
+    """The fix for a value that is refused. `table` is the user's word for one."""
+    kind = fault["type"]
+    if kind in ("float_type", "int_type", "bool_type") and isinstance(fault["input"], str):
+        bare = "true or false" if kind == "bool_type" else "a number, with no unit or comma,"
+        return f"That is text, as it is in quotes. Write {bare} without them"
+    if kind == "float_type" and isinstance(fault["input"], dict):
+        return "Give a number, and put an id that has a dot in quotes"
+    if kind in ("model_type", "dict_type"):
+        return f"It should be a {table}"
+    return re.sub(r"^(Input|List) should|^Value error,", "It should", fault["msg"]).replace(" after validation", "")
 
 
 def read_toml(path: Path) -> TomlFile:
     file = read_text(path)
-    text = "\n".join(line.rstrip("\r\n") for line in file.lines)
-    text = re.sub(r"\A(\s*)```\w*|```\s*\Z", r"\1", text)  # the fence of a file that was copied from Markdown
-    if file.encoding in code_pages.READ_AS:
-        text = _with_whole_letters(text, file.encoding)
-    # Text pasted from a web page or a document brings no-break spaces, which are invisible and not TOML.
-    text = _OUTSIDE_QUOTES.sub(lambda match: match[1] or " ", text)
+    text = toml_text(file)
     try:
         return TomlFile(file, tomllib.loads(text), written=tomllib.loads(text, parse_float=str))
     except (ValueError, RecursionError) as error:
         hint = "Write key = value, with text in straight quotes, decimal points in numbers and / in paths."
         raise file.error(f"not valid TOML: {error}. {hint}") from None
-
-
-def _with_whole_letters(text: str, encoding: str) -> str:
-    """In Shift-JIS, GBK and Big5 a letter may end in the byte of a backslash, which must not start an escape."""
-    if not re.search(r"[^\0-\x7f]\\", text):
-        return text
-    raw = text.encode(encoding)
-    for page in code_pages.MULTIBYTE:
-        letters = code_pages.decoded(raw, page)
-        if letters is None or code_pages.encoded(letters, page) != raw:
-            continue
-        escaped = _escape_last_bytes(letters, page).encode(page).decode(encoding)
-        with suppress(ValueError, RecursionError):
-            if escaped != text and tomllib.loads(escaped):
-                return escaped
-    return text
-
-
-def _escape_last_bytes(letters: str, page: str) -> str:
-    def letter(match: re.Match[str]) -> str:
-        return match[0] + "\\" if match[0].encode(page).endswith(b"\\") else match[0]
-
-    def string(match: re.Match[str]) -> str:
-        # Before one more backslash, it is a Western letter and an escaped backslash, as in a path.
-        return re.sub(r"[^\0-\x7f](?!\\[^\\])", letter, match[1]) if match[1] else match[0]
-
-    return _COMMENT_OR_STRING.sub(string, letters)

@@ -8,7 +8,7 @@ from epanet_plus import EpanetConstants as EN
 from gpuhydro.files.epanet import inp
 from gpuhydro.files.epanet.engine import open_engine
 from gpuhydro.files.epanet.mending import MAX_ID_BYTES
-from gpuhydro.files.epanet.timetable import rule_texts
+from gpuhydro.files.epanet.rule_text import rule_texts
 from gpuhydro.files.sections import Edits, Line
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.words import quoted

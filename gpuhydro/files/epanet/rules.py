@@ -6,7 +6,7 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.files.epanet import inp
 from gpuhydro.files.epanet.engine import Engine
-from gpuhydro.files.epanet.timetable import RuleText, rule_texts
+from gpuhydro.files.epanet.rule_text import RuleText, rule_texts
 from gpuhydro.files.epanet.units import computed_flow, pressure_unit, read_units, setting_units
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile

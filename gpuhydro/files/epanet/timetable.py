@@ -6,19 +6,18 @@ start of the clock all mean what they mean there, and the answer depends on no d
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.files.epanet import inp
 from gpuhydro.files.epanet.engine import Engine, open_engine
+from gpuhydro.files.epanet.rule_text import TIME_WORDS, rule_texts
 from gpuhydro.files.epanet.toolkit import STARTS_ACTIVE, STATE_ACTIVE, STATE_CLOSED
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.words import quoted
 from gpuhydro.model.network import LinkState, Load
 
-_TIMES = ("TIME", "CLOCKTIME")
 # Every link runs downhill between two heads that wide pipes hold, so that the solver never closes one.
 _FRAME = """\
 [JUNCTIONS]
@@ -37,42 +36,6 @@ UNBALANCED CONTINUE
 """
 
 
-class RuleText(NamedTuple):
-    """A rule that is not disabled."""
-
-    name: str
-    lines: list[Line]
-    actions: list[Line]
-    on_time_alone: bool
-
-    @property
-    def links(self) -> list[str]:
-        """Those that it acts on."""
-        return [line.words[2] for line in self.actions]
-
-
-def rule_texts(file: TextFile) -> list[RuleText]:
-    """The rules of a file that EPANET accepts."""
-    blocks: list[list[Line]] = []
-    for line in inp.under(inp.data_lines(file), "[RULES]"):
-        if _begins(line, "RULE"):
-            blocks.append([])
-        blocks[-1].append(line)
-    return [_rule(block) for block in blocks if not any(_begins(line, "DISABLED") for line in block)]
-
-
-def _rule(lines: list[Line]) -> RuleText:
-    then = next((at for at, line in enumerate(lines) if _begins(line, "THEN")), len(lines))
-    premises = [[word.upper() for word in line.words] for line in lines[1:then]]
-    on_time = all(words[1].startswith("SYST") and words[2].startswith(_TIMES) for words in premises)
-    actions = [line for line in lines[then:] if not _begins(line, "PRIO")]
-    return RuleText(lines[0].words[1], lines, actions, on_time)
-
-
-def _begins(line: Line, keyword: str) -> bool:
-    return line.name.upper().startswith(keyword)
-
-
 def with_states(file: TextFile, loads: Sequence[Load]) -> tuple[Load, ...]:
     """The loads, each with the statuses and settings that are in force at its time."""
     times = sorted({load.seconds for load in loads} - {0})
@@ -84,15 +47,17 @@ def with_states(file: TextFile, loads: Sequence[Load]) -> tuple[Load, ...]:
     with open_engine(file) as engine:
         links = {name: at for at, name in enumerate(engine.names.links) if name in acted_on}
         definitions = [_stand_in(engine, at) for at in links.values()]
-    copied = [*inp.under(inp.data_lines(file), "[TIMES]"), *controls, *(line for rule in rules for line in rule.lines)]
-    text = _FRAME + "".join(definitions) + "".join(f"{line.section}\n{' '.join(line.tokens)}\n" for line in copied)
+    copied = inp.under(inp.data_lines(file), "[TIMES]") + controls
+    copied += [line for rule in rules for line in rule.lines]
+    definitions += [f"{line.section}\n{' '.join(line.tokens)}\n" for line in copied]
+    text = _FRAME + "".join(definitions)
     with open_engine(replace(file, text=text)) as engine:
         states = dict(zip(times, _states_at(engine, times, links), strict=True))
     return tuple(load._replace(states=states.get(load.seconds, ())) for load in loads)
 
 
 def _is_timed(control: Line) -> bool:
-    return control.words[4].upper().startswith(_TIMES)
+    return control.words[4].upper().startswith(TIME_WORDS)
 
 
 def _stand_in(engine: Engine, link: int) -> str:

@@ -13,7 +13,7 @@ from epanet_plus import EpanetConstants as EN
 from gpuhydro.files.epanet import inp
 from gpuhydro.files.epanet.engine import Engine, EngineError
 from gpuhydro.files.epanet.operation import read_pattern
-from gpuhydro.files.epanet.timetable import rule_texts
+from gpuhydro.files.epanet.rule_text import rule_texts
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.units import DAY

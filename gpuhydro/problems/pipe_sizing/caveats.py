@@ -8,7 +8,7 @@ from gpuhydro.errors import listing
 from gpuhydro.files.epanet import omissions
 from gpuhydro.files.epanet.network import cautions
 from gpuhydro.files.epanet.operation import demand_charge
-from gpuhydro.files.epanet.timetable import rule_texts
+from gpuhydro.files.epanet.rule_text import rule_texts
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Floats, Load, Network
 from gpuhydro.model.units import FOOT

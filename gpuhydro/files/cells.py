@@ -13,6 +13,8 @@ _UNIT_WORDS |= {"hectares": "ha", "acre": "ac", "acres": "ac", "minutes": "min",
 _UNIT_WORDS |= {"mm_hr": "mm_h", "in_hr": "in_h"}
 _MARKS = str.maketrans({"\u066b": ".", "\u066c": " ", "\u060c": ",", "\u2212": "-", "\u2019": " ", "'": " "})
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_WITH_UNIT = re.compile(r"[$€£¥]? ?[+-]?[\d.,]+ ?([^\W\d_][\w/]*|[$€£¥%\"])?")
+_NUMERALS_ALONE = re.compile(r"[\d.,eE+-]+")
 _FORMULA = re.compile(r"'*[=+\-@]")
 # Excel's errors in any language, such as #N/A, #DIV/0! and #WERT!; LibreOffice's; and a number too wide for its column.
 _ERROR = re.compile(r"#(N/[ADBT]|NV|\u041d/\u0414|SAKNAS|YOK|[^\d\s]\S*[!?])|#{3,}|Err:\d{3}")
@@ -137,9 +139,7 @@ def number(cell: str, marks: set[str], delimiter: str) -> float:
 def _why_no_number(text: str) -> str:
     if text.startswith("="):
         return "is a formula, and not its value"
-    if re.fullmatch(r"[$€£¥]? ?[+-]?[\d.,]+ ?([^\W\d_][\w/]*|[$€£¥%\"])?", text) and not re.fullmatch(
-        r"[\d.,eE+-]+", text
-    ):
+    if _WITH_UNIT.fullmatch(text) and not _NUMERALS_ALONE.fullmatch(text):
         return "has a unit or a sign beside the number, which must stand alone, in the unit of its column"
     return "is not a finite number"
 

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 PROBLEM = "problem.toml"
+_STRINGS_TO_A_LINE = 10
+_COMMENT_WIDTH = 100
 
 
 class Draft(NamedTuple):
@@ -24,14 +26,15 @@ def string(text: str) -> str:
 
 
 def strings(texts: Sequence[str]) -> str:
-    return (
-        "[\n" + "".join(f"  {', '.join(map(string, texts[at : at + 10]))},\n" for at in range(0, len(texts), 10)) + "]"
-    )
+    """A TOML array, over as many lines as it needs."""
+    rows = [texts[at : at + _STRINGS_TO_A_LINE] for at in range(0, len(texts), _STRINGS_TO_A_LINE)]
+    lines = [f"  {', '.join(map(string, row))},\n" for row in rows]
+    return "[\n" + "".join(lines) + "]"
 
 
 def comment(text: str) -> str:
     printable = "".join(char if char.isprintable() else "?" for char in text)
-    return textwrap.fill(printable, 100, initial_indent="# ", subsequent_indent="# ")
+    return textwrap.fill(printable, _COMMENT_WIDTH, initial_indent="# ", subsequent_indent="# ")
 
 
 def path_from(folder: Path, path: Path) -> str:

@@ -15,6 +15,11 @@ from gpuhydro.errors import listing
 
 MAX_CHARACTERS = 2000
 MAX_LEVELS = 50
+_MAX_NUMBER = 1e300
+_MAX_FIXED_EXPONENT = 64  # a whole power is multiplied out, so a greater one is taken as any other number is
+# The share by which the sides of a comparison may differ and count as equal.
+_ROUNDING_IN_FLOAT32 = 1e-6
+_ROUNDING_IN_FLOAT64 = 1e-10
 
 _ARITHMETIC = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
 _FUNCTIONS = {"exp": "exp", "log": "log", "sqrt": "sqrt", "min": "minimum", "max": "maximum"}
@@ -42,7 +47,8 @@ class Formula:
             raise FormulaError(f"is over {MAX_CHARACTERS:,} characters long. Shorten it.")
         self._variables = variables
         line = " ".join(re.sub(r"#.*", "", text).split())
-        if max(accumulate((char == "(") - (char == ")") for char in line), default=0) > MAX_LEVELS:
+        open_brackets = accumulate((char == "(") - (char == ")") for char in line)
+        if max(open_brackets, default=0) > MAX_LEVELS:
             raise _too_deep()
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -58,7 +64,7 @@ class Formula:
             raise _too_deep()
         parts: list[ast.expr]
         match node:
-            case ast.Constant(value) if type(value) in (int, float) and abs(value) < 1e300:  # type: ignore[arg-type]
+            case ast.Constant(value) if type(value) in (int, float) and abs(value) < _MAX_NUMBER:  # type: ignore[arg-type]
                 parts = []
             case ast.Name(name):
                 if name not in self._variables:
@@ -76,9 +82,8 @@ class Formula:
                 if not (len(parts) > 1 if name in ("min", "max") else len(parts) == 1):
                     raise FormulaError(f"gives {name} the wrong number of arguments. Correct it.")
             case _:
-                raise FormulaError(
-                    f"has '{ast.get_source_segment(line, node)!s:.60}', which is not allowed. {_ALLOWED}"
-                )
+                written = ast.get_source_segment(line, node)
+                raise FormulaError(f"has '{written!s:.60}', which is not allowed. {_ALLOWED}")
         for part in parts:
             self._check(part, line, level + 1)
 
@@ -90,7 +95,7 @@ class Formula:
         first = next(iter(values.values()))
         xp = first.__array_namespace__()
         real = first.dtype.type
-        rounding = 1e-6 if first.dtype == np.float32 else 1e-10
+        rounding = _ROUNDING_IN_FLOAT32 if first.dtype == np.float32 else _ROUNDING_IN_FLOAT64
 
         def value(node: ast.expr) -> Any:
             match node:
@@ -100,7 +105,9 @@ class Formula:
                     return values[name]
                 case ast.UnaryOp(op, operand):
                     return -value(operand) if isinstance(op, ast.USub) else value(operand)
-                case ast.BinOp(left, ast.Pow(), ast.Constant(int() | float() as exponent)) if exponent <= 64:
+                case ast.BinOp(left, ast.Pow(), ast.Constant(int() | float() as exponent)) if (
+                    exponent <= _MAX_FIXED_EXPONENT
+                ):
                     return value(left) ** int(exponent) if exponent % 1 == 0 else power(value(left), exponent)
                 case ast.BinOp(left, op, right):
                     return _ARITHMETIC.get(type(op), operator.pow)(value(left), value(right))

@@ -17,7 +17,8 @@ from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.sewer import Layout, SewerUnits
 from gpuhydro.model.units import FLOW, LENGTH, Unit
 
-_SAME_LEVEL = 1e-6
+_SAME_LEVEL = 1e-6  # m
+_SAME_FLOW = 1e-9  # as a share, since the two columns may have different units
 # Other columns, such as streets and remarks, are ignored without a word.
 _BEARING = re.compile(
     r"^(n|q|d|dn|ks?)(_|$)|manning|rough|diam|size|invert|slope|grad|cover|depth|level|elev|fill|velocity|flow|infil"
@@ -33,10 +34,12 @@ def read_layout(source: Source, flows: Flows = "all", others: Sequence[str] = ()
     table = read_table(source, ["pipe", "from", "to"], named_by="pipe", most=MAX_LINKS)
     pipes, above, below = (_ids(table, key) for key in ("pipe", "from", "to"))
     if (rows := _repeat(pipes)) is not None:
-        raise table.error(f"pipe {pipes[rows[1]]} is also on {table.place(rows[0])}. Keep one.", rows[1])
+        first, second = rows
+        raise table.error(f"pipe {pipes[second]} is also on {table.place(first)}. Keep one.", second)
     if (rows := _repeat(above)) is not None:
-        fault = f"the sewer splits at node {above[rows[0]]}, into pipes {pipes[rows[0]]} and {pipes[rows[1]]}"
-        raise table.error(f"{fault}. Only one pipe may leave a node: check 'from' and 'to'.", rows[1])
+        first, second = rows
+        fault = f"the sewer splits at node {above[first]}, into pipes {pipes[first]} and {pipes[second]}"
+        raise table.error(f"{fault}. Only one pipe may leave a node: check 'from' and 'to'.", second)
     nodes = {name: at for at, name in enumerate(dict.fromkeys(above + below))}
     start, end = (np.array([nodes[name] for name in names], np.int32) for names in (above, below))
 
@@ -88,7 +91,7 @@ def check_min_flows(table: Table, layout: Layout) -> None:
     """For a layout that has its whole design flows."""
     if layout.min_flow is None:
         return
-    for row in np.flatnonzero(layout.min_flow > layout.flow * (1 + 1e-9)):
+    for row in np.flatnonzero(layout.min_flow > layout.flow * (1 + _SAME_FLOW)):
         raise table.error(f"the minimum flow of pipe {layout.pipes[row]} is above its design flow. Correct one.", row)
 
 
@@ -107,7 +110,11 @@ def _ids(table: Table, key: str) -> list[str]:
 def _repeat(names: list[str]) -> tuple[int, int] | None:
     """The first two rows that have the same name."""
     first: dict[str, int] = {}
-    return next(((first[name], row) for row, name in enumerate(names) if first.setdefault(name, row) != row), None)
+    for row, name in enumerate(names):
+        if name in first:
+            return first[name], row
+        first[name] = row
+    return None
 
 
 def _ground(table: Table, nodes: list[str], ends: Ints, up: Quantity, down: Quantity) -> Floats:

@@ -10,6 +10,8 @@ from gpuhydro.files.words import unquoted, word_pattern
 
 MAX_LINKS = 200_000
 _MAX_CHARACTERS = 100_000  # in a line, before its comment
+_MAX_INDENT = 200  # the characters before a heading that are looked at
+_SHORTEST_HEADING = len("[PIPE")  # that may stand for a longer one
 
 
 class Line(NamedTuple):
@@ -47,7 +49,8 @@ def read_lines(file: TextFile, names: Sequence[str]) -> Iterator[Line]:
             continue
         if tokens[0].startswith("[") and (section != "[TITLE]" or re.fullmatch(r"\[[A-Za-z_]+\]", tokens[0])):
             stem, end, _ = tokens[0].upper().partition("]")
-            section = next((name for name in names if len(stem) > 4 and name.startswith(stem)), stem + end)
+            meant = (name for name in names if len(stem) >= _SHORTEST_HEADING and name.startswith(stem))
+            section = next(meant, stem + end)
             if section == "[END]":
                 return
         yield Line(number, section, tokens)
@@ -56,10 +59,13 @@ def read_lines(file: TextFile, names: Sequence[str]) -> Iterator[Line]:
 def has_section(file: TextFile, *stems: str) -> bool:
     """Whether some heading begins with one of these."""
     pattern = re.compile(rf"\[({'|'.join(stems)})\w*]", re.IGNORECASE)
-    return any(
-        not file.text[max(found.start() - 200, 0) : found.start()].replace("\r", "\n").rpartition("\n")[2].strip()
-        for found in pattern.finditer(file.text)
-    )
+    return any(_starts_a_line(file.text, found.start()) for found in pattern.finditer(file.text))
+
+
+def _starts_a_line(text: str, at: int) -> bool:
+    before = text[max(at - _MAX_INDENT, 0) : at]
+    _, _, indent = before.replace("\r", "\n").rpartition("\n")
+    return not indent.strip()
 
 
 def is_swmm(file: TextFile) -> bool:
@@ -110,14 +116,19 @@ class Edits:
         for number, fields in self._changed.items():
             lines[number - 1] = _replace(lines[number - 1], fields, word_pattern(self._file))
         newline = lines[0][len(lines[0].rstrip("\r\n")) :] or "\n"
+
+        def add_after(number: int, added: list[str]) -> None:
+            lines[number - 1] = newline.join([lines[number - 1].rstrip("\r\n"), *added, ""])
+
         for number, added in self._following.items():
-            lines[number - 1] = lines[number - 1].rstrip("\r\n") + newline + "".join(line + newline for line in added)
+            add_after(number, added)
         last = {line.section: line.number for line in self._lines}
         # A new section goes after every other, and so after any lines added to those.
         for section, added in sorted(self._added.items(), key=lambda item: item[0] not in last):
-            at = last.get(section, self._lines[-1].number) - 1
-            block = added if section in last else ["", section, *added]
-            lines[at] = lines[at].rstrip("\r\n") + newline + "".join(line + newline for line in block)
+            if section in last:
+                add_after(last[section], added)
+            else:
+                add_after(self._lines[-1].number, ["", section, *added])
         for number in self._dropped:
             lines[number - 1] = re.sub(r"\A[^\r\n]*(\r\r\n|\r\n|\r|\n)?", "", lines[number - 1])
         return "".join(lines)

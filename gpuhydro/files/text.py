@@ -15,6 +15,10 @@ MAX_BYTES = 200_000_000
 MAX_LINES = 5_000_000
 COLUMNS_MARK = b"\0columns\0"
 """What the bytes of a table start with, if a caller gave it as columns."""
+ZIP_MARK = b"PK\x03\x04"
+"""What an archive starts with, and so an .xlsx workbook."""
+_XLS_MARK = b"\xd0\xcf\x11\xe0"
+_SAMPLE_BYTES = 4096  # that are looked at to tell UTF-16 which has no mark
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -78,7 +82,7 @@ def read_text(file: Path | Source) -> TextFile:
     path, raw, in_memory = read_source(file)
     if in_memory and raw.startswith(COLUMNS_MARK):
         raise InputError(f"{path}: this is a table. Give the path of an EPANET file, a Network or a WNTR model.")
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if raw.startswith((ZIP_MARK, _XLS_MARK)):
         raise InputError(f"{path}: this is a workbook or an archive, not text. Save a table as .xlsx or CSV.")
     try:
         text, encoding = _decode(raw)
@@ -89,7 +93,8 @@ def read_text(file: Path | Source) -> TextFile:
     text = text[:padding] + text[padding:].replace("\0", "").replace("\x1a", "")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file (it has NUL bytes inside). Save it as UTF-8 text.")
-    if max(text.count("\n"), text.count("\r") // 2 if "\r\r\n" in text else text.count("\r")) > MAX_LINES:
+    returns_to_a_line = 2 if "\r\r\n" in text else 1
+    if max(text.count("\n"), text.count("\r") // returns_to_a_line) > MAX_LINES:
         raise InputError(f"{path}: files of over {MAX_LINES:,} lines are not read.")
     return TextFile(path, text, encoding, hashlib.sha256(raw).hexdigest(), in_memory)
 
@@ -99,7 +104,8 @@ def _read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: this is a folder. Give the path of a file.")
     try:
         with path.open("rb") as stream:
-            raw = b"" if (large := path.stat().st_size > MAX_BYTES) else stream.read(MAX_BYTES + 1)
+            large = path.stat().st_size > MAX_BYTES
+            raw = b"" if large else stream.read(MAX_BYTES + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check its name and folder.") from None
     except OSError as error:
@@ -116,7 +122,7 @@ def _decode(raw: bytes) -> tuple[str, str]:
         if raw.startswith(mark):
             return raw.decode(encoding), "utf-8"
     # Unmarked UTF-16 shows as a NUL beside each ASCII character.
-    sample = raw.rstrip(b"\0")[:4096]
+    sample = raw.rstrip(b"\0")[:_SAMPLE_BYTES]
     for encoding, high in (("utf-16-le", sample[1::2]), ("utf-16-be", sample[::2])):
         if high.count(0) > len(high) / 2:
             return raw.decode(encoding), "utf-8"

@@ -13,9 +13,12 @@ from gpuhydro.files.epanet.units import PSI_PER_FOOT
 from gpuhydro.model.network import Curve, Points
 from gpuhydro.model.units import FOOT, KILOWATTS_PER_HP, WORK_PER_HP, FileUnits
 
+# What getpumptype gives.
 _CONSTANT_POWER = 0
 _CUSTOM = 2
-_TYPICAL_HEAD = 40.0
+_TYPICAL_HEAD = 40.0  # m, at which a curve with no design point has its nominal flow
+_NO_SHUTOFF = 1e30  # m
+_SHUTOFF_OVER_DESIGN = 1.33334  # the ratio of the heads, by which EPANET completes a curve of one point
 # The cfs that leak at a foot of pressure from a square millimetre of crack: 0.6 sqrt(2 g), in EPANET's figures.
 _ORIFICE = 4.8149766e-6 / FOOT**2
 _LEAKING_LENGTH = 100  # a pipe's cracks are given for this many of the file's units of length
@@ -32,16 +35,17 @@ def pump_curve(engine: Engine, link: int, units: FileUnits, flow: float) -> Curv
     if shape == _CONSTANT_POWER:
         power = engine("getlinkvalue", link + 1, EN.EN_PUMP_POWER)
         work = WORK_PER_HP * (power if units.length.suffix == "ft" else power / KILOWATTS_PER_HP)
-        return Curve(work / _TYPICAL_HEAD, -1.0, (-_TYPICAL_HEAD,), shutoff=1e30)
+        return Curve(work / _TYPICAL_HEAD, -1.0, (-_TYPICAL_HEAD,), shutoff=_NO_SHUTOFF)
     flows, heads = read_curve(engine, engine("getheadcurveindex", link + 1), flow, units.length.size)
     if shape == _CUSTOM:
-        shares = flows / (nominal := (flows[0] + flows[-1]) / 2)
+        nominal = (flows[0] + flows[-1]) / 2
+        shares = flows / nominal
         fall = -np.diff(heads) / np.diff(shares)
         lift = heads[:-1] + fall * shares[:-1]
         return Curve(nominal, 1.0, tuple(fall), tuple(lift), (-np.inf, *shares[1:-1]), heads[0])
     if flows.size == 1:
         flows = flows * [0, 1, 2]
-        heads = heads * [1.33334, 1, 0]
+        heads = heads * [_SHUTOFF_OVER_DESIGN, 1, 0]
     exponent = math.log((heads[0] - heads[2]) / (heads[0] - heads[1])) / math.log(flows[2] / flows[1])
     return Curve(flows[1], exponent, (heads[0] - heads[1],), (heads[0],), shutoff=heads[0])
 
@@ -61,9 +65,9 @@ def leak_curves(engine: Engine) -> tuple[tuple[int, Curve], ...]:
     stretches = np.where(is_pipe, engine.links(EN.EN_LENGTH), 0) / _LEAKING_LENGTH
     share = at_junction * stretches / np.maximum(at_junction.sum(0), 1)
     # A crack widens by so much for each metre of pressure, whatever the file's units.
-    areas = {0.5: engine.links(EN.EN_LEAK_AREA), 1.5: engine.links(EN.EN_LEAK_EXPAN) * _TYPICAL_HEAD}
+    area_by_exponent = {0.5: engine.links(EN.EN_LEAK_AREA), 1.5: engine.links(EN.EN_LEAK_EXPAN) * _TYPICAL_HEAD}
     leaks = []
-    for exponent, area in areas.items():
+    for exponent, area in area_by_exponent.items():
         at_nodes = np.bincount(engine.ends.ravel(), (share * area).ravel())
         nominal = _ORIFICE * at_nodes * math.sqrt(_TYPICAL_HEAD / FOOT) * FOOT**3
         leaks += [(int(node), Curve(nominal[node], 1 / exponent, (_TYPICAL_HEAD,))) for node in np.flatnonzero(nominal)]

@@ -27,6 +27,7 @@ _LEAST_MULTIPLIER = 1e-12  # extra demands are divided by it, since EPANET multi
 _ACCURACIES = (1e-8, 1e-6, 1e-4)
 _TRIALS = 200
 _NEVER_REACHED = 1e-300
+_FAULTY_HEAD_RATIO = 1.2  # between the 1 of a sound EPANET and the 1.341 of one that gets kilowatts wrong
 
 
 class Engine(Project):
@@ -176,9 +177,11 @@ def open_engine(file: TextFile, load: Load = TIME_ZERO) -> Iterator[Engine]:
 def open_as_written(file: TextFile) -> Iterator[Engine]:
     """EPANET on a file's own bytes, so that it shares no misreading with us; or else on the mended copy."""
     engine = None
-    if (reason := _unsafe_as_written(file)) is None:
+    reason = _unsafe_as_written(file)
+    if reason is None:
         names = inp.names(inp.data_lines(file))
-        if (engine := _started(file.raw, names)) is None:
+        engine = _started(file.raw, names)
+        if engine is None:
             complaint = _complaint(file.raw, names, file.encoding)
             reason = f"error {complaint.code}, {complaint.cause}"
     if engine is None:
@@ -257,4 +260,4 @@ def metric_power_error() -> float:
         engine("openH")
         engine.converge()
         ratio = engine.nodes(EN.EN_HEAD)[0] * FOOT**3 * KILOWATTS_PER_HP / WORK_PER_HP
-    return 1 / KILOWATTS_PER_HP if ratio > 1.2 else 1.0
+    return 1 / KILOWATTS_PER_HP if ratio > _FAULTY_HEAD_RATIO else 1.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from gpuhydro.files.epanet.respelling import respelt
 from gpuhydro.files.sections import Edits, Line, is_swmm, read_lines, too_many_links
 from gpuhydro.files.text import TextFile
-from gpuhydro.model.units import HOUR
+from gpuhydro.model.units import HOUR, MINUTE
 
 NO_PIPE = 1e-3
 """A diameter that passes no water, in the file's unit, for a pipe that is left out and cannot be closed."""
@@ -119,7 +119,7 @@ def is_number(word: str) -> bool:
 
 def clock(seconds: int) -> str:
     """A time as EPANET writes it."""
-    return f"{seconds // HOUR}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return f"{seconds // HOUR}:{seconds % HOUR // MINUTE:02}:{seconds % MINUTE:02}"
 
 
 def with_pipes(file: TextFile, pipes: Mapping[str, PipeEdit]) -> bytes:

@@ -41,7 +41,8 @@ def own_run(file: TextFile, network: Network, duration: int) -> Run | None:
         while True:
             if time % clock.report_step == 0:
                 isolated = engine.isolated(engine.shut()) & engine.cut_off().any()
-                reported.append((time, np.where(isolated, np.nan, engine.nodes(EN.EN_HEAD)), engine.links(EN.EN_FLOW)))
+                head = np.where(isolated, np.nan, engine.nodes(EN.EN_HEAD))
+                reported.append((time, head, engine.links(EN.EN_FLOW)))
             kilowatts = engine.links(EN.EN_ENERGY)
             step = engine("nextH")
             period = (time + clock.pattern_start) // clock.pattern_step

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from gpuhydro.files.epanet.engine import STARVED, open_engine
+from gpuhydro.files.epanet.engine import open_engine
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Floats, Kind, Network
 
@@ -13,6 +13,7 @@ _ACCURACY = 1e-5  # about what float32 can hold
 _TRIALS = 100
 _STILL = 1e-6  # m3/s
 _USUAL_VELOCITY = 0.3  # m/s
+_PRESSURE_MARGIN = 1000.0  # m beyond any static pressure, past which a head is of no use as a start
 
 
 class OwnSolution(NamedTuple):
@@ -33,7 +34,9 @@ def own_solution(file: TextFile, network: Network) -> OwnSolution:
         emitted = engine.nodes(EN.EN_EMITTERFLOW)[list(network.emitters)] * flow_unit
     highest = network.highest_head
     if converged and _STILL < np.abs(flow).max() < np.inf:
-        plausible = np.abs(head - network.nodes.elevation) < highest - network.nodes.elevation.min() - 10 * STARVED
+        elevation = network.nodes.elevation
+        most_static = highest - elevation.min()
+        plausible = np.abs(head - elevation) < most_static + _PRESSURE_MARGIN
         return OwnSolution(flow, np.where(plausible, head, highest), emitted)
     links = network.links
     guess = np.where(links.kind == Kind.PUMP, 0, _USUAL_VELOCITY * np.pi / 4 * links.diameter**2)

@@ -17,7 +17,7 @@ from typing import Any
 from gpuhydro.errors import InputError
 from gpuhydro.files import cells
 from gpuhydro.files.tables import margins
-from gpuhydro.files.tables.table import Table, TableFile
+from gpuhydro.files.tables.table import Table, TableFile, too_many_rows
 from gpuhydro.files.text import COLUMNS_MARK, Source
 from gpuhydro.files.values import is_pandas, items_of, scalar
 
@@ -72,10 +72,11 @@ def read_columns(source: Source, named_by: str | None, most: int) -> Table:
     lines = [line for line, row in enumerate(rows, 1) if any(row)]
     rows = [row for row in rows if any(row)]
     unread = margins.data_columns(source.path.name, titles, header, rows)
-    file = _ColumnsFile(source.path, "", "utf-8", hashlib.sha256(source.raw).hexdigest(), True, unread)
+    digest = hashlib.sha256(source.raw).hexdigest()
+    file = _ColumnsFile(source.path, "", "utf-8", digest, in_memory=True, unread=unread)
     if len(rows) > most:
-        raise file.error(f"tables of over {most:,} rows are not read here. Split it into parts.")
-    return Table(file, ",", header, 0, rows, lines, named_by)
+        raise too_many_rows(file, most)
+    return Table(file, ",", header, header_line=0, rows=rows, lines=lines, named_by=named_by)
 
 
 def _of_mapping(given: Mapping[Any, Any], name: str) -> list[Column]:

@@ -2,7 +2,6 @@
 
 import csv
 import hashlib
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields, replace
 from itertools import islice
@@ -13,12 +12,13 @@ from gpuhydro.errors import InputError, listing
 from gpuhydro.files import cells
 from gpuhydro.files.tables import margins
 from gpuhydro.files.tables.columns import read_columns
-from gpuhydro.files.tables.table import STRAY_ROW, Table, TableFile, is_form
+from gpuhydro.files.tables.table import STRAY_ROW, Table, TableFile, is_form, too_many_rows
 from gpuhydro.files.tables.workbook import MAX_CELLS, Row, Sheet, is_workbook, read_sheets
 from gpuhydro.files.text import COLUMNS_MARK, Source, TextFile, read_source, read_text
 
 MAX_ROWS = 1_000_000
 _MAX_TITLE_ROWS = 100
+_DELIMITERS = ",;\t"
 
 
 class _Top(NamedTuple):
@@ -103,13 +103,15 @@ class _HeaderSearch:
                 break
             header = [cells.header_key(cell) for cell in top.titles]
             found = [stem for stem in self._stems if any(is_form(key, stem) for key in header)]
-            is_list = "".join(header) in self._list_headers and not re.search("[,;\t]", "".join(top.titles))
-            if len(found) == len(self._stems) and (sum(map(bool, header)) > 1 or is_list):
+            fully_split = not any(delimiter in title for title in top.titles for delimiter in _DELIMITERS)
+            is_list = fully_split and "".join(header) in self._list_headers
+            several_columns = sum(map(bool, header)) > 1
+            if len(found) == len(self._stems) and (several_columns or is_list):
                 names = sum(key in self._stems or margins.unit_of(key) is not None for key in header) - is_list
                 if best is None or names > most_names:
                     best = top
                     most_names = names
-            elif len(found) > len(self._nearest_stems) and not re.search("[,;\t]", "".join(top.titles)):
+            elif len(found) > len(self._nearest_stems) and fully_split:
                 self._nearest_line = top.line
                 self._nearest_stems = found
         return best
@@ -125,11 +127,15 @@ class _HeaderSearch:
         )
 
 
-def _tops_of_text(file: TextFile) -> Iterator[_Top]:
-    if max(map(file.text.count, ",;\t")) > MAX_CELLS:
+def _check_cells(file: TextFile, count: int) -> None:
+    if count > MAX_CELLS:
         raise file.error(f"tables of over {MAX_CELLS:,} cells are not read.")
+
+
+def _tops_of_text(file: TextFile) -> Iterator[_Top]:
+    _check_cells(file, max(map(file.text.count, _DELIMITERS)))
     for line in range(min(len(file.lines), _MAX_TITLE_ROWS)):
-        for delimiter in ",;\t":
+        for delimiter in _DELIMITERS:
             titles = [cell for _, row in _parse(file, delimiter, line, line + 1) for cell in row]
             yield _Top(line + 1, delimiter, titles, _parse(file, delimiter, line + 1, None))
 
@@ -219,16 +225,24 @@ def _body(file: TextFile, top: _Top, most: int) -> list[Row]:
     """The rows under a header, all of one length, without the repeats of the header that a printed table has."""
     parsed = [(line, row) for line, row in islice(top.below, most + 1) if row != top.titles]
     if len(parsed) > most or next(top.below, None):
-        raise file.error(f"tables of over {most:,} rows are not read here. Split it into parts.")
+        raise too_many_rows(file, most)
+    if file.text:  # a workbook has none, and its cells cannot have been split
+        _refuse_split_cells(file, top, parsed)
+    overhanging = [len(row) for _, row in parsed if any(row[len(top.titles) :])]
+    width = max(overhanging, default=len(top.titles))
+    _check_cells(file, width * len(parsed))
+    return [(line, row[:width] + [""] * (width - len(row))) for line, row in parsed]
+
+
+def _refuse_split_cells(file: TextFile, top: _Top, rows: list[Row]) -> None:
+    """A decimal comma between commas pushes a row's cells past the header, or its digits under a blank title."""
     named = max(at for at, title in enumerate(top.titles) if cells.header_key(title)) + 1
-    for line, row in parsed if file.text else ():  # a workbook's cells cannot have been split
-        if any(row[len(top.titles) :]) or (top.delimiter == "," and any(cell.isdigit() for cell in row[named:])):
+    for line, row in rows:
+        past_the_header = any(row[len(top.titles) :])
+        stray_digits = top.delimiter == "," and any(cell.isdigit() for cell in row[named:])
+        if past_the_header or stray_digits:
             raise file.error(
                 "this row has more cells than the header. If a number has a comma in it, use a decimal point, "
                 "or separate the cells with semicolons.",
                 line,
             )
-    width = max([len(top.titles), *(len(row) for _, row in parsed if any(row[len(top.titles) :]))])
-    if width * len(parsed) > MAX_CELLS:
-        raise file.error(f"tables of over {MAX_CELLS:,} cells are not read.")
-    return [(line, row[:width] + [""] * (width - len(row))) for line, row in parsed]

@@ -66,12 +66,17 @@ def cell_name(place: Place) -> str:
     return f"{letters}{place[0] + 1}"
 
 
-def _place(name: str) -> Place:
-    letters = name.rstrip("0123456789").upper()
+def column_number(letters: str) -> int:
+    """From 1, for A."""
     column = 0
-    for letter in letters:
+    for letter in letters.upper():
         column = 26 * column + ord(letter) - ord("A") + 1
-    return int(name[len(letters) :]) - 1, column - 1
+    return column
+
+
+def _place(name: str) -> Place:
+    letters = name.rstrip("0123456789")
+    return int(name[len(letters) :]) - 1, column_number(letters) - 1
 
 
 def _percent_styles(styles: Element) -> set[str]:

@@ -179,6 +179,10 @@ class Table:
                 raise self.file.error(f"unknown column '{key}'. {suggest(key, known)}", self.header_line)
 
 
+def too_many_rows(file: TextFile, most: int) -> InputError:
+    return file.error(f"tables of over {most:,} rows are not read here. Split it into parts.")
+
+
 def is_form(key: str, stem: str) -> bool:
     """Whether a header is `stem`, with or without a suffix."""
     return key == stem or key.startswith(f"{stem}_")

@@ -12,8 +12,8 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from gpuhydro.errors import InputError
 from gpuhydro.files.cells import Number, Sum, Unreadable, tidy
-from gpuhydro.files.tables.sheet_xml import Markup, Place, cell_name, read_markup
-from gpuhydro.files.text import MAX_BYTES, Source
+from gpuhydro.files.tables.sheet_xml import Markup, Place, cell_name, column_number, read_markup
+from gpuhydro.files.text import MAX_BYTES, ZIP_MARK, Source
 
 MAX_CELLS = 10_000_000
 Row = tuple[int, list[str]]
@@ -31,7 +31,7 @@ class Sheet(NamedTuple):
 
 
 def is_workbook(source: Source) -> bool:
-    return source.raw.startswith(b"PK\x03\x04")
+    return source.raw.startswith(ZIP_MARK)
 
 
 def read_sheets(source: Source) -> list[Sheet]:
@@ -64,9 +64,9 @@ def _check_size(source: Source) -> None:
             widest = b""
             rows = 0
             for found in _FILLED.finditer(archive.read(part)):
-                widest = max(widest, found[1].upper().rjust(8))
+                widest = max(widest, found[1].upper().rjust(8))  # padded, so that AA comes after Z
                 rows = max(rows, int(found[2]))
-            cells += rows * sum((letter - 64) * 26**at for at, letter in enumerate(widest.strip()[::-1]))
+            cells += rows * column_number(widest.strip().decode())
     if cells > MAX_CELLS:
         fix = "Clear any stray cell far from the table."
         raise InputError(f"{source.path}: workbooks that span over {MAX_CELLS:,} cells are not read. {fix}")
@@ -96,7 +96,8 @@ def _rows(sheet: CalamineSheet, markup: Markup) -> Iterator[Row]:
 
 def _spread(rows: dict[int, dict[int, str]], sheet: str, first: Place, last: Place) -> None:
     """A merged cell holds for each row that it spans. Across columns, a number could belong to any of them."""
-    (top, left), (bottom, right) = first, last
+    top, left = first
+    bottom, right = last
     text = rows.get(top, {}).get(left)
     if text is None:
         return

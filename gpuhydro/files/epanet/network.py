@@ -1,6 +1,6 @@
 """Read an EPANET file into a `Network`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 
 import numpy as np
 from epanet_plus import EpanetConstants as EN
@@ -192,23 +192,26 @@ def _check_finite(file: TextFile, network: Network) -> None:
     nodes = network.nodes
     links = network.links
 
-    def sums(curves: Mapping[int, Curve], count: int) -> Floats:
-        chosen = (curves.get(at) for at in range(count))
-        return np.array([sum((*one[:2], *one.resistance, *one.lift)) if one else 0.0 for one in chosen])
+    def sums(curves: Iterable[tuple[int, Curve]], count: int) -> list[float]:
+        """Of all the numbers in the curves at each node or link. A node may have two for its leaks."""
+        totals = [0.0] * count
+        for at, curve in curves:
+            totals[at] += float(sum((curve.nominal, curve.exponent, *curve.resistance, *curve.lift)))
+        return totals
 
     for element, ids, quantity, values in (
         ("node", nodes.ids, "elevation", nodes.elevation),
         ("node", nodes.ids, "demand", nodes.demand),
         ("node", nodes.ids, "head", np.where(nodes.source, nodes.head, 0.0)),
-        ("node", nodes.ids, "emitter", sums(network.emitters, len(nodes.ids))),
+        ("node", nodes.ids, "emitter", sums(network.emitters.items(), len(nodes.ids))),
         ("pipe", links.ids, "length", links.length),
         ("link", links.ids, "diameter", links.diameter),
         ("pipe", links.ids, "roughness", links.roughness),
         ("link", links.ids, "minor loss", links.minor_loss),
-        ("node", nodes.ids, "leakage", sums(dict(network.leaks), len(nodes.ids))),
+        ("node", nodes.ids, "leakage", sums(network.leaks, len(nodes.ids))),
         ("valve", links.ids, "setting", np.where(np.isnan(links.setting), 0.0, links.setting)),
         ("pump", links.ids, "speed", links.speed),
-        ("pump", links.ids, "curve or power", sums(links.curves, len(links.ids))),
+        ("pump", links.ids, "curve or power", sums(links.curves.items(), len(links.ids))),
     ):
         for at in np.flatnonzero(~np.isfinite(values))[:1]:
             raise file.error(f"the {quantity} of {element} {ids[at]} is not finite. Give a number.")

@@ -51,6 +51,7 @@ def test_every_form_reads_the_same(content, tmp_path):
         (plus("3 R B -10 100 100"), "line 9.*-10"),
         (plus("3 R B 10"), "line 9.*incomplete"),
         (LINE.replace("A 10 ", "A nan "), "elevation of node A"),
+        (plus("[LEAKAGE]\n2 nan 0.1"), "leakage of node A"),
         (plus("[CURVES]\nc" + " 1.0" * 400), "line 10.*too long"),
         (plus("[PUMPS]\nlift R B POWER inf"), "power of pump lift|line 10"),
         (plus("[PUMPS]\nlift R B HEAD c\n[CURVES]\nc 1 5\nc 2 9"), "head must fall"),

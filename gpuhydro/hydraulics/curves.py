@@ -1,6 +1,6 @@
-"""The head lost in pumps and emitters, and the links that stand for emitters."""
+"""The head lost in pumps and emitters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import jax
@@ -9,12 +9,13 @@ import numpy as np
 
 from gpuhydro.core.rows import column, take
 from gpuhydro.hydraulics.conditions import Rows, by_candidate, rows_of
-from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE
-from gpuhydro.model.network import Floats, Ints, Kind, Links, Network, Nodes
+from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, where_shut
+from gpuhydro.model.network import Floats, Ints, Network
 
+RETREAT = 3.0
+"""The most by which one Newton step divides a constant-power pump's flow, as its law means nothing below zero."""
 _STILL = 1e-7  # of the nominal flow: below this a curve is linear, so that it keeps a gradient
 _LEAST_GRADIENT = 1e-6  # m per m3/s, which keeps a flat curve from making the loop matrix singular
-_RETREAT = 3.0  # the most by which a constant-power pump's anchor is divided in one step
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +77,11 @@ class Curves:
         own = take(flow, self.rows) * sign[self.rows]
         if anchor is None or not self.has_constant_power:
             return own, None
-        lags = (self.exponent < 0)[:, None] & (own < anchor / _RETREAT)
+        lags = (self.exponent < 0)[:, None] & (own < anchor / RETREAT)
         lags &= anchor > self.stall(flow)
         if shut is not None:
             lags &= ~take(shut, self.rows)
-        return jnp.where(lags, anchor / _RETREAT, own), jnp.any(lags, 0)
+        return jnp.where(lags, anchor / RETREAT, own), jnp.any(lags, 0)
 
     def replace(
         self,
@@ -119,60 +120,9 @@ class Curves:
         if not self.has_constant_power:
             return loss, gradient
         stalled = (exponent < 0) & (flow <= self.stall(flow))
-        return jnp.where(stalled, SHUT_RESISTANCE * flow, loss), jnp.where(stalled, SHUT_RESISTANCE, gradient)
+        return where_shut(stalled, flow, loss, gradient)
 
     def stall(self, like: jax.Array) -> Rows:
         """The flow below which EPANET takes a constant-power pump to be closed."""
         work = np.abs(self.resistance[:, :1] * self.nominal[:, None]) * self.speed**3
         return by_candidate((work / SHUT_RESISTANCE) ** 0.5, like)
-
-
-def with_emitter_links(network: Network) -> Network:
-    """Each emitter as a further link, to a further source whose head is the ground's."""
-    if not network.emitters:
-        return network
-    nodes = network.nodes
-    links = network.links
-    at = np.array(list(network.emitters), np.int32)
-    names = tuple(nodes.ids[node] for node in at)
-    ground = nodes.elevation[at]
-
-    def more(values: np.ndarray, added: float | np.ndarray) -> np.ndarray:
-        return np.concatenate([values, np.full((at.size, *values.shape[1:]), added, values.dtype)])
-
-    return replace(
-        network,
-        emitters={},
-        nodes=Nodes(
-            ids=nodes.ids + names,
-            elevation=more(nodes.elevation, ground),
-            demand=more(nodes.demand, 0),
-            source=more(nodes.source, True),
-            tank=more(nodes.tank, False),
-            full=more(nodes.full, False),
-            empty=more(nodes.empty, False),
-            head=more(nodes.head, ground),
-            position=more(nodes.position, np.nan),
-        ),
-        links=Links(
-            ids=links.ids + names,
-            kind=more(links.kind, Kind.EMITTER),
-            start=more(links.start, at),
-            end=more(links.end, len(nodes.ids) + np.arange(at.size)),
-            length=more(links.length, 0),
-            diameter=more(links.diameter, 1),
-            roughness=more(links.roughness, links.roughness[0]),
-            minor_loss=more(links.minor_loss, 0),
-            closed=more(links.closed, False),
-            starts_closed=more(links.starts_closed, False),
-            check_valve=more(links.check_valve, False),
-            switched=more(links.switched, False),
-            one_way=more(links.one_way, not network.backflow),
-            speed=more(links.speed, 1),
-            setting=more(links.setting, np.nan),
-            open_loss=more(links.open_loss, 0),
-            curves={**links.curves, **dict(enumerate(network.emitters.values(), len(links.ids)))},
-            valve_curves=links.valve_curves,
-            bends=links.bends,
-        ),
-    )

@@ -12,15 +12,11 @@ from gpuhydro.errors import listing
 from gpuhydro.files.epanet import inp
 from gpuhydro.files.epanet.complaints import Complaint, first_complaint
 from gpuhydro.files.epanet.mending import MAX_LINE_BYTES, MAX_WORD_BYTES, mended, unterminated_ids
-from gpuhydro.files.epanet.toolkit import FIRST_ERROR, UNBALANCED, UNSTABLE, Project, scratch_folder
 from gpuhydro.files.epanet.toolkit import EngineError as EngineError
+from gpuhydro.files.epanet.toolkit import Project, converged, scratch_folder
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import TIME_ZERO, Bools, Ints, Load, unreached
-from gpuhydro.model.units import FOOT
-
-KILOWATTS_PER_HP = 0.7457
-WORK_PER_HP = 8.814 * FOOT**4
-"""Flow times head gained, in m4/s."""
+from gpuhydro.model.units import FOOT, KILOWATTS_PER_HP, WORK_PER_HP
 
 STARVED = -100.0
 """Metres of pressure. EPANET draws a demand at any, and one this low says only that the water is not there."""
@@ -31,6 +27,7 @@ _LEAST_MULTIPLIER = 1e-12  # extra demands are divided by it, since EPANET multi
 _ACCURACIES = (1e-8, 1e-6, 1e-4)
 _TRIALS = 200
 _NEVER_REACHED = 1e-300
+_FAULTY_HEAD_RATIO = 1.2  # between the 1 of a sound EPANET and the 1.341 of one that gets kilowatts wrong
 
 
 class Engine(Project):
@@ -65,8 +62,12 @@ class Engine(Project):
         return np.array([self("getlinktype", at + 1) for at in range(len(self.names.links))], np.int32)
 
     @cached_property
+    def node_types(self) -> Ints:
+        return np.array([self("getnodetype", at + 1) for at in range(len(self.names.nodes))], np.int32)
+
+    @cached_property
     def sources(self) -> Bools:
-        return np.array([self("getnodetype", at + 1) != EN.EN_JUNCTION for at in range(len(self.names.nodes))])
+        return np.asarray(self.node_types != EN.EN_JUNCTION)
 
     @cached_property
     def ends(self) -> Ints:
@@ -104,8 +105,7 @@ class Engine(Project):
                 self("setlinkvalue", link + 1, EN.EN_STATUS, float(not closed))
             else:
                 self("setlinkvalue", link + 1, EN.EN_SETTING, setting)
-        code = self.run()
-        return code not in (UNBALANCED, UNSTABLE) and code < FIRST_ERROR
+        return converged(self.run())
 
     def snapshot(self, accuracy: float, trials: int) -> bool:
         """`solve_load`, to this accuracy and no other criterion."""
@@ -177,9 +177,11 @@ def open_engine(file: TextFile, load: Load = TIME_ZERO) -> Iterator[Engine]:
 def open_as_written(file: TextFile) -> Iterator[Engine]:
     """EPANET on a file's own bytes, so that it shares no misreading with us; or else on the mended copy."""
     engine = None
-    if (reason := _unsafe_as_written(file)) is None:
+    reason = _unsafe_as_written(file)
+    if reason is None:
         names = inp.names(inp.data_lines(file))
-        if (engine := _started(file.raw, names)) is None:
+        engine = _started(file.raw, names)
+        if engine is None:
             complaint = _complaint(file.raw, names, file.encoding)
             reason = f"error {complaint.code}, {complaint.cause}"
     if engine is None:
@@ -258,4 +260,4 @@ def metric_power_error() -> float:
         engine("openH")
         engine.converge()
         ratio = engine.nodes(EN.EN_HEAD)[0] * FOOT**3 * KILOWATTS_PER_HP / WORK_PER_HP
-    return 1 / KILOWATTS_PER_HP if ratio > 1.2 else 1.0
+    return 1 / KILOWATTS_PER_HP if ratio > _FAULTY_HEAD_RATIO else 1.0

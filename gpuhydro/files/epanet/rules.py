@@ -6,7 +6,7 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.files.epanet import inp
 from gpuhydro.files.epanet.engine import Engine
-from gpuhydro.files.epanet.timetable import RuleText, rule_texts
+from gpuhydro.files.epanet.rule_text import RuleText, rule_texts
 from gpuhydro.files.epanet.units import computed_flow, pressure_unit, read_units, setting_units
 from gpuhydro.files.sections import Line
 from gpuhydro.files.text import TextFile
@@ -40,8 +40,7 @@ _WITH_TOLERANCE = {
 def read_rules(engine: Engine, file: TextFile) -> tuple[Rule, ...]:
     """Those that are not disabled, in the file's order."""
     reader = _Reader(engine)
-    indices = range(1, engine("getcount", EN.EN_RULECOUNT) + 1)
-    enabled = [index for index in indices if engine("getruleenabled", index)]
+    enabled = [index for index in engine.indices(EN.EN_RULECOUNT) if engine("getruleenabled", index)]
     return tuple(reader.rule(index, text) for index, text in zip(enabled, rule_texts(file), strict=True))
 
 

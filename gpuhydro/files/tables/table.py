@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple, SupportsIndex
 import numpy as np
 
 from gpuhydro.errors import InputError, listing, suggest
-from gpuhydro.files import cells, code_pages, margins
+from gpuhydro.files import cells, code_pages
+from gpuhydro.files.tables import margins
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.units import Dimension, Unit
@@ -176,6 +177,10 @@ class Table:
         for key in self.header:
             if key not in known and key.startswith(prefixes):
                 raise self.file.error(f"unknown column '{key}'. {suggest(key, known)}", self.header_line)
+
+
+def too_many_rows(file: TextFile, most: int) -> InputError:
+    return file.error(f"tables of over {most:,} rows are not read here. Split it into parts.")
 
 
 def is_form(key: str, stem: str) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import chex
 import jax
@@ -12,32 +12,20 @@ from scipy.sparse import coo_array
 
 from gpuhydro.core.rows import RowSums, take
 from gpuhydro.core.scores import Status
-from gpuhydro.hydraulics import newton, switching
 from gpuhydro.hydraulics.conditions import Conditions, Rows, by_candidate, multiplied, rows_of, where
-from gpuhydro.hydraulics.curves import Curves, with_emitter_links
-from gpuhydro.hydraulics.forest import Forest
+from gpuhydro.hydraulics.curves import Curves
 from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, Sizes, head_loss, resistance
-from gpuhydro.hydraulics.linear import Linearised, with_shut
-from gpuhydro.hydraulics.loops import find_topology
+from gpuhydro.hydraulics.loops import newton, switching
+from gpuhydro.hydraulics.loops.emitters import with_emitter_links
+from gpuhydro.hydraulics.loops.forest import Forest
+from gpuhydro.hydraulics.loops.linear import Linearised
+from gpuhydro.hydraulics.loops.switching import Flows
+from gpuhydro.hydraulics.loops.topology import find_topology
 from gpuhydro.hydraulics.reach import Reach
-from gpuhydro.hydraulics.switching import Flows
+from gpuhydro.hydraulics.solution import Solution, with_shut
 from gpuhydro.model.network import Bools, Floats, Kind, Network
 
 _ARRAYS_BY_LINK = 4  # for each that holds the loop matrix, among those in use at once
-
-
-class Solution(NamedTuple):
-    """Values are meaningless where the status is not `SOLVED`, but for those that `dry` allows."""
-
-    flow: jax.Array
-    """(links, candidates) in m3/s as EPANET counts them: see `Network.flow_bias`. Zero in a shut link."""
-    head_loss: jax.Array
-    """(nodes, candidates) metres of head below `Solver.datum`. Unlike heads, these stay precise in float32."""
-    status: jax.Array
-    shut: jax.Array | None
-    """(links, candidates), or None where no link can be."""
-    dry: jax.Array | None = None
-    """(nodes, candidates) those that no source reaches. Where the status is `CUT_OFF`, the others are solved."""
 
 
 class Solver:
@@ -67,7 +55,9 @@ class Solver:
         self._has_optional = optional is not None and bool(optional.any())
         links = self.network.links
         can_shut = links.one_way != 0
-        can_shut[: can_close.size] |= can_close if optional is None else can_close | optional
+        can_shut[: can_close.size] |= can_close
+        if optional is not None:
+            can_shut[: optional.size] |= optional
         self._reach = None
         if can_shut.any():
             self._reach = Reach(self.network.nodes.source, links.start, links.end, can_shut, links.kind != Kind.EMITTER)
@@ -109,12 +99,12 @@ class Solver:
             closed = jnp.broadcast_to(by_candidate(conditions.closed, diameter), diameter.shape)
             if self._has_optional:
                 closed |= diameter == 0
-                diameter = jnp.where(diameter == 0, 1, diameter)
-        pipes = self.resistance(sizes._replace(diameter=diameter), conditions)
+                sizes = sizes.present()
+        pipes = self.resistance(sizes, conditions)
 
         known, traced = conditions.split()
-        still_pipes, still_sizes, still = jax.lax.stop_gradient((pipes, sizes, traced))
-        found = self._find(still_pipes, still_sizes, known.join(still), closed, self._near if near is None else near)
+        still_pipes, still = jax.lax.stop_gradient((pipes, traced))
+        found = self._find(still_pipes, known.join(still), closed, self._near if near is None else near)
         flow, loss = _solution_of(self, known, pipes, traced, found.shut, found.flow, found.head_loss)
 
         overflowed = (found.status == Status.SOLVED) & ~jnp.isfinite(loss.sum(0))
@@ -126,8 +116,8 @@ class Solver:
     def resistance(self, sizes: Sizes, conditions: Conditions) -> Resistance:
         """The coefficients of pipes that are all there."""
         minor_loss = conditions.minor_loss
-        none = isinstance(minor_loss, np.ndarray) and not minor_loss.any()
-        return resistance(self.network, sizes, None if none else minor_loss)
+        all_zero = isinstance(minor_loss, np.ndarray) and not minor_loss.any()
+        return resistance(self.network, sizes, None if all_zero else minor_loss)
 
     def linearised(self, sizes: Sizes, conditions: Conditions, solution: Solution) -> Linearised:
         """The network around a solution."""
@@ -146,9 +136,7 @@ class Solver:
         """(nodes, scenarios) each source's head below the datum, and zero at a junction."""
         return where(self.network.nodes.source[:, None], self.datum - conditions.source_head, 0.0)
 
-    def _find(
-        self, pipes: Resistance, sizes: Sizes, conditions: Conditions, closed: jax.Array | None, near: Rows | None
-    ) -> Solution:
+    def _find(self, pipes: Resistance, conditions: Conditions, closed: jax.Array | None, near: Rows | None) -> Solution:
         forest_flow = self._forest.flows(conditions.demand)
         source_loss = self._source_loss(conditions)
         drive = multiplied(self._around_loops, source_loss)
@@ -212,21 +200,21 @@ class Solver:
 
         order = np.argsort(np.concatenate([self._branches, self._looped]))
         status = jnp.where(cut_off, Status.CUT_OFF, jnp.where(converged, Status.SOLVED, Status.NOT_CONVERGED))
-        return Flows(
-            take(jnp.concatenate(flows), order), take(jnp.concatenate(losses), order), status.astype(jnp.int32)
-        )
+        flow = take(jnp.concatenate(flows), order)
+        loss = take(jnp.concatenate(losses), order)
+        return Flows(flow, loss, status.astype(jnp.int32))
 
     def _respond(self, known: Conditions, inputs: Any, changes: Any, solution: Solution) -> tuple[jax.Array, jax.Array]:
         """The changes in flow and head loss that follow from `changes` in the `inputs`: pipes and traced conditions."""
         pipes, traced = inputs
-        _, moved = changes
+        moved_pipes, moved = changes
 
         def losses_at_same_flow(pipes: Resistance, speed: Rows | None) -> jax.Array:
             if speed is None:  # then no curve changes
                 return head_loss(self.network.law, pipes, solution.flow)[0]
             return self._losses(self._every_link, pipes, speed, solution.flow)[0]
 
-        _, extra_loss = jax.jvp(losses_at_same_flow, (pipes, traced.speed), (changes[0], moved.speed))
+        _, extra_loss = jax.jvp(losses_at_same_flow, (pipes, traced.speed), (moved_pipes, moved.speed))
         if solution.shut is not None:
             extra_loss = jnp.where(solution.shut, 0, extra_loss)
         linear = self._linearised(pipes, known.join(traced).speed, solution)
@@ -243,7 +231,11 @@ class Solver:
             extra_loss -= multiplied(RowSums.of(self._across_links), sinking)
 
         flow, loss = linear.respond(extra_loss)
-        return flow if forest_flow is None else flow + forest_flow, loss if sinking is None else loss + sinking
+        if forest_flow is not None:
+            flow += forest_flow
+        if sinking is not None:
+            loss += sinking
+        return flow, loss
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

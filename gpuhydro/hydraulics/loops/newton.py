@@ -12,8 +12,8 @@ from scipy.sparse import coo_array, csc_array, csr_array
 from gpuhydro.core.rows import RowSums, column, greater, greatest, stored, take
 from gpuhydro.hydraulics.conditions import Rows, by_candidate
 from gpuhydro.hydraulics.curves import Curves
-from gpuhydro.hydraulics.elimination import Elimination, plan_elimination
-from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, head_loss, linear_resistance
+from gpuhydro.hydraulics.headloss import SHUT_RESISTANCE, Resistance, head_loss, linear_resistance, where_shut
+from gpuhydro.hydraulics.loops.elimination import Elimination, plan_elimination
 from gpuhydro.model.network import Bools, Ints, Law
 
 MAX_ITERATIONS = 100
@@ -155,7 +155,7 @@ def balance(
             error = jnp.where(lagging, jnp.inf, error)
         if shut is not None and held is not None:
             error = jnp.maximum(error, greatest(jnp.where(shut, loss - held, 0)))
-        # A NaN compares false, so a lost candidate stops here and does not hold up its tile.
+        # A NaN compares false, so a candidate that overflowed stops here and does not hold up its tile.
         active = last.active & (error > tolerance * (greatest(loss) + least_head))
         return _State(flow, loss, gradient, residual, held, anchor, active, last.iterations + 1)
 
@@ -219,7 +219,7 @@ def _with_shut(
     at the last iteration, which has the same fixed point.
     """
     if held is None:
-        return jnp.where(shut, SHUT_RESISTANCE * flow, loss), jnp.where(shut, SHUT_RESISTANCE, gradient)
+        return where_shut(shut, flow, loss, gradient)
     soft = _STIFFNESS[flow.dtype.name] * (jnp.where(shut, 0, gradient).sum(0) + 1)
     relax = 1 / (1 + soft / SHUT_RESISTANCE)
     return jnp.where(shut, relax * (held + soft * flow), loss), jnp.where(shut, relax * soft, gradient)

@@ -5,17 +5,15 @@ subclass has overridden `evaluate`, both run: one for the cost and violation, an
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
-from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core import traced
+from gpuhydro.core import contract, traced
 from gpuhydro.core.capabilities import HasFullScores, HasIndependentCheck, HasSensitivities, knows_objective, offers
 from gpuhydro.core.memo import remembered
 from gpuhydro.core.objectives import second_of
@@ -46,13 +44,8 @@ def plain_scores(problem: "Problem", designs: jax.Array) -> Scores:
     chex.assert_shape(designs, (None, problem.space.variables))
     with explained("The problem's evaluate", "the designs"):
         scores = with_own_constants(problem.evaluate, designs)
-    return _with_second(problem, _checked(scores, len(designs)), "evaluate")
-
-
-def _with_second(problem: "Problem", scores: Scores, method: str) -> Scores:
-    if (second := second_of(problem)) and scores.objectives is None:
-        raise InputError(f"The problem names the objective '{second.name}', so {method} must give Scores.objectives.")
-    return scores
+    scores = contract.checked_scores(scores, len(designs))
+    return contract.with_second(problem, scores, "evaluate")
 
 
 def evaluation(problem: "Problem", designs: jax.Array) -> Evaluation:
@@ -62,9 +55,9 @@ def evaluation(problem: "Problem", designs: jax.Array) -> Evaluation:
         return Evaluation(scores, scores)
     with explained("The problem's evaluate_in_full", "the designs"):
         full = problem.evaluate_in_full(designs)
-    full = _checked(full, len(designs))
+    full = contract.checked_scores(full, len(designs))
     if knows_objective(problem, "evaluate_in_full"):
-        return Evaluation(_with_second(problem, full, "evaluate_in_full"), full)
+        return Evaluation(contract.with_second(problem, full, "evaluate_in_full"), full)
     return Evaluation(plain_scores(problem, designs), full)
 
 
@@ -74,11 +67,11 @@ def with_constraints(found: Evaluation) -> ConstrainedScores:
     After the problem's own come any that a subclass returns, and then one for what the subclass adds to the violation.
     """
     scores, full = found
-    constraints = _constraints(full)
+    constraints = contract.constraints_of(full)
     if scores is not full:
         added = scores.violation - full.violation
         own_limit = jnp.where(added > _ROUNDING_MARGIN * full.violation, added, -1)
-        given = [] if scores.constraints is None else [_constraints(scores)]
+        given = [] if scores.constraints is None else [contract.constraints_of(scores)]
         constraints = jnp.hstack([constraints, *given, own_limit[:, None]])
     return Scores(scores.cost, scores.violation, scores.status, scores.clear, constraints, objectives=scores.objectives)
 
@@ -106,19 +99,16 @@ def sensitivities(
     chex.assert_shape(multipliers, (len(rows), None))
     scores, full = found
     solution = jax.tree.map(lambda part: part[rows], full.solution)
-    weight = multipliers[:, -1:] if second_of(problem) and full.objectives is not None else multipliers[:, :0]
-    multipliers = jnp.hstack([multipliers[:, : _constraints(full).shape[1]], weight])
+    # The problem knows nothing of a subclass's constraints, so their multipliers are left out.
+    has_second = second_of(problem) and full.objectives is not None
+    weight = multipliers[:, -1:] if has_second else multipliers[:, :0]
+    own_limits = contract.constraints_of(full).shape[1]
+    multipliers = jnp.hstack([multipliers[:, :own_limits], weight])
 
     def estimate(multipliers: jax.Array) -> jax.Array:
         with explained("The problem's choice_sensitivities", "the designs or the multipliers"):
             table = problem.choice_sensitivities(designs[rows], multipliers, solution)
-        wanted = (len(rows), 2, space.variables, max(space.counts))
-        if getattr(table, "shape", None) != wanted:
-            raise InputError(
-                f"choice_sensitivities must return shape (count, 2, variables, choices) = {wanted}, "
-                f"not {_described(table)}."
-            )
-        return jnp.asarray(table)
+        return contract.checked_sensitivities(table, len(rows), space)
 
     if scores is full or knows_objective(problem, "choice_sensitivities"):
         return estimate(multipliers)
@@ -160,7 +150,8 @@ def further_objectives(problem: "Problem", design: np.ndarray) -> dict[str, floa
     """As `Assessment.objectives`."""
     if (second := second_of(problem)) is None:
         return {}
-    value = second.sign * float(objectives_in_float64(problem, design[None])[0][0, 1])
+    (point,), _ = objectives_in_float64(problem, design[None])
+    value = second.sign * float(point[1])
     return {second.name: value if np.isfinite(value) else np.nan}
 
 
@@ -172,11 +163,7 @@ def independent_violation(problem: "Problem", design: np.ndarray) -> float:
     """What the problem's independent check finds in one design: 0 if it holds, or if there is no such check."""
     if not offers(problem, HasIndependentCheck):
         return 0.0
-    found: Any = problem.check_independently(design)
-    values = np.asarray(found)
-    if values.shape or values.dtype.kind not in "iuf":
-        raise InputError(f"check_independently must return the violation, 0 if the design holds, not {found!r}.")
-    return np.inf if np.isnan(values) else max(float(values), 0.0)
+    return contract.checked_violation(problem.check_independently(design))
 
 
 def _compiled(problem: "Problem") -> Callable[[np.ndarray], Evaluation]:
@@ -191,53 +178,3 @@ def _without_nans(problem: "Problem", designs: jax.Array) -> Evaluation:
         without_nans(Scores(scores.cost, scores.violation, objectives=scores.objectives)),
         without_nans(Scores(full.cost, full.violation, solution=full.solution)),
     )
-
-
-def _constraints(scores: Scores) -> jax.Array:
-    if scores.constraints is None:
-        return scores.violation[:, None]
-    return _table("constraints", "limits", scores.constraints, len(scores.cost))
-
-
-def _checked(scores: Any, count: int) -> Scores:
-    """What a problem returned for `count` designs, as arrays. A violation below zero is none."""
-    if not isinstance(scores, Scores):
-        raise InputError(f"evaluate must return gpuhydro.Scores(cost, violation), not a {type(scores).__name__}.")
-    cost = _for_each_design("cost", scores.cost, count)
-    violation = _for_each_design("violation", scores.violation, count)
-    clear = None if scores.clear is None else _for_each_design("clear", scores.clear, count).astype(bool)
-    objectives = None if scores.objectives is None else _table("objectives", "objectives", scores.objectives, count)
-    for part in jax.tree.leaves(scores.solution):
-        if getattr(part, "shape", ())[:1] != (count,):
-            raise InputError(
-                f"Each part of the solution of {count} designs needs {count} rows, not {_described(part)}."
-            )
-    violation = jnp.where(violation < 0, 0, violation)
-    return replace(scores, cost=cost, violation=violation, clear=clear, objectives=objectives)
-
-
-def _for_each_design(name: str, values: Any, count: int) -> jax.Array:
-    if isinstance(values, Real):  # a constant, unlike a lone array, cannot be a sum over the wrong axis
-        return jnp.full(count, float(values))
-    is_array = isinstance(values, np.ndarray | jax.Array)
-    if is_array and values.shape == (count,) and values.dtype.kind not in "cOSU":
-        return jnp.asarray(values)
-    raise InputError(
-        f"The {name} from evaluate must be a real number for each design: shape ({count},) for {count} designs, not "
-        f"{_described(values)}. Variable i is designs[..., i], and a sum over the variables has axis=-1."
-    )
-
-
-def _table(name: str, columns: str, values: Any, count: int) -> jax.Array:
-    """`values`, which must have a row for each design and at least one column."""
-    shape: tuple[int, ...] = getattr(values, "shape", ())
-    if len(shape) != 2 or shape[0] != count or not shape[1]:
-        found = shape or f"a {type(values).__name__}"
-        raise InputError(f"The {name} of {count} designs must have shape ({count}, {columns}), not {found}.")
-    return jnp.asarray(values)
-
-
-def _described(values: Any) -> str:
-    if isinstance(values, np.ndarray | jax.Array):
-        return f"{values.dtype} of shape {values.shape}"
-    return f"a {type(values).__name__}"

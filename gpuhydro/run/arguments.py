@@ -29,3 +29,12 @@ def seed_range(first_seed: Any, seeds: Any) -> range:
     if chosen.stop > _SEED_COUNT:
         raise InputError(f"Seeds run from 0 to {_SEED_COUNT - 1:,}. Ask for fewer, or start from a lower one.")
     return chosen
+
+
+def too_few_evaluations(evaluations: int, charge: int, for_rounding: int = 0) -> InputError:
+    """The error for a budget that does not cover one generation, which counts as `charge` evaluations."""
+    rounding = f", and {for_rounding:,} for rounding" if for_rounding else ""
+    return InputError(
+        f"{evaluations:,} evaluations are too few for one generation of {charge:,}{rounding}. "
+        "Allow more, or set a smaller population."
+    )

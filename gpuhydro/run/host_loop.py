@@ -16,8 +16,8 @@ from gpuhydro.core.arrays import device_numbers, host_numbers
 from gpuhydro.core.compiling import WIDE_VECTORS
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.scores import Scores
-from gpuhydro.errors import InputError
 from gpuhydro.run import answers, contract, record
+from gpuhydro.run.arguments import too_few_evaluations
 from gpuhydro.run.host_random import SeedStreams
 from gpuhydro.run.loop import count_limits, search_mode
 from gpuhydro.run.record import SECONDS_PER_REPORT, Generation, Record, Snapshot
@@ -178,10 +178,7 @@ class _HostRun:
     def _can_afford(self, population: int) -> bool:
         fits = self.spent + population <= self.budget
         if not fits and not self.spent:
-            raise InputError(
-                f"{self.budget:,} evaluations are too few for one generation of {population:,}. "
-                "Allow more, or set a smaller population."
-            )
+            raise too_few_evaluations(self.budget, population)
         return fits
 
     def _tell(self, candidates: np.ndarray, padded_scores: Scores) -> None:

@@ -23,11 +23,10 @@ from gpuhydro.core.traced import call, kept, recipe_of
 from gpuhydro.core.tracing import explained
 from gpuhydro.run import answers, contract, host_random, record
 from gpuhydro.run.archive import Archive
-from gpuhydro.run.record import CHECKPOINTS as CHECKPOINTS
-from gpuhydro.run.record import SECONDS_PER_REPORT, Generation, Record, Snapshot
-from gpuhydro.run.record import checkpoints as checkpoints
+from gpuhydro.run.record import SECONDS_PER_REPORT, Generation, Record, Snapshot, checkpoints
+from gpuhydro.run.static import Static, split
 from gpuhydro.search.algorithm import Algorithm, Request, Wants
-from gpuhydro.search.settings import Settings, Static, split, with_run_values
+from gpuhydro.search.settings import Settings, with_run_values
 
 Traced = Mapping[str, list[Any]]
 """The traced leaves of each setting."""

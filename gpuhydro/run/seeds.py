@@ -1,9 +1,6 @@
-"""Run many seeds, a group at a time, and settle each one's best design in float64."""
+"""Run many seeds of one loop, a group at a time."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import lru_cache
 from itertools import chain
 from operator import itemgetter
 from threading import Event
@@ -12,18 +9,17 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from gpuhydro.core import memory, scoring
-from gpuhydro.core.memo import remembered
+from gpuhydro.core import memory
 from gpuhydro.core.objectives import Front
-from gpuhydro.core.problem import Problem, has_user_code
-from gpuhydro.core.spaces import Box
+from gpuhydro.core.problem import Problem
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.errors import InputError
 from gpuhydro.run import groups
-from gpuhydro.run.archive import Archive
+from gpuhydro.run.arguments import too_few_evaluations
 from gpuhydro.run.host_loop import HostLoop
 from gpuhydro.run.loop import Loop, is_built_in, search_mode
 from gpuhydro.run.record import Record, Snapshot, checkpoints
+from gpuhydro.run.settling import Settler, Winner, compiling_check, confirmed_history
 from gpuhydro.search.algorithm import Algorithm
 from gpuhydro.search.settings import Settings
 
@@ -94,11 +90,7 @@ class Stage:
         charge = self.charge
         generations = (evaluations - kept) // charge
         if generations < 1:
-            rounding = f", and {kept:,} for rounding" if kept else ""
-            raise InputError(
-                f"{evaluations:,} evaluations are too few for one generation of {charge:,}{rounding}. "
-                "Allow more, or set a smaller population."
-            )
+            raise too_few_evaluations(evaluations, charge, kept)
         if generations >= _MAX_CLOCK:
             raise InputError(f"{evaluations:,} evaluations are over 2^31 generations. Allow fewer.")
         marks = checkpoints(generations).astype(np.int64) * charge
@@ -132,7 +124,7 @@ class Stage:
         if isinstance(self.loop, Loop) and not on_cpu():
             width = groups.fitted(self.loop, groups.width_for(len(seeds), width))
             start = seeds.start
-        settle = _Settler(self.loop.problem)
+        settle = Settler(self.loop.problem)
         least = np.inf
         finished = 0
         for first in range(start, seeds.stop, width):
@@ -158,91 +150,16 @@ class Stage:
             # A lane that has none of the seeds borrows the nearest row.
             origins = origins.take(group - seeds.start, axis=0, mode="clip").astype(np.float32)
         snapshots = self.loop.search(group.astype(np.uint32), self._checkpoints, self.charge, origins)
-        with _compiling_check(self.loop.problem):
+        with compiling_check(self.loop.problem):
             first = next(snapshots)
         return chain([first], snapshots)
 
-    def _result(self, seed: int, record: Record, last: Snapshot, best: "_Winner") -> SeedResult:
+    def _result(self, seed: int, record: Record, last: Snapshot, best: Winner) -> SeedResult:
         tick = last.evaluations_per_tick
         history = np.asarray(record.history[self._distinct])
         found = np.asarray(record.found[self._distinct])
-        history, found = _confirmed_history(history, found, self.marks // tick, best)
+        history, found = confirmed_history(history, found, self.marks // tick, best)
         result = SeedResult(seed, best.design, best.cost, best.violation, last.evaluations, history, found * tick)
         if record.front is None:
             return result
         return result._replace(contenders=np.asarray(record.front.designs)[np.isfinite(record.front.cost)])
-
-
-@contextmanager
-def _compiling_check(problem: Problem) -> Iterator[None]:
-    """Compile the check in float64 on another core meanwhile. If that fails, it will again where it is needed."""
-    space = problem.space
-    if has_user_code(problem) or problem.cost_hints.on_host or not on_cpu():
-        yield
-        return
-    designs = np.array([space.lower]) if isinstance(space, Box) else np.zeros((1, space.variables), np.int32)
-    with ThreadPoolExecutor(1) as thread:  # which starts no thread unless it is given work
-        remembered(problem, "checked", lambda: thread.submit(scoring.in_float64, problem, designs))
-        yield
-
-
-class _Winner(NamedTuple):
-    design: np.ndarray
-    cost: float
-    violation: float
-    rough_cost: float
-    """As the search saw it, in float32."""
-    found: int
-    """When, by the clock of its record."""
-
-
-def _confirmed_history(
-    history: np.ndarray, found: np.ndarray, marks: np.ndarray, winner: _Winner
-) -> tuple[np.ndarray, np.ndarray]:
-    """A history that has the winner from when it was found, and no cheaper design that the checks took away."""
-    history = history.astype(np.float64)
-    found = found.astype(np.int64)
-    if winner.violation > 0:
-        return np.full_like(history, np.inf), found
-    sound = history > winner.rough_cost
-    # A history never rises, so the sound part comes first, and its last entry stands until the winner is found.
-    last_sound = max(sound.sum() - 1, 0)
-    standing = np.minimum(np.arange(len(history)), last_sound)
-    earlier = np.where(sound[standing], np.maximum(history[standing], winner.cost), np.inf)
-    equals_winner = np.isfinite(history) & (history == winner.rough_cost)
-    won_at = found[equals_winner].min(initial=winner.found)
-    won = marks >= won_at
-    return np.where(won, winner.cost, earlier), np.where(won, won_at, found[standing])
-
-
-class _Settler:
-    """Picks the best archived design that holds in float64 and in the problem's independent engine."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        # Many seeds end on the same design.
-        self._confirm = lru_cache(64)(self._independent_violation)
-
-    def _independent_violation(self, design: bytes, dtype: np.dtype) -> float:
-        return scoring.independent_violation(self._problem, np.frombuffer(design, dtype))
-
-    def __call__(self, archive: Archive) -> _Winner:
-        designs = np.asarray(archive.designs[archive.filled])
-        space = self._problem.space
-        if isinstance(space, Box):  # an algorithm that asked for nothing but NaN still ends on a design
-            designs = np.where(np.isnan(designs), np.array(space.lower, designs.dtype), designs)
-        cost, violation = scoring.in_float64(self._problem, designs)
-        for at in np.lexsort((cost, violation)):
-            if violation[at] > 0:
-                break
-            violation[at] = self._confirm(designs[at].tobytes(), designs.dtype)
-            if violation[at] == 0:
-                break
-        best = np.lexsort((cost, violation))[0]
-        return _Winner(
-            np.array(designs[best]),
-            float(cost[best]),
-            float(violation[best]),
-            float(archive.cost[archive.filled][best]),
-            int(archive.found[archive.filled][best]),
-        )

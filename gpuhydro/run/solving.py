@@ -25,8 +25,8 @@ from gpuhydro.run import fronts
 from gpuhydro.run.arguments import check_progress, seed_range, whole
 from gpuhydro.run.exact import exact_answer, proven_optimum, time_limit
 from gpuhydro.run.interrupt import deferred_interrupt
-from gpuhydro.run.loop import CHECKPOINTS
 from gpuhydro.run.plan import Plan
+from gpuhydro.run.record import CHECKPOINTS
 from gpuhydro.run.result import Best, Interrupted, Result
 from gpuhydro.run.seeds import Progress, SeedResult
 from gpuhydro.run.spread import spread

@@ -15,8 +15,9 @@ from gpuhydro import InputError
 from gpuhydro.core.objectives import second_of
 from gpuhydro.core.scoring import objectives_in_float64
 from gpuhydro.run import fronts
-from gpuhydro.run.loop import Loop, checkpoints
+from gpuhydro.run.loop import Loop
 from gpuhydro.run.plan import Plan
+from gpuhydro.run.record import checkpoints
 from tests.support.fronts import area, front_of, least_through_time, resilience_now
 from tests.support.marks import long, slow
 from tests.support.networks import VILLAGE, write_problem

@@ -6,8 +6,8 @@ from scipy.optimize import linprog
 
 import gpuhydro
 from gpuhydro import Algorithm, Box, InputError, Request, Scores
-from gpuhydro.run.loop import checkpoints
 from gpuhydro.run.plan import Plan
+from gpuhydro.run.record import checkpoints
 from gpuhydro.search.direction import best_direction
 from tests.support.toys import Bowl
 

@@ -8,7 +8,8 @@ import pytest
 
 import gpuhydro
 from gpuhydro.problems.sewer.encodings import ENCODINGS
-from gpuhydro.run.loop import Loop, checkpoints
+from gpuhydro.run.loop import Loop
+from gpuhydro.run.record import checkpoints
 from gpuhydro.search import ALGORITHMS
 from tests.support.toys import Bowl, Coins
 

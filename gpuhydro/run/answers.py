@@ -14,7 +14,7 @@ from gpuhydro.core.objectives import second_of
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.scores import ConstrainedScores, Constraints, Derivative, Scores, without_nans
 from gpuhydro.run import contract
-from gpuhydro.search.algorithm import Request, Wants
+from gpuhydro.search.algorithm import GRADIENTS, Request, Wants
 
 _PASSES = 16  # rows or columns of a Jacobian that are in memory at once
 _EVALUATIONS_PER_PASS = 2  # a derivative's pass takes about twice the work of an evaluation
@@ -32,7 +32,7 @@ def answer(problem: Problem, wants: Wants | None, designs: jax.Array, request: R
 
 def screen_for(problem: Problem, wants: Wants | None) -> Screen | None:
     """A derivative is taken through `evaluate` itself, and so has every case."""
-    return None if wants in ("gradient", "jacobian") else problem._screen(warm=wants == "prices")
+    return None if wants in GRADIENTS else problem._screen(warm=wants == "prices")
 
 
 def watched_answer(

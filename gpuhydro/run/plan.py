@@ -1,7 +1,6 @@
 """A search made ready: its algorithm chosen, its settings checked, and its budget shared out."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Mapping
 from threading import Event
 from typing import Any
 
@@ -10,19 +9,18 @@ import numpy as np
 from gpuhydro.core.capabilities import CONTINUOUS, HasRelaxation, HasStartingDesign, Relaxation, offers
 from gpuhydro.core.objectives import Second, second_of
 from gpuhydro.core.problem import Problem, has_user_code, require_space
-from gpuhydro.core.scoring import independent_violation, offers_sensitivities
+from gpuhydro.core.scoring import offers_sensitivities
 from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import on_cpu
 from gpuhydro.errors import InputError
 from gpuhydro.run import fronts, trimming
 from gpuhydro.run.loop import Loop
 from gpuhydro.run.seeds import Progress, SeedResult, Stage, make_loop
-from gpuhydro.search import auto, find_algorithm, rounding
+from gpuhydro.search import find_algorithm, is_auto, rounding
 from gpuhydro.search import fronts as auto_for_fronts
-from gpuhydro.search.algorithm import Algorithm
+from gpuhydro.search.algorithm import GRADIENTS
 
-_ROUNDING_SHARE = 0.1
-_REMEMBERED_DESIGNS = 64
+_ROUNDING_SHARE = 0.1  # of the budget
 
 
 def _relaxation(problem: Problem, needs_gradients: bool) -> Relaxation | None:
@@ -39,62 +37,66 @@ def _relaxation(problem: Problem, needs_gradients: bool) -> Relaxation | None:
     return relaxation
 
 
-def _is_auto(algorithm: Algorithm) -> bool:
-    """Only `auto` takes a starting design, and is trimmed. The published methods start and end as their papers do."""
-    init = getattr(algorithm.init, "func", algorithm.init)  # a partial is another object once it reaches a worker
-    return init in (auto.ALGORITHM.init, auto_for_fronts.ALGORITHM.init)
-
-
-def _starting_design(problem: Problem, algorithm: Algorithm) -> np.ndarray | None:
-    if not (_is_auto(algorithm) and offers(problem, HasStartingDesign)):
+def _starting_design(problem: Problem) -> np.ndarray | None:
+    if not offers(problem, HasStartingDesign):
         return None
     design = problem.starting_design()
     return None if design is None else problem.space.member(design)
 
 
-def _routes(problem: Problem, algorithm: Algorithm) -> dict[str, np.ndarray]:
+def _routes(problem: Problem) -> dict[str, np.ndarray]:
     """What `auto` for fronts knows of the problem's layout. It travels as a setting that no user sees."""
-    if not (algorithm.fronts and _is_auto(algorithm)):
-        return {}
     return {auto_for_fronts.ROUTES: auto_for_fronts.routes(problem._joined_variables(), problem.space.variables)}
 
 
 class Plan:
-    """A search of real sizes has a second stage, which rounds each seed's best design to those of `problem`."""
+    """A search of real sizes has a second stage, which rounds each seed's best design to commercial ones.
+
+    Only `auto` takes a starting design, and is trimmed. The published methods start and end as their papers do.
+
+    Attributes:
+        posed: The problem as it was given.
+        problem: The one whose designs are reported. It differs only where `posed` is a relaxation.
+        encoding: The one that is searched.
+        loop: Plans with equal loops share their compiled code.
+        marks: The evaluations at which each history is recorded.
+    """
 
     def __init__(self, problem: Problem, algorithm: Any, settings: Mapping[str, Any], evaluations: int) -> None:
         require_space(problem)
         self.posed = problem
         self.evaluations = evaluations
         self._second = second_of(problem)
-        method = find_algorithm(algorithm, offers_sensitivities(problem), for_front=self._second is not None)
-        if method is auto.ALGORITHM and problem.cost_hints.discontinuous:
-            method = auto.FOR_JUMPS
-        elif method is auto_for_fronts.ALGORITHM and problem.cost_hints.discontinuous:
-            method = auto_for_fronts.FOR_JUMPS
-        self.algorithm = method
-        self._relaxation = _relaxation(problem, needs_gradients=method.wants in ("gradient", "jacobian"))
+        self.algorithm = find_algorithm(
+            algorithm,
+            has_sensitivities=offers_sensitivities(problem),
+            for_front=self._second is not None,
+            discontinuous=problem.cost_hints.discontinuous,
+        )
+        self._relaxation = _relaxation(problem, needs_gradients=self.algorithm.wants in GRADIENTS)
         searched = self._relaxation.continuous if self._relaxation else problem
+        self.problem = self._relaxation.discrete if self._relaxation else problem
         self.encoding = searched.encoding
-        self.settings = method.configure(settings, problem.penalty)
-        self.problem = searched
-        self._start = _starting_design(searched, method)
-        self.loop = loop = make_loop(searched, method, self.settings | _routes(searched, method))
-        """Plans with equal loops share their compiled code."""
+        self.settings = self.algorithm.configure(settings, problem.penalty)
+
+        auto = is_auto(self.algorithm)
+        self._start = _starting_design(searched) if auto else None
+        routes = _routes(searched) if auto and self.algorithm.fronts else {}
+        self.loop = make_loop(searched, self.algorithm, self.settings | routes)
         if self._relaxation:
-            self._add_rounding(self._relaxation.discrete)
+            self._add_rounding()
         else:
-            self._stages = [Stage(loop, evaluations)]
+            self._stages = [Stage(self.loop, evaluations)]
             self.marks = self._stages[0].marks
         self._trimming: int | None = None
-        if _is_auto(method):
+        if auto:
             self._add_trimming()
         if has_user_code(problem) or not isinstance(algorithm, str):
-            loop.trace(self.width(on_cpu()))  # a fault in the user's own code shows here, before any worker starts
+            # A fault in the user's own code shows here, before any worker starts.
+            self.loop.trace(self.width(on_cpu()))
 
-    def _add_rounding(self, discrete: Problem) -> None:
+    def _add_rounding(self) -> None:
         """Share the budget between the search and the rounding."""
-        self.problem = discrete
         variables = self.problem.space.variables
         kept = min(int(_ROUNDING_SHARE * self.evaluations), rounding.ENOUGH * variables)
         kept = max(kept, rounding.POPULATION)
@@ -121,19 +123,22 @@ class Plan:
         return self.loop.digest(self.width(on_cpu()))
 
     def run(self, seeds: range, progress: Progress | None = None, stop: Event | None = None) -> list[SeedResult]:
-        """Each seed's finish. Once `stop` is set, the seeds under way finish where they are, and are still rounded."""
+        """Each seed's result. Once `stop` is set, the seeds under way finish where they are, and are still rounded."""
         starts = None if self._start is None else np.broadcast_to(self._start, (len(seeds), self._start.size))
         stop = stop or Event()
         searched = self._stages[0].run(seeds, progress, stop, starts)
         if self._trimming is not None:
-            searched = self._trimmed(searched, self._trimming, stop)
+            searched = trimming.trim_each(self.problem, searched, self._trimming, stop)
         if self._second is not None:
             return [self._with_front(seed, self._second) for seed in searched]
-        finishes = list(searched)
-        if self._relaxation is None:
-            return finishes
-        origins = self._relaxation.positions(np.array([finish.design for finish in finishes], float))
-        rounded = self._stages[1].run(seeds[: len(finishes)], None, Event(), origins)
+        if self._relaxation:
+            return self._rounded(seeds, list(searched), self._relaxation)
+        return list(searched)
+
+    def _rounded(self, seeds: range, searched: list[SeedResult], relaxation: Relaxation) -> list[SeedResult]:
+        """The second stage, for those of the seeds that were searched. Nothing stops it."""
+        origins = relaxation.positions(np.array([seed.design for seed in searched], float))
+        rounded = self._stages[1].run(seeds[: len(searched)], None, Event(), origins)
         return [
             last._replace(
                 evaluations=first.evaluations + last.evaluations,
@@ -141,7 +146,7 @@ class Plan:
                 found=first.evaluations + last.found,
                 relaxed_cost=first.cost if first.violation == 0 else np.inf,
             )
-            for first, last in zip(finishes, rounded, strict=True)
+            for first, last in zip(searched, rounded, strict=True)
         ]
 
     def _with_front(self, seed: SeedResult, second: Second) -> SeedResult:
@@ -157,30 +162,3 @@ class Plan:
         return seed._replace(
             design=front.designs[0].astype(seed.design.dtype), cost=cost, violation=0.0, history=history
         )
-
-    def _trimmed(self, searched: Iterable[SeedResult], allowed: int, stop: Event) -> Iterator[SeedResult]:
-        def holds(design: np.ndarray) -> bool:
-            return independent_violation(self.problem, design) == 0
-
-        @lru_cache(_REMEMBERED_DESIGNS)  # many seeds end on the same one
-        def trim(design: tuple[int, ...], cost: float) -> trimming.Trimmed:
-            return trimming.trim(self.problem, np.array(design, np.int32), cost, allowed, holds, stop)
-
-        for seed in searched:
-            last = trimming.Trimmed(seed.design, seed.cost, found=0, finished=True, seconds=0.0)
-            if seed.violation == 0:
-                last = trim(tuple(seed.design.tolist()), seed.cost)
-            seed = seed._replace(untrimmed=not last.finished)
-            yield _with_last_step(seed, last, 0 if stop.is_set() and not last.found else allowed) if allowed else seed
-
-
-def _with_last_step(seed: SeedResult, last: trimming.Trimmed, evaluations: int) -> SeedResult:
-    """With one more entry in its history."""
-    return seed._replace(
-        design=last.design,
-        cost=last.cost,
-        evaluations=seed.evaluations + evaluations,
-        history=np.append(seed.history, last.cost if last.found else seed.history[-1]),
-        found=np.append(seed.found, seed.evaluations + last.found if last.found else seed.found[-1]),
-        seconds=seed.seconds + last.seconds,
-    )

@@ -1,7 +1,8 @@
 """The last step of `auto`: take variables down a choice, until no single one can go down and save anything."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from threading import Event
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ import numpy as np
 from gpuhydro.core import scoring
 from gpuhydro.core.problem import Problem
 from gpuhydro.core.tiles import LANES
+from gpuhydro.run.seeds import SeedResult
+from gpuhydro.run.settling import REMEMBERED_DESIGNS
 
 _SWEEPS = 3  # over every variable, that the budget keeps back. A design that cannot be trimmed needs one
 _GREATEST_SHARE = 0.1  # of the budget
@@ -31,6 +34,40 @@ def allowance(variables: int, evaluations: int, charge: int) -> int:
     wanted = -(-(_SWEEPS * variables + LANES) // charge)
     affordable = int(_GREATEST_SHARE * (evaluations // charge))
     return charge * min(wanted, affordable)
+
+
+def trim_each(problem: Problem, searched: Iterable[SeedResult], allowed: int, stop: Event) -> Iterator[SeedResult]:
+    """Each seed's result after this step, which is charged all that it is `allowed` unless a stop cut it off."""
+
+    def holds(design: np.ndarray) -> bool:
+        return scoring.independent_violation(problem, design) == 0
+
+    @lru_cache(REMEMBERED_DESIGNS)
+    def trim_once(design: tuple[int, ...], cost: float) -> Trimmed:
+        return trim(problem, np.array(design, np.int32), cost, allowed, holds, stop)
+
+    for seed in searched:
+        if seed.violation == 0:
+            trimmed = trim_once(tuple(seed.design.tolist()), seed.cost)
+        else:
+            trimmed = Trimmed(seed.design, seed.cost, found=0, finished=True, seconds=0.0)
+        seed = seed._replace(untrimmed=not trimmed.finished)
+        if allowed:
+            cut_off = stop.is_set() and not trimmed.found
+            seed = _with_last_step(seed, trimmed, 0 if cut_off else allowed)
+        yield seed
+
+
+def _with_last_step(seed: SeedResult, last: Trimmed, evaluations: int) -> SeedResult:
+    """With one more entry in its history."""
+    return seed._replace(
+        design=last.design,
+        cost=last.cost,
+        evaluations=seed.evaluations + evaluations,
+        history=np.append(seed.history, last.cost if last.found else seed.history[-1]),
+        found=np.append(seed.found, seed.evaluations + last.found if last.found else seed.found[-1]),
+        seconds=seed.seconds + last.seconds,
+    )
 
 
 def trim(

@@ -39,21 +39,38 @@ ALGORITHMS = {
 EXACT_SUMMARY = "No search: the optimum of a branched network, a sewer, or chlorine doses under first-order decay"
 
 
-def find_algorithm(algorithm: Any, has_sensitivities: bool, for_front: bool = False) -> Algorithm:
-    """The algorithm with this name, or the user's own object. Without sensitivities, `auto` is `de` or `nsga2`."""
+def find_algorithm(algorithm: Any, *, has_sensitivities: bool, for_front: bool, discontinuous: bool) -> Algorithm:
+    """The algorithm with this name, or the user's own object, for a problem with these properties."""
     found = _named(algorithm)
     found.check()
-    if for_front and found is auto.ALGORITHM:
-        return fronts.ALGORITHM if has_sensitivities else nsga2.ALGORITHM._replace(name="auto")
+    if found is auto.ALGORITHM:
+        return _auto(has_sensitivities, for_front, discontinuous)
     if for_front and not found.fronts:
         own = "" if isinstance(algorithm, str) else " If yours reads scores.objectives, give it fronts=True."
         raise InputError(single_objective(found.name) + own)
-    if found.wants != "prices" or has_sensitivities:
-        return found
-    if found is not auto.ALGORITHM:
+    if found.wants == "prices" and not has_sensitivities:
         needs = "which only pipe sizing offers, or a problem of your own with choice_sensitivities"
         raise InputError(f"The algorithm '{found.name}' wants prices, {needs}.")
-    return de.ALGORITHM._replace(name="auto")
+    return found
+
+
+def _auto(has_sensitivities: bool, for_front: bool, discontinuous: bool) -> Algorithm:
+    """The search that `auto` stands for."""
+    if not has_sensitivities:
+        stand_in = nsga2.ALGORITHM if for_front else de.ALGORITHM
+        return stand_in._replace(name="auto")
+    if for_front:
+        return fronts.FOR_JUMPS if discontinuous else fronts.ALGORITHM
+    return auto.FOR_JUMPS if discontinuous else auto.ALGORITHM
+
+
+def is_auto(algorithm: Algorithm) -> bool:
+    """Whether this is one of `auto`'s own searches, and not a stand-in, a published method or a user's.
+
+    It goes by `init`, since the algorithm and any partial are other objects once they reach a worker.
+    """
+    init = getattr(algorithm.init, "func", algorithm.init)
+    return init in (auto.ALGORITHM.init, fronts.ALGORITHM.init)
 
 
 def single_objective(name: str) -> str:

@@ -15,7 +15,9 @@ from gpuhydro.errors import InputError, suggest
 from gpuhydro.search.settings import Setting, Settings, checked
 
 Wants = Literal["constraints", "gradient", "jacobian", "prices"]
-DERIVATIVES = ("gradient", "jacobian", "prices")
+GRADIENTS = ("gradient", "jacobian")
+"""The derivatives that are taken through `evaluate` itself, and so need real variables."""
+DERIVATIVES = (*GRADIENTS, "prices")
 
 _ARGUMENTS = {
     "init": ("key", "space", "settings"),

@@ -146,7 +146,7 @@ def simulate(
     """Solve the hydraulics of a network, at time zero or through time."""
     from gpuhydro.cli import simulated
     from gpuhydro.hydraulics.as_filed import simulate_file
-    from gpuhydro.run.result import jsonable
+    from gpuhydro.run.documents import jsonable
 
     found = simulate_file(network, duration_h)
     _warn([*found.left_out, *found.notes])
@@ -174,7 +174,7 @@ def evaluate(
 
 
 def _print_verdict(problem: "FileProblem", assessment: "Assessment", as_json: bool) -> None:
-    from gpuhydro.run.result import jsonable, verdict
+    from gpuhydro.run.documents import jsonable, verdict
 
     found = jsonable(verdict(problem, assessment))
     _warn(found["warnings"])
@@ -217,7 +217,8 @@ def solve(
     """Search for the least-cost design, or for the front of cost against resilience."""
     from gpuhydro.cli.progress import progress_bar
     from gpuhydro.run import solving
-    from gpuhydro.run.result import Interrupted, summary
+    from gpuhydro.run.documents import summary
+    from gpuhydro.run.result import Interrupted
 
     settings = dict(map(_setting, changes or []))
     loaded = _load(problem, encoding, objectives)
@@ -295,7 +296,7 @@ def study(
     try:
         from gpuhydro.cli import study_text
         from gpuhydro.cli.progress import study_bar
-        from gpuhydro.run.result import jsonable
+        from gpuhydro.run.documents import jsonable
         from gpuhydro.studies import running
         from gpuhydro.studies.standings import tables_of
 

@@ -13,7 +13,8 @@ from gpuhydro.files.stored import MANIFEST, check_format
 from gpuhydro.report import front_files, geojson, workbook
 from gpuhydro.report.page import render
 from gpuhydro.report.wording import Json
-from gpuhydro.run.result import FORMAT_VERSION, Result, document, inputs
+from gpuhydro.run.documents import FORMAT_VERSION, document, inputs
+from gpuhydro.run.result import Result
 
 RESULT = "result.json"
 _PAGE = "report.html"

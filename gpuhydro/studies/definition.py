@@ -20,13 +20,14 @@ from pydantic import Field
 from gpuhydro.core import defaults, memory
 from gpuhydro.core.capabilities import Exact
 from gpuhydro.core.objectives import second_of
-from gpuhydro.core.problem import FileProblem, Problem, require_space
+from gpuhydro.core.problem import Problem, require_space
 from gpuhydro.errors import InputError, listing
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.toml import Section, TomlFile, read_toml
 from gpuhydro.problems.kinds import load_problem, with_encoding, with_objectives
 from gpuhydro.problems.sources import BUILT_IN
 from gpuhydro.run.arguments import seed_range, whole
+from gpuhydro.run.documents import inputs
 from gpuhydro.run.exact import exact_answer
 from gpuhydro.run.plan import Plan
 from gpuhydro.search.algorithm import Algorithm
@@ -135,9 +136,9 @@ def define(source: StudySource) -> Definition:
                 raise InputError("it comes twice with the same settings. Remove one, or give it another label.")
             seen.add(identity)
             jobs.append(Job(name, variant, method, plan_for))
-    files = [path for problem in problems.values() if isinstance(problem, FileProblem) for path in problem.inputs]
-    inputs = [toml.file.path, *files, *(front.path for front in known.values() if front.path)]
-    return Definition(study.title, evaluations, study.seconds, study.tolerance, problems, jobs, inputs, known)
+    files = [path for problem in problems.values() for path in inputs(problem)]
+    read = [toml.file.path, *files, *(front.path for front in known.values() if front.path)]
+    return Definition(study.title, evaluations, study.seconds, study.tolerance, problems, jobs, read, known)
 
 
 def _first_plan(plan_for: Callable[[int], Plan], evaluations: int | None) -> Plan:

@@ -10,10 +10,10 @@ import jax
 from pydantic import BaseModel, model_validator
 
 from gpuhydro.core.objectives import COST, Second, second_of
-from gpuhydro.core.problem import FileProblem, Problem, has_user_code
+from gpuhydro.core.problem import Problem, has_user_code
+from gpuhydro.run.documents import caveats, inputs
 from gpuhydro.run.exact import proven_optimum
 from gpuhydro.run.plan import Plan
-from gpuhydro.run.result import caveats
 from gpuhydro.search.settings import described, without_addresses
 from gpuhydro.studies.definition import Definition, Job
 from gpuhydro.studies.known_fronts import KnownFront
@@ -125,10 +125,9 @@ def describe(study: Definition, with_optima: bool = True) -> Manifest:
 
 def _problem(name: str, problem: Problem, known: KnownFront | None, with_optimum: bool) -> ProblemRecord:
     exact = proven_optimum(problem) if with_optimum else None
-    inputs = problem.inputs if isinstance(problem, FileProblem) else {}
     return ProblemRecord(
         name=name,
-        inputs=[Input(file=path.name, sha256=sha256) for path, sha256 in inputs.items()],
+        inputs=[Input(file=path.name, sha256=sha256) for path, sha256 in inputs(problem).items()],
         notes=[note for some in caveats(problem).values() for note in some],
         cost_unit=problem.cost_unit,
         best_known_cost=problem.best_known_cost,
@@ -151,10 +150,10 @@ def _job(job: Job, problem: ProblemRecord, study: Definition) -> JobRecord:
     # A label is only a name, but it is all that tells two of a user's own algorithms apart.
     algorithm = variant.algorithm if built_in else ["own", variant.label]
     encoding = plan.encoding if plan else None
-    inputs = [one.sha256 for one in problem.inputs]
+    files = [one.sha256 for one in problem.inputs]
     budget = study.evaluations or {"seconds": study.seconds}
     second = [problem.front.second] if problem.front else []
-    identity = json.dumps([job.problem, inputs, algorithm, encoding, variant.settings, budget, *second], sort_keys=True)
+    identity = json.dumps([job.problem, files, algorithm, encoding, variant.settings, budget, *second], sort_keys=True)
     code = None
     if plan and (has_user_code(plan.posed) or not built_in):
         setting = f"{build()}, JAX {jax.__version__}, {jax.default_backend()}"
@@ -180,32 +179,49 @@ def _job(job: Job, problem: ProblemRecord, study: Definition) -> JobRecord:
 
 def conflict(old: Manifest, new: Manifest, has_runs: Callable[[str], bool]) -> str | None:
     """What has changed under the stored runs, if anything. Additions and labels are no conflict."""
-    jobs = {job.key: job for job in new.jobs}
-    inputs = [{problem.name: problem.inputs for problem in one.problems} for one in (old, new)]
-    objectives = [{problem.name: _objectives(problem) for problem in one.problems} for one in (old, new)]
+    old_problems = {problem.name: problem for problem in old.problems}
+    new_problems = {problem.name: problem for problem in new.problems}
+    new_jobs = {job.key: job for job in new.jobs}
     for was in (job for job in old.jobs if has_runs(job.key)):
-        named = f"'{was.algorithm}' on {was.problem}"
-        if change := _budget_change(old, new):
+        change = (
+            _budget_change(old, new)
+            or _problem_change(old_problems[was.problem], new_problems.get(was.problem))
+            or _job_change(was, new_jobs.get(was.key), new)
+        )
+        if change:
             return change
-        if was.problem not in inputs[1]:
-            return f"the problem '{was.problem}' is no longer in the study"
-        before, after = (one[was.problem] for one in inputs)
-        if changed := [one.file for one in after if one.sha256 not in {file.sha256 for file in before}]:
-            return f"{' and '.join(changed)} of the problem '{was.problem}' changed"
-        sought, seeking = (one[was.problem] for one in objectives)
-        if sought != seeking:
-            return f"the problem '{was.problem}' was solved for {sought}, and now is for {seeking}"
-        if (now := jobs.get(was.key)) is None:
-            settings = f", with {json.dumps(was.settings, ensure_ascii=False)}," if was.settings else ""
-            fate = _successor(was, new) or "is no longer in the study"
-            return f"{named}{settings} {fate}"
-        for key, value in was.all_settings.items():
-            if _comparable(now.all_settings.get(key, value)) != _comparable(value):
-                return f"the setting '{key}' of {named} was {value} and is now {now.all_settings[key]}"
-        comparable = was.code and now.code and was.code.setting == now.code.setting
-        if (comparable and was.code != now.code) or (was.code is None) != (now.code is None):
-            return f"the code of {named} changed"
     return None
+
+
+def _problem_change(was: ProblemRecord, now: ProblemRecord | None) -> str | None:
+    named = f"the problem '{was.name}'"
+    if now is None:
+        return f"{named} is no longer in the study"
+    known = {one.sha256 for one in was.inputs}
+    if changed := [one.file for one in now.inputs if one.sha256 not in known]:
+        return f"{' and '.join(changed)} of {named} changed"
+    if _objectives(was) != _objectives(now):
+        return f"{named} was solved for {_objectives(was)}, and now is for {_objectives(now)}"
+    return None
+
+
+def _job_change(was: JobRecord, now: JobRecord | None, new: Manifest) -> str | None:
+    """`now` is the job of the `new` manifest that has the same key."""
+    named = f"'{was.algorithm}' on {was.problem}"
+    if now is None:
+        settings = f", with {json.dumps(was.settings, ensure_ascii=False)}," if was.settings else ""
+        fate = _successor(was, new) or "is no longer in the study"
+        return f"{named}{settings} {fate}"
+    for key, value in was.all_settings.items():
+        if _comparable(now.all_settings.get(key, value)) != _comparable(value):
+            return f"the setting '{key}' of {named} was {value} and is now {now.all_settings[key]}"
+    return f"the code of {named} changed" if _code_differs(was.code, now.code) else None
+
+
+def _code_differs(was: Code | None, now: Code | None) -> bool:
+    if was is None or now is None:
+        return was is not now
+    return was.setting == now.setting and was.sha256 != now.sha256
 
 
 def _objectives(problem: ProblemRecord) -> str:

@@ -8,7 +8,7 @@ import pytest
 
 import gpuhydro
 from gpuhydro import InputError
-from gpuhydro.run.result import summary
+from gpuhydro.run.documents import summary
 from tests.support.toys import Bowl
 
 STUDY = {"problems": ["two-loop"], "algorithms": ["de"]}

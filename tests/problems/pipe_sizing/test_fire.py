@@ -11,7 +11,7 @@ import gpuhydro
 from gpuhydro import InputError
 from gpuhydro.problems.pipe_sizing.written import written
 from gpuhydro.report import wording
-from gpuhydro.run.result import verdict
+from gpuhydro.run.documents import verdict
 from tests.support.marks import slow
 from tests.support.networks import VILLAGE, write_problem
 from tests.support.reference import epanet_on

@@ -10,7 +10,7 @@ import gpuhydro
 from gpuhydro import InputError
 from gpuhydro.report.figure import styled
 from gpuhydro.report.network_map import length_by_diameter
-from gpuhydro.run.result import document
+from gpuhydro.run.documents import document
 from tests.support.agreement import assert_scored_as_assessed
 from tests.support.sewers import PUMP
 from tests.support.storms import COLUMNS, COST, EXISTING, LIMITS, brute_force, checked, storm_tree, write_storm

@@ -172,8 +172,8 @@ class Comparison:
     def check(self, at: int) -> Check:
         value, bound = plain(np.array([self.value[at], self.bound[at]]))
         hour = None if self.hours is None else self.hours[at]
-        when = (hour, self.load, self.hydrant)
-        return Check(self.elements[at], self.limit, value, bound, self.unit, self.element_type, *when)
+        element = self.elements[at]
+        return Check(element, self.limit, value, bound, self.unit, self.element_type, hour, self.load, self.hydrant)
 
 
 def judge(comparisons: Sequence[Comparison], nearest: int = 3) -> tuple[float, list[Check], list[Check]]:

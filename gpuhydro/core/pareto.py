@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
 from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, when
@@ -26,10 +27,14 @@ class Pareto(NamedTuple):
 
 
 def empty(space: Space, rows: int) -> Pareto:
-    is_narrow = isinstance(space, Choices) and max(space.counts) <= np.iinfo(np.int8).max
-    dtype = jnp.int8 if is_narrow else jnp.int32 if isinstance(space, Choices) else jnp.float32
     unfilled = jnp.full(rows, jnp.inf, jnp.float32)
-    return Pareto(jnp.zeros((rows, space.variables), dtype), unfilled, unfilled)
+    return Pareto(jnp.zeros((rows, space.variables), _narrowest_type(space)), unfilled, unfilled)
+
+
+def _narrowest_type(space: Space) -> DTypeLike:
+    if not isinstance(space, Choices):
+        return jnp.float32
+    return jnp.int8 if max(space.counts) <= np.iinfo(np.int8).max else jnp.int32
 
 
 def second_objective(scores: Scores) -> jax.Array:

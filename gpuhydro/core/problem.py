@@ -131,6 +131,12 @@ def require_space(problem: Problem) -> None:
         )
 
 
+def refuse_class(given: object) -> None:
+    """Name the slip of a user who gives a subclass of `Problem` in place of an object of it."""
+    if isinstance(given, type) and issubclass(given, Problem):
+        raise InputError(f"{given.__name__} is a class. Give an object of it: {given.__name__}().")
+
+
 class FileProblem(Problem):
     """A problem that was read from a problem file, and whose designs are files too."""
 

@@ -20,6 +20,9 @@ _MAX_LAYERS = 14  # XLA fuses no more gathers of one array
 _SCATTERED_TERM = 4
 _SCATTER = 48
 _LAUNCH = 16  # a guess at how many times dearer a GPU finds a step, in items
+# `pack` tries steps up to this wide, or up to so many times the cost of starting one if that is more.
+_WIDEST_STEP = 1024
+_WIDEST_STEP_IN_STARTS = 32
 
 
 def take(rows: ArrayLike, index: ArrayLike) -> jax.Array:
@@ -95,7 +98,8 @@ def pack(levels: Sequence[list[Any]], step_cost: int, padding: Any = None) -> np
     sizes = np.array([len(level) for level in levels], int)
     if not on_cpu():
         step_cost *= _LAUNCH
-    widths = range(1, min(sizes.max(initial=1), max(1024, 32 * step_cost)) + 1)
+    widest = max(_WIDEST_STEP, _WIDEST_STEP_IN_STARTS * step_cost)
+    widths = range(1, min(sizes.max(initial=1), widest) + 1)
     width = min(widths, key=lambda width: (-(-sizes // width)).sum() * (width + step_cost))
     items = [item for level in levels for item in level + [padding or level[-1]] * (-len(level) % width)]
     return np.array(items, np.int32).reshape(-1, width, *np.shape(padding))

@@ -84,6 +84,11 @@ def without_nans(scores: Scores[Constraints, Derivative]) -> Scores[Constraints,
     )
 
 
+def feasible_cost(scores: Scores) -> jax.Array:
+    """The cost, or infinity where the candidate is infeasible."""
+    return jnp.where(scores.violation == 0, scores.cost, jnp.inf)
+
+
 def outranks(first: Scores, second: Scores) -> jax.Array:
     """Where `first` is strictly better by Deb's feasibility rules: the lesser violation, and then the lesser cost."""
     tied = first.violation == second.violation

@@ -54,9 +54,8 @@ def tiled(kernel: Callable[..., Out], variables: int, rows: int, cpu_width: int 
 
     @apply.def_vmap
     def _(size: int, batched: list[bool], *inputs: jax.Array) -> tuple[Out, Out]:
-        out = apply(
-            *(x if is_so else jnp.broadcast_to(x, (size, *x.shape)) for x, is_so in zip(inputs, batched, strict=True))
-        )
+        pairs = zip(inputs, batched, strict=True)
+        out = apply(*(one if is_batched else jnp.broadcast_to(one, (size, *one.shape)) for one, is_batched in pairs))
         return out, jax.tree.map(lambda _: True, out)
 
     # JAX cannot take a gradient through a custom batching rule, so derivatives go round it.

@@ -9,7 +9,7 @@ import numpy as np
 from gpuhydro.core import pareto
 from gpuhydro.core.objectives import second_of
 from gpuhydro.core.problem import Problem
-from gpuhydro.core.scores import Scores
+from gpuhydro.core.scores import Scores, feasible_cost
 from gpuhydro.run import archive, fronts
 from gpuhydro.run.archive import Archive
 
@@ -65,7 +65,7 @@ def empty(problem: Problem, designs: jax.ShapeDtypeStruct) -> Record:
 
 def update(record: Record, designs: jax.Array, scores: Scores, clock: jax.Array, marks: jax.Array) -> Record:
     """Take in the generation that ends at `clock`. `marks` has the clock at each checkpoint."""
-    least = jnp.where(scores.violation == 0, scores.cost, jnp.inf).min()
+    least = feasible_cost(scores).min()
     improved = (marks >= clock) & (least < record.history)
     history = jnp.where(improved, least, record.history)
     found = jnp.where(improved, clock, record.found)

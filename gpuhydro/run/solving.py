@@ -17,9 +17,8 @@ from gpuhydro.core.assessment import Assessment
 from gpuhydro.core.capabilities import Exact, discrete
 from gpuhydro.core.defaults import TIME_LIMIT
 from gpuhydro.core.objectives import second_of
-from gpuhydro.core.problem import Problem, has_user_code, require_space
+from gpuhydro.core.problem import Problem, has_user_code, refuse_class, require_space
 from gpuhydro.core.scoring import offers_sensitivities
-from gpuhydro.errors import InputError
 from gpuhydro.problems.kinds import load_problem, with_objectives
 from gpuhydro.run import fronts
 from gpuhydro.run.arguments import check_progress, seed_range, whole
@@ -83,19 +82,17 @@ def solve(
         print(result.best.cost, result.best.feasible)
     """
     began = time.perf_counter()
-    if isinstance(problem, type) and issubclass(problem, Problem):
-        raise InputError(f"{problem.__name__} is a class. Give an object of it: {problem.__name__}().")
+    refuse_class(problem)
     problem = problem if isinstance(problem, Problem) else load_problem(problem)
     require_space(problem)
     problem = with_objectives(problem, objectives)
     check_progress(progress)
     chosen = seed_range(first_seed, problem.cost_hints.seeds if seeds is None else seeds)
     workers = None if workers is None else whole("workers", workers, 1)
-    budget = whole("evaluations", _usual_budget(problem, algorithm) if evaluations is None else evaluations, 1)
-    bytes_per_seed = _BYTES_PER_VARIABLE * problem.space.variables + _BYTES_PER_CHECKPOINT * CHECKPOINTS
-    if second_of(problem):
-        bytes_per_seed += fronts.most_points(problem) * (_BYTES_PER_POINT + _POINT_COPIES * problem.space.variables)
-    memory.require(len(chosen) * bytes_per_seed, f"{len(chosen):,} seeds")
+    if evaluations is None:
+        evaluations = _usual_budget(problem, algorithm)
+    budget = whole("evaluations", evaluations, 1)
+    memory.require(len(chosen) * _bytes_per_seed(problem), f"{len(chosen):,} seeds")
 
     settings = settings or {}
     require_names(settings, "settings")
@@ -116,11 +113,18 @@ def _usual_budget(problem: Problem, algorithm: Any) -> int:
     return min(auto.budget(problem.space), most) if led_by_sensitivities and not knows_its_needs else most
 
 
+def _bytes_per_seed(problem: Problem) -> int:
+    variables = problem.space.variables
+    points = fronts.most_points(problem) if second_of(problem) else 0
+    for_front = points * (_BYTES_PER_POINT + _POINT_COPIES * variables)
+    return _BYTES_PER_VARIABLE * variables + _BYTES_PER_CHECKPOINT * CHECKPOINTS + for_front
+
+
 def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | None) -> Result:
     problem = plan.problem
     with deferred_interrupt() as stop:
         runs, workers = spread(plan, seeds, workers, progress, stop)
-        winner = min(runs, key=lambda run: (run.violation, run.cost, run.relaxed_cost or 0, _second_at_cheapest(run)))
+        winner = min(runs, key=_rank)
         found = problem.assess(winner.design)
         by_epanet_alone = (found.operation or found.fire) and not has_user_code(problem) and winner.front is None
         if found.feasible and winner.violation > 0 and by_epanet_alone:
@@ -156,9 +160,10 @@ def _search(plan: Plan, seeds: range, workers: int | None, progress: Progress | 
     )
 
 
-def _second_at_cheapest(run: SeedResult) -> float:
-    """Less is better. It decides between seeds whose fronts start at one cost."""
-    return run.front.second.sign * float(run.front.values[0]) if run.front else 0.0
+def _rank(run: SeedResult) -> tuple[float, ...]:
+    """Less is better. Between seeds of one cost, the cost before rounding decides, or else the second objective."""
+    second = run.front.second.sign * float(run.front.values[0]) if run.front else 0.0
+    return run.violation, run.cost, run.relaxed_cost or 0, second
 
 
 def _short_of_budget(winner: SeedResult, marks: np.ndarray) -> list[str]:
@@ -171,11 +176,16 @@ def _short_of_budget(winner: SeedResult, marks: np.ndarray) -> list[str]:
 def _still_gaining(history: np.ndarray, marks: np.ndarray) -> list[str]:
     """A sentence, if the best seed's cost was still falling near the end of its budget."""
     earlier = history[marks <= (1 - _LAST_PART) * marks[-1]]
-    if not earlier.size or not earlier[-1] - history[-1] > _STILL_GAINING * abs(history[-1]):
+    if not earlier.size:
+        return []
+    before = float(earlier[-1])
+    after = float(history[-1])
+    still_gaining = before - after > _STILL_GAINING * abs(after)  # false too if neither is feasible
+    if not still_gaining:
         return []
     gain = "found its first feasible design"
-    if np.isfinite(earlier[-1]):
-        gain = f"lowered the cost by {(earlier[-1] - history[-1]) / max(abs(earlier[-1]), abs(history[-1])):.1%}"
+    if math.isfinite(before):
+        gain = f"lowered the cost by {(before - after) / max(abs(before), abs(after)):.1%}"
     return [f"The search was still gaining: it {gain} in the last quarter of its budget. Allow more evaluations."]
 
 

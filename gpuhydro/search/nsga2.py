@@ -122,24 +122,37 @@ def _crowding(rank: jax.Array, cost: jax.Array, second: jax.Array) -> jax.Array:
 def _children(key: jax.Array, space: Space, members: jax.Array, settings: Settings) -> jax.Array:
     size, variables = members.shape
     pairs = -(-size // 2)
-    entrants, pairing, of_pairs, of_genes, of_copies = random.uniforms(
+    entrants, pair_draw, for_crossover, for_mutation, for_copies = random.uniforms(
         key, (2, 2, pairs), (pairs, 1), (3, pairs, variables), (2, size, variables), (2, size, 1)
     )
     # The members are in order, so the winner of a binary tournament is the entrant that stands first.
     mother, father = take(members, (entrants.min(0) * size).astype(jnp.int32))
-    crossed = (pairing < settings["crossover"]) & (of_pairs[0] < _GENES_CROSSED)
-    lower, upper = _in_one_row(partial(_crossed, index=settings["crossover_index"]), mother, father, of_pairs[1])
-    swapped = of_pairs[2] < 0.5
-    daughter = jnp.where(crossed, jnp.where(swapped, upper, lower), mother)
-    son = jnp.where(crossed, jnp.where(swapped, lower, upper), father)
-    children = jnp.vstack([daughter, son])[:size]
-    mutated = of_genes[0] < settings["mutations"] / variables
-    mutants = _in_one_row(partial(_mutated, index=settings["mutation_index"]), children, of_genes[1])
-    children = jnp.where(mutated, mutants, children)
+    children = _crossover(pair_draw, for_crossover, mother, father, settings)[:size]
+    children = _mutation(for_mutation, children, settings)
     if not isinstance(space, Choices):
         return jnp.clip(children, 0, 1)
     parents = [jnp.tile(space.from_unit(genes), (2, 1))[:size] for genes in (mother, father)]
-    return _genes(space, _unlike(parents, space, space.from_unit(children), of_copies))
+    return _genes(space, _unlike(parents, space, space.from_unit(children), for_copies))
+
+
+def _crossover(
+    pair_draw: jax.Array, draws: jax.Array, mother: jax.Array, father: jax.Array, settings: Settings
+) -> jax.Array:
+    """Two children for each pair. Each gene has three `draws`: whether it is crossed, how far, and to which child."""
+    crossed = (pair_draw < settings["crossover"]) & (draws[0] < _GENES_CROSSED)
+    lower, upper = _in_one_row(partial(_crossed, index=settings["crossover_index"]), mother, father, draws[1])
+    swapped = draws[2] < 0.5
+    daughter = jnp.where(crossed, jnp.where(swapped, upper, lower), mother)
+    son = jnp.where(crossed, jnp.where(swapped, lower, upper), father)
+    return jnp.vstack([daughter, son])
+
+
+def _mutation(draws: jax.Array, children: jax.Array, settings: Settings) -> jax.Array:
+    """Each gene has two `draws`: whether it is mutated, and how far."""
+    _, variables = children.shape
+    mutated = draws[0] < settings["mutations"] / variables
+    mutants = _in_one_row(partial(_mutated, index=settings["mutation_index"]), children, draws[1])
+    return jnp.where(mutated, mutants, children)
 
 
 def _unlike(parents: list[jax.Array], space: Choices, children: jax.Array, draws: jax.Array) -> jax.Array:

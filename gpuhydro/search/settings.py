@@ -71,17 +71,26 @@ def checked(key: str, value: Any, default: Any, spec: Setting | None) -> Any:
     number = math.nan if isinstance(value, bool) and not whole else _number(value)
     if math.isnan(number) and isinstance(value, float) and math.isnan(default):
         return value
-    in_range = math.isfinite(number) and spec.least <= number <= spec.most if spec else not math.isnan(number)
-    if not in_range or (whole and not number.is_integer()):
-        ends = (("at least", spec.least), ("at most", spec.most)) if spec else ()
-        span = " and ".join(f"{words} {end:g}" for words, end in ends if math.isfinite(end))
-        wanted = f"{'a whole' if whole else 'a'} number{', ' if span else ''}{span}"
-        raise InputError(f"The setting '{key}' cannot be {reprlib.repr(value)}. Give {wanted}.")
+    if not _in_range(number, spec) or (whole and not number.is_integer()):
+        raise InputError(f"The setting '{key}' cannot be {reprlib.repr(value)}. Give {_wanted(whole, spec)}.")
     if not whole:
         return number
     if spec and abs(number) >= 2**31:
         raise InputError(f"The setting '{key}' cannot be {value!r}: no run of that size fits in memory.")
     return int(value if isinstance(value, Integral) else number)
+
+
+def _in_range(number: float, spec: Setting | None) -> bool:
+    if spec is None:
+        return not math.isnan(number)
+    return math.isfinite(number) and spec.least <= number <= spec.most
+
+
+def _wanted(whole: bool, spec: Setting | None) -> str:
+    kind = "a whole number" if whole else "a number"
+    ends = (("at least", spec.least), ("at most", spec.most)) if spec else ()
+    span = " and ".join(f"{words} {end:g}" for words, end in ends if math.isfinite(end))
+    return f"{kind}, {span}" if span else kind
 
 
 def _number(value: Any) -> float:

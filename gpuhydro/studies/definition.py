@@ -20,7 +20,7 @@ from pydantic import Field
 from gpuhydro.core import defaults, memory
 from gpuhydro.core.capabilities import Exact
 from gpuhydro.core.objectives import second_of
-from gpuhydro.core.problem import Problem, require_space
+from gpuhydro.core.problem import Problem, refuse_class, require_space
 from gpuhydro.errors import InputError, listing
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.toml import Section, TomlFile, read_toml
@@ -121,6 +121,14 @@ def define(source: StudySource) -> Definition:
         runs = len(problems) * len(variants) * study.seeds
         memory.require(runs * _BYTES_PER_RUN, f"The statistics of {runs:,} runs")
 
+    jobs = _jobs(toml, problems, variants, evaluations)
+    files = [path for problem in problems.values() for path in inputs(problem)]
+    read = [toml.file.path, *files, *(front.path for front in known.values() if front.path)]
+    return Definition(study.title, evaluations, study.seconds, study.tolerance, problems, jobs, read, known)
+
+
+def _jobs(toml: TomlFile, problems: dict[str, Problem], variants: list[Variant], evaluations: int | None) -> list[Job]:
+    """Each variant on each problem, with its settings as they were checked and as JSON holds them."""
     encoded = cache(lambda name, encoding: with_encoding(problems[name], encoding))
     jobs = []
     seen = set()
@@ -132,13 +140,12 @@ def define(source: StudySource) -> Definition:
             method = exact_answer(problems[name], variant.algorithm, changes) or _first_plan(plan_for, evaluations)
             checked = {key: method.settings[key] for key in changes} if isinstance(method, Plan) else {}
             variant = variant._replace(settings=described(variant.settings | checked))
-            if (identity := (name, variant.label, json.dumps(variant.settings, sort_keys=True))) in seen:
+            identity = (name, variant.label, json.dumps(variant.settings, sort_keys=True))
+            if identity in seen:
                 raise InputError("it comes twice with the same settings. Remove one, or give it another label.")
             seen.add(identity)
             jobs.append(Job(name, variant, method, plan_for))
-    files = [path for problem in problems.values() for path in inputs(problem)]
-    read = [toml.file.path, *files, *(front.path for front in known.values() if front.path)]
-    return Definition(study.title, evaluations, study.seconds, study.tolerance, problems, jobs, read, known)
+    return jobs
 
 
 def _first_plan(plan_for: Callable[[int], Plan], evaluations: int | None) -> Plan:
@@ -175,23 +182,32 @@ def _blame(toml: TomlFile, key: str, entry: int | None = None, subject: str = ""
 def _problems(listed: list[Any], folder: Path) -> dict[str, Problem]:
     problems: dict[str, Problem] = {}
     for item in listed:
-        if isinstance(item, Problem):
-            problem = item
-            require_space(problem)
-        elif isinstance(item, str | os.PathLike):
-            paths = [folder / item, folder / os.fspath(item).replace("\\", "/")]
-            path = next(filter(os.path.exists, paths), paths[0] if Path(item).suffix or "/" in str(item) else None)
-            problem = load_problem(str(item) if item in BUILT_IN or path is None else path)
-        elif isinstance(item, type) and issubclass(item, Problem):
-            raise InputError(f"{item.__name__} is a class. Give an object of it: {item.__name__}().")
-        else:
-            raise InputError(f"a problem cannot be {item!r}. Give a built-in name or a path, in quotes.")
+        problem = _problem(item, folder)
         name = problem.name if problem.name not in problems or item is problem else str(item)
         if name in problems or (item is not problem and listed.count(item) > 1):
             fix = "Give each problem its own `name`." if item is problem else "List it once."
             raise InputError(f"the problem '{name}' comes twice. {fix}")
         problems[name] = problem
     return problems
+
+
+def _problem(item: Any, folder: Path) -> Problem:
+    """One of a study's `problems`: an object, a built-in name, or a path from the study's `folder`."""
+    refuse_class(item)
+    if isinstance(item, Problem):
+        require_space(item)
+        return item
+    if not isinstance(item, str | os.PathLike):
+        raise InputError(f"a problem cannot be {item!r}. Give a built-in name or a path, in quotes.")
+    if item in BUILT_IN:
+        return load_problem(str(item))
+    as_written = folder / item
+    from_windows = folder / os.fspath(item).replace("\\", "/")
+    for path in (as_written, from_windows):
+        if os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
+            return load_problem(path)
+    looks_like_path = Path(item).suffix or "/" in str(item)
+    return load_problem(as_written if looks_like_path else str(item))  # for the error that suits it
 
 
 def _with_objectives(toml: TomlFile, problems: dict[str, Problem], objectives: Any) -> dict[str, Problem]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from gpuhydro.core.reductions import total
 from gpuhydro.core.rows import greater
-from gpuhydro.core.scores import ConstrainedScores, Scores, either
+from gpuhydro.core.scores import ConstrainedScores, Scores, either, feasible_cost
 from gpuhydro.search.auto.tuning import DESCENT, Pace
 
 
@@ -61,14 +61,13 @@ def step(base: Base, descent: Descent, designs: jax.Array, scores: ConstrainedSc
     penalty = DESCENT.penalty_growth**rises * base.multipliers.max()
     feasible = base.scores.violation == 0
     penalised = _penalised(scores, penalty)
-    feasible_cost = jnp.where(scores.violation == 0, scores.cost, jnp.inf)
-    loss = jnp.where(feasible, feasible_cost, penalised)
+    loss = jnp.where(feasible, feasible_cost(scores), penalised)
     best = loss.argmin()
 
     improved = loss[best] < jnp.where(feasible, base.scores.cost, _penalised(base.scores, penalty))
     saving = jnp.where(improved & feasible, base.scores.cost - scores.cost[best], 0)
-    moved = either(improved, (designs[best], rows_of(scores, best)), (base.design, base.scores))
-    return base._replace(design=moved[0], scores=moved[1]), _record(descent, feasible, improved, saving)
+    design, own_scores = either(improved, (designs[best], rows_of(scores, best)), (base.design, base.scores))
+    return base._replace(design=design, scores=own_scores), _record(descent, feasible, improved, saving)
 
 
 def _penalised(scores: ConstrainedScores, penalty: jax.Array) -> jax.Array:
@@ -94,7 +93,7 @@ def is_exhausted(base: Base, descent: Descent, incumbent: Base, level: jax.Array
     stall_limit = pace.stall_limit + DESCENT.stall_limit_per_variable * variables
     stalled = descent.stall_count >= stall_limit
 
-    incumbent_cost = jnp.where(incumbent.scores.violation == 0, incumbent.scores.cost, jnp.inf)
+    incumbent_cost = feasible_cost(incumbent.scores)
     near_level = level + DESCENT.target_gap * jnp.abs(level)
     target = jnp.minimum(incumbent_cost, near_level)
     expected_saving = DESCENT.horizon * stall_limit * descent.saving_rate

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from gpuhydro.core import defaults, random
 from gpuhydro.core.reductions import rising_order
 from gpuhydro.core.rows import take, written_out
-from gpuhydro.core.scores import ConstrainedScores, Scores, SensitivityScores, best_index, outranks, when
+from gpuhydro.core.scores import ConstrainedScores, Scores, SensitivityScores, best_index, feasible_cost, outranks, when
 from gpuhydro.core.spaces import Choices, Space
 from gpuhydro.search.algorithm import Algorithm, Request
 from gpuhydro.search.auto import chains, descent, exchange, probes
@@ -272,8 +272,7 @@ def _start_afresh_if_settled(
     draws: jax.Array, state: State, stranded: jax.Array, settings: Settings, pace: Pace
 ) -> State:
     """Chains soon gather in one basin. If that has little more to give, the rest of the budget seeks another."""
-    incumbent = state.incumbent.scores
-    cost = jnp.where(incumbent.violation == 0, incumbent.cost, jnp.inf)
+    cost = feasible_cost(state.incumbent.scores)
     early_cost = jnp.where(settings["elapsed"] <= BUDGET.early_phase, cost, state.early_cost)
 
     is_time = state.may_start_afresh & (settings["elapsed"] > BUDGET.second_start)

@@ -1,8 +1,8 @@
 """The numbers that steer `auto`, apart from its three settings.
 
 None comes from theory or from a paper. They were found by trial on the networks that docs/performance.md names, so
-each note says what a value does and not why it has that size. `experiments/pipe_search.py` measures a change.
-Constraints are scaled so that 1 is a large excess, and times are in generations.
+each note says what a value does and not why it has that size. `experiments/benchmarks/pipe_search.py` measures a
+change. Constraints are scaled so that 1 is a large excess, and times are in generations.
 """
 
 from dataclasses import dataclass

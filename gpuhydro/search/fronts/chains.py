@@ -65,7 +65,8 @@ def advance(draws: jax.Array, space: Space, chains: Chains, tables: jax.Array, s
     added_cost, sensitivity = rows_last(tables)
     reduced_cost = added_cost + sensitivity
     choices = len(reduced_cost)
-    best = least(tagged(reduced_cost, np.arange(choices, dtype=np.int32)[:, None, None], choices))
+    choice = np.arange(choices, dtype=np.int32)[:, None, None]
+    best = least(tagged(reduced_cost, choice, choices))
     steps = tag_of(stored(best.T), choices) - chains.designs
     if pace.longest_step is not None:
         steps = jnp.clip(steps, -pace.longest_step, pace.longest_step)
@@ -84,7 +85,9 @@ def restarted(draws: jax.Array, space: Space, chains: Chains, front: Pareto, rou
     designs = mutants(draws[2:], space, places.designs_at(front, place), routes)
 
     has_turn = (chains.age + number) % CHAINS.cycle == 0
-    due = (has_turn & (front.points > 0)) | ((chains.weight == 0) & (slope > 0))
+    on_schedule = has_turn & (front.points > 0)
+    gets_first_weight = (chains.weight == 0) & (slope > 0)
+    due = on_schedule | gets_first_weight
     return chains._replace(
         designs=jnp.where(due[:, None], designs, chains.designs),
         weight=jnp.where(due & jnp.isfinite(weight), weight, chains.weight),

@@ -9,16 +9,17 @@ import jax.numpy as jnp
 from gpuhydro.core.pareto import Pareto
 from gpuhydro.core.spaces import Space
 from gpuhydro.search.fronts import places
-from gpuhydro.search.fronts.routes import stretches
+from gpuhydro.search.fronts.routes import DRAWS_PER_STRETCH, stretches
 from gpuhydro.search.fronts.tuning import CHILDREN
 
-DRAWS_PER_MUTANT = 7
-DRAWS_PER_CHILD = 9 + DRAWS_PER_MUTANT
+_OWN_DRAWS = 6  # of a child, to choose its parents and its method
+DRAWS_PER_MUTANT = DRAWS_PER_STRETCH + 4
+DRAWS_PER_CHILD = _OWN_DRAWS + DRAWS_PER_STRETCH + DRAWS_PER_MUTANT
 
 
 def children(draws: jax.Array, space: Space, front: Pareto, routes: jax.Array) -> jax.Array:
     """(count, variables) designs, from (DRAWS_PER_CHILD, count) uniform draws."""
-    own, for_stretch, for_mutation = jnp.split(draws, [6, 9])
+    own, for_stretch, for_mutation = jnp.split(draws, [_OWN_DRAWS, _OWN_DRAWS + DRAWS_PER_STRETCH])
     first_draw, second_draw, side_draw, distance_draw, extent_draw, method_draw = own
     nearby = jnp.maximum(CHILDREN.nearby * front.points, CHILDREN.least_nearby)
     first_place = places.spread(front, first_draw)
@@ -41,8 +42,8 @@ def children(draws: jax.Array, space: Space, front: Pareto, routes: jax.Array) -
 
 def mutants(draws: jax.Array, space: Space, designs: jax.Array, routes: jax.Array) -> jax.Array:
     """Each design with some variables moved up or down together, from (DRAWS_PER_MUTANT, count) uniform draws."""
-    whole_draw, side_draw, method_draw, variant_draw = draws[3:, :, None]
-    stretch, start = stretches(draws[:3], routes, shortest=1, longest=space.variables)
+    whole_draw, side_draw, method_draw, variant_draw = draws[DRAWS_PER_STRETCH:, :, None]
+    stretch, start = stretches(draws[:DRAWS_PER_STRETCH], routes, shortest=1, longest=space.variables)
     reached = stretch | (whole_draw < CHILDREN.whole_share)
     first_choice = (designs * start).sum(1, keepdims=True)
     step = _sign(side_draw)

@@ -5,7 +5,7 @@ outward, and children, which fill it in. All of them are offered to one front, f
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from gpuhydro.core.scores import ConstrainedScores, Scores, SensitivityScores
 from gpuhydro.core.spaces import Space
 from gpuhydro.search.algorithm import Algorithm, Request
 from gpuhydro.search.auto import generation as least_cost
+from gpuhydro.search.auto.descent import rows_of
 from gpuhydro.search.fronts import chains
 from gpuhydro.search.fronts.children import DRAWS_PER_CHILD, children
 from gpuhydro.search.fronts.tuning import BRISK, CAUTIOUS, POINTS, Pace
@@ -42,7 +43,9 @@ def init(
     cheapest = least_cost.init(other_key, space, _for_least_cost(settings, pace), origin, pace=pace.least_cost)
     first_chains = chains.start(space, for_chains.stop - for_least_cost.stop, settings["constraints"], origin)
     draws = random.uniform(own_key, (settings["population"] - for_chains.stop, space.variables))
-    return State(space, cheapest, pareto.empty(space, POINTS), first_chains, space.from_unit(jnp.sqrt(draws)))
+    front = pareto.empty(space, POINTS)
+    first_children = space.from_unit(jnp.sqrt(draws))  # late choices are the likelier to be feasible
+    return State(space, cheapest, front, first_chains, first_children)
 
 
 def ask(key: jax.Array, state: State, settings: Settings, *, pace: Pace = BRISK) -> tuple[Request, State]:
@@ -50,9 +53,9 @@ def ask(key: jax.Array, state: State, settings: Settings, *, pace: Pace = BRISK)
     cheapest, _ = least_cost.ask(key, state.least_cost, _for_least_cost(settings, pace), pace=pace.least_cost)
 
     def choose(scores: ConstrainedScores) -> tuple[jax.Array, jax.Array]:
-        rows, multipliers = cheapest.choose(_part(scores, for_least_cost))
+        rows, multipliers = cheapest.choose(rows_of(scores, for_least_cost))
         without_weight = jnp.pad(multipliers, ((0, 0), (0, 1)))
-        updated = chains.with_new_multipliers(state.chains, _part(scores, for_chains))
+        updated = chains.with_new_multipliers(state.chains, rows_of(scores, for_chains))
         every_row = jnp.concatenate([rows, np.arange(for_chains.start, for_chains.stop)])
         return every_row, jnp.vstack([without_weight, chains.multipliers(updated, scores.cost[for_chains])])
 
@@ -77,7 +80,7 @@ def tell(
         other_key,
         state.least_cost,
         candidates[for_least_cost],
-        _part(scores, for_least_cost, other_tables),
+        _with_sensitivities(rows_of(scores, for_least_cost), other_tables),
         _for_least_cost(settings, pace),
         pace=pace.least_cost,
     )
@@ -86,7 +89,7 @@ def tell(
     for_steps, for_starts, for_children = random.uniforms(
         own_key, state.chains.designs.shape, (chains.DRAWS_PER_START, count), (DRAWS_PER_CHILD, len(state.children))
     )
-    moved = chains.with_new_multipliers(state.chains, _part(scores, for_chains))
+    moved = chains.with_new_multipliers(state.chains, rows_of(scores, for_chains))
     moved = chains.advance(for_steps, space, moved, tables, jnp.isfinite(scores.violation[for_chains]), pace)
     moved = chains.restarted(for_starts, space, moved, front, settings[ROUTES])
     # Until some design is feasible, the least violating one stands in for the front.
@@ -103,15 +106,15 @@ def _rows(settings: Settings, pace: Pace) -> tuple[slice, slice]:
 
 
 def _for_least_cost(settings: Settings, pace: Pace) -> Settings:
+    """The settings of the search for least cost: its defaults, with its share of the population."""
+    for_least_cost, _ = _rows(settings, pace)
     defaults = {name: spec.default for name, spec in least_cost.ALGORITHM.specs().items()}
     of_run = {name: settings[name] for name in ("constraints", "elapsed")}
-    return defaults | of_run | {"population": _rows(settings, pace)[0].stop}
+    return defaults | of_run | {"population": for_least_cost.stop}
 
 
-def _part(scores: ConstrainedScores, rows: slice, derivative: Any = None) -> Any:
-    return Scores(
-        scores.cost[rows], scores.violation[rows], constraints=scores.constraints[rows], derivative=derivative
-    )
+def _with_sensitivities(scores: ConstrainedScores, tables: jax.Array) -> SensitivityScores:
+    return Scores(scores.cost, scores.violation, constraints=scores.constraints, derivative=tables)
 
 
 def _population(default: int) -> Settings:

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import depth_first_order
 
 from gpuhydro.core.rows import take
 
+DRAWS_PER_STRETCH = 3
 _ROUTES = 32
 
 
@@ -27,8 +28,9 @@ def routes(joined: np.ndarray, variables: int) -> np.ndarray:
 
 
 def stretches(draws: jax.Array, places: jax.Array, shortest: float, longest: float) -> tuple[jax.Array, jax.Array]:
-    """From (3, count) uniform draws, (count, variables) masks: of a stretch of some route, and of its first variable.
+    """(count, variables) masks: of a stretch of some route, and of its first variable.
 
+    `draws` is (DRAWS_PER_STRETCH, count) and uniform.
     Lengths are spread evenly in the logarithm. A stretch stops at the end of its route.
     """
     route_draw, start_draw, length_draw = draws

@@ -20,7 +20,7 @@ def most_points(problem: Problem) -> int:
 
 def checked(problem: Problem, second: Second, designs: np.ndarray) -> Front:
     """The front of those (count, variables) designs that hold in float64 and in the problem's independent engine."""
-    values, violation = scoring.objectives_in_float64(problem, _widened(designs))
+    values, violation = scoring.objectives_in_float64(problem, widened(designs))
     holds = (violation == 0) & np.isfinite(values).all(1)
     designs = designs[holds]
     # Two sums of one cost may differ in their last bits, which must not make the worse design a point.
@@ -30,7 +30,7 @@ def checked(problem: Problem, second: Second, designs: np.ndarray) -> Front:
     while True:
         front = standing[non_dominated(values[standing])]
         unchecked = front[~confirmed[front]]
-        confirmed[unchecked] = problem._check_each(_widened(designs[unchecked])) == 0
+        confirmed[unchecked] = problem._check_each(widened(designs[unchecked])) == 0
         if confirmed[front].all():
             return Front(second, second.minimised(values[front]), designs[front])
         standing = np.setdiff1d(standing, front[~confirmed[front]])
@@ -42,9 +42,9 @@ def pooled(fronts: Sequence[Front]) -> Front:
     points = np.concatenate([front.points for front in fronts])
     kept = non_dominated(second.minimised(points))
     designs = np.concatenate([front.designs for front in fronts])[kept]
-    return Front(second, points[kept], _widened(designs))
+    return Front(second, points[kept], widened(designs))
 
 
-def _widened(designs: np.ndarray) -> np.ndarray:
+def widened(designs: np.ndarray) -> np.ndarray:
     """A seed's front holds choices as bytes, which a problem's own arithmetic could overflow."""
     return designs.astype(np.int32) if designs.dtype == np.int8 else designs

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Hashable, Sequence
+from statistics import fmean
 from threading import Event
 from typing import NamedTuple
 
@@ -39,19 +40,22 @@ def seconds(work: Sequence[tuple[Plan, range]], workers: int, per_run: float | N
         width = group_width(plan, len(seeds), on_cpu())
         groups = math.ceil(len(seeds) / width)
         program = plan.loop, width
-        families[program] = plan, families.get(program, (plan, 0))[1] + groups
+        _, earlier_groups = families.get(program, (plan, 0))
+        families[program] = plan, earlier_groups + groups
     began = time.perf_counter()
-    trials = list[tuple[float, float]]()
+    warm_ups: list[float] = []
+    paces: list[float] = []  # seconds for each variable of each lane
     total = 0.0
     longest = 0.0
     for (_, width), (plan, groups) in families.items():
         size = plan.problem.space.variables * width
-        if time.perf_counter() - began < _ALL_TRIALS_SECONDS or not trials:
+        if time.perf_counter() - began < _ALL_TRIALS_SECONDS or not paces:
             warm_up, group = _trial(plan, width)
-            trials.append((warm_up, group / size))
+            warm_ups.append(warm_up)
+            paces.append(group / size)
         else:
-            warm_up, unit = (sum(values) / len(trials) for values in zip(*trials, strict=True))
-            group = unit * size
+            warm_up = fmean(warm_ups)
+            group = fmean(paces) * size
         if per_run:
             group += per_run * width
         total += warm_up + groups * group
@@ -80,4 +84,5 @@ def _trial(plan: Plan, width: int) -> tuple[float, float]:
             stop.set()
 
     plan.run(seeds, watch, stop)
-    return warm - began, time.perf_counter() - warm - searched + searched / share
+    after_search = time.perf_counter() - warm - searched
+    return warm - began, after_search + searched / share

@@ -1,15 +1,12 @@
 """What a study shows of one problem's fronts, in words and in a table."""
 
-import numpy as np
-
 from gpuhydro.report import front_words
 from gpuhydro.report.wording import counted, money
-from gpuhydro.studies import time_verdict, verdict
+from gpuhydro.studies import verdict
 from gpuhydro.studies.fronts import FrontResults
 
 _DECIMALS = 4  # of a hypervolume, whose reference box has an area of 1.21
 _MOST_DECIMALS = 8
-_MICROSECONDS = 1e6
 
 
 def decimals(results: FrontResults) -> int:
@@ -86,7 +83,7 @@ def standings(results: FrontResults) -> list[dict[str, str]]:
     for at in results.order:
         runs = results.runs[at]
         row = results.summary[at]
-        cells = {"Variant": runs.title, "Feasible": f"{row['feasible_runs']:,} of {row['runs']:,}"}
+        cells = {"Variant": runs.title, "Feasible": verdict.feasible(row)}
         for heading, suffix in (("Best", "_best"), ("Median", ""), ("Worst", "_worst")):
             cells[heading] = f"{row['hypervolume' + suffix]:.{digits}f}"
         cells["Deviation"] = "" if row["hypervolume_std"] is None else f"{row['hypervolume_std']:.{digits + 1}f}"
@@ -95,14 +92,4 @@ def standings(results: FrontResults) -> list[dict[str, str]]:
             cells["Dominated"] = verdict.percent(row["share_dominated"])
         cells["Points"] = f"{row['points']:,.0f}"
         rows.append(cells)
-    return rows
-
-
-def paces(results: FrontResults) -> list[list[str]]:
-    """In the same order: the variant, its budget, the median seconds of a run, and microseconds for an evaluation."""
-    rows = []
-    for at in results.order:
-        runs = results.runs[at]
-        times = (np.median(runs.seconds), _MICROSECONDS * np.median(runs.seconds / runs.evaluations))
-        rows.append([runs.title, f"{runs.job.budget:,}", *(time_verdict.number(float(time)) for time in times)])
     return rows

@@ -12,7 +12,7 @@ from gpuhydro.run.fronts import pooled
 from gpuhydro.studies.manifest import FrontRecord, ProblemRecord
 from gpuhydro.studies.runs import Runs
 from gpuhydro.studies.standings import ProblemResults, Target
-from gpuhydro.studies.statistics import Pair
+from gpuhydro.studies.statistics import Pair, mean_and_deviation
 
 MEASURES = ("hypervolume", "hypervolume_ratio", "share_dominated", "points")
 """Of each run's front. The middle two are against a best known front, and NaN without one."""
@@ -133,12 +133,12 @@ def _summary(runs: Runs) -> dict[str, float | None]:
     """Over all the runs, since one with no feasible design has a hypervolume too: zero."""
     medians = {name: float(np.median(values)) for name, values in runs.measures.items()}
     volumes = runs.measures["hypervolume"]
-    best = volumes.max()
-    shortfall = best - volumes  # so that equal hypervolumes have exactly that mean, and no deviation
+    best = float(volumes.max())
+    mean, deviation = mean_and_deviation(volumes, best)
     return {
         **{name: None if np.isnan(median) else median for name, median in medians.items()},
-        "hypervolume_best": float(best),
-        "hypervolume_mean": float(best - shortfall.mean()),
+        "hypervolume_best": best,
+        "hypervolume_mean": mean,
         "hypervolume_worst": float(volumes.min()),
-        "hypervolume_std": float(shortfall.std(ddof=1)) if volumes.size > 1 else None,
+        "hypervolume_std": deviation,
     }

@@ -102,6 +102,11 @@ class Manifest(BaseModel):
         """All of its problems have two objectives, or none has."""
         return any(problem.front for problem in self.problems)
 
+    @property
+    def runs(self) -> int:
+        """How many it asks for."""
+        return sum(job.seeds for job in self.jobs)
+
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(exclude=None if self.has_fronts else {"problems": {"__all__": {"front"}}})
 

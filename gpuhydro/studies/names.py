@@ -1,10 +1,11 @@
-"""What stands for each problem in the names of a study's files."""
+"""The names of a study's files, and what stands for each problem in them."""
 
 import re
 
 from gpuhydro.report.front_files import DESIGNS, POINTS
 from gpuhydro.studies.manifest import Manifest
 
+PAGE = "report.html"
 _MAX_LETTERS = 50
 
 

@@ -70,8 +70,8 @@ def two_sided_p(first: np.ndarray, second: np.ndarray, effort: Effort = THOROUGH
         at_most, at_least = _counted_tails(sizes, steps, shares.places, ceiling, floor)
     else:
         at_most, at_least = _normal_tails(sizes, steps, shares.places, ceiling, floor, effort)
-    chances = np.exp(shares.log_ways + _log_choose(sizes.sum(), shares.places) - all_ways)
-    return min(1.0, 2 * float(min(chances @ at_most, chances @ at_least)))
+    probabilities = np.exp(shares.log_ways + _log_choose(sizes.sum(), shares.places) - all_ways)
+    return min(1.0, 2 * float(min(probabilities @ at_most, probabilities @ at_least)))
 
 
 def _log_choose(count: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -110,7 +110,7 @@ def _countable(sizes: np.ndarray, ranks: np.ndarray, shares: _Shares, effort: Ef
 def _counted_tails(
     sizes: np.ndarray, steps: np.ndarray, places: np.ndarray, ceiling: np.ndarray, floor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The chances that the steps of `places` random runs add up to at most `ceiling` and at least `floor`."""
+    """The probabilities that the steps of `places` random runs add up to at most `ceiling` and at least `floor`."""
     values = np.sort(np.repeat(steps, sizes)).tolist()
     most = int(places.max())
     width = sum(values[len(values) - most :]) + 1
@@ -143,8 +143,9 @@ def _normal_tails(
     rest = places[parent] - taken
     moments = _moments(sizes[lower], steps[lower], taken) + _moments(sizes[~lower], steps[~lower], rest)
     at_most, at_least = _curve_tails(moments, ceiling[parent], floor[parent])
-    chances = np.exp(_log_choose(below, taken) + _log_choose(above, rest) - _log_choose(below + above, taken + rest))
-    return np.bincount(parent, chances * at_most), np.bincount(parent, chances * at_least)
+    log_ways = _log_choose(below, taken) + _log_choose(above, rest)
+    probabilities = np.exp(log_ways - _log_choose(below + above, taken + rest))
+    return np.bincount(parent, probabilities * at_most), np.bincount(parent, probabilities * at_least)
 
 
 def _moments(sizes: np.ndarray, steps: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ class Study(Standings):
     @property
     def missing(self) -> int:
         """How many runs are still to be made."""
-        return sum(job.seeds for job in self.manifest.jobs) - sum(len(one.seeds) for one in self.runs)
+        return self.manifest.runs - sum(len(one.seeds) for one in self.runs)
 
     @cached_property
     def equal_time(self) -> EqualTime | None:
@@ -126,6 +126,17 @@ def _runs(problem: ProblemRecord, job: JobRecord, parts: list[Part], target: Tar
         to_target = np.where(history <= target.threshold, found, np.inf).min(1)
         columns.append((seeds, _feasible(costs, violations), violations, spent, to_target, part.seconds()))
     seeds, costs, violations, spent, to_target, seconds = map(np.concatenate, zip(*columns, strict=True))
-    names = (job.problem, job.algorithm, job.settings)
-    second = problem.front.second if problem.front else None
-    return Runs(*names, seeds, costs, violations, spent, to_target, seconds, job, parts, second)
+    return Runs(
+        problem=job.problem,
+        algorithm=job.algorithm,
+        settings=job.settings,
+        seeds=seeds,
+        costs=costs,
+        violations=violations,
+        evaluations=spent,
+        evaluations_to_target=to_target,
+        seconds=seconds,
+        job=job,
+        _parts=parts,
+        _second=problem.front.second if problem.front else None,
+    )

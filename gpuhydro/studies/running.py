@@ -26,13 +26,14 @@ from gpuhydro.studies.estimate import Estimate
 from gpuhydro.studies.manifest import Manifest, conflict, describe
 from gpuhydro.studies.results import Study, read_study
 from gpuhydro.studies.saving import save_study
-from gpuhydro.studies.store import MANIFEST, Store, gaps
+from gpuhydro.studies.store import CHUNKS, MANIFEST, Store, gaps
 from gpuhydro.version import versions
 
 Work = list[tuple[str, Plan | Exact, range]]
 """The seeds that are missing under each key of the store."""
 
 _EXACT_VALUES = 2**20  # in a chunk of copies of one design
+_VALUES_PER_COPY = 100  # the least that a copy counts as, which bounds the seeds in a chunk
 _log = logging.getLogger(__name__)
 
 
@@ -72,7 +73,7 @@ def run_study(
     definition = define(study)
     store = Store(path_argument(out, "a folder"))
     stop = Event()
-    check_folder(store.folder, [MANIFEST, "report.html", *tables.NAMES], definition.inputs)
+    check_folder(store.folder, [MANIFEST, names.PAGE, *tables.NAMES], definition.inputs)
     manifest = describe(definition)
     check_folder(store.folder, names.of_fronts(manifest), definition.inputs)
     _check(store, manifest)
@@ -93,7 +94,7 @@ def run_study(
             store.write_manifest(manifest)
             work = _missing(definition, manifest, store, discard=True)
             try:
-                _run(work, executor, store, stop, sum(job.seeds for job in manifest.jobs), progress)
+                _run(work, executor, store, stop, manifest.runs, progress)
             except InputError as error:
                 raise InputError(f"{error} The finished runs are kept, and the same study goes on from them.") from None
         results = read_study(store.folder)
@@ -132,7 +133,8 @@ def estimate_study(
     if definition.seconds:
         unknown = _recall_budgets(definition, manifest, store)
         seconds += calibration.duration(unknown.values(), definition.seconds) / count
-    return Estimate(sum(job.seeds for job in manifest.jobs), sum(len(seeds) for *_, seeds in work), seconds, count)
+    missing = sum(len(seeds) for *_, seeds in work)
+    return Estimate(manifest.runs, missing, seconds, count)
 
 
 def _check(store: Store, manifest: Manifest) -> None:
@@ -140,7 +142,7 @@ def _check(store: Store, manifest: Manifest) -> None:
     old = store.manifest()
     if old is None and (folder / RESULT).exists():
         raise InputError(f"{folder}: this holds the result of a solve. Choose another folder.")
-    if old is None and (folder / MANIFEST).exists() and not (folder / "chunks").is_dir():
+    if old is None and (folder / MANIFEST).exists() and not (folder / CHUNKS).is_dir():
         raise InputError(f"{folder / MANIFEST}: this is not a study's own file. Remove it, or choose another folder.")
     if old and (change := conflict(old, manifest, store.has_runs)):
         raise InputError(f"{folder} holds runs of other inputs: {change}. Undo that, or choose another folder.")
@@ -194,7 +196,7 @@ def _run(
 ) -> None:
     for key, method, seeds in work:
         if isinstance(method, Exact):
-            size = max(_EXACT_VALUES // max(method.design.size, 100), 1)
+            size = max(_EXACT_VALUES // max(method.design.size, _VALUES_PER_COPY), 1)
             for at in range(0, len(seeds), size):
                 store.write(key, _copies(method, seeds[at : at + size]))
     keys = {method: key for key, method, _ in work if isinstance(method, Plan)}

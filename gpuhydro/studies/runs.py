@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuhydro.core.objectives import Front, Second
 from gpuhydro.errors import InputError
-from gpuhydro.run.fronts import pooled
+from gpuhydro.run.fronts import widened
 from gpuhydro.studies.manifest import JobRecord
 from gpuhydro.studies.store import Part
 
@@ -66,7 +66,7 @@ class Runs:
         second = self._traded()
         for part in self._parts:
             for points, designs in zip(part.fronts("points"), part.fronts("designs"), strict=True):
-                yield pooled([Front(second, points, designs)])  # whose designs are no longer bytes
+                yield Front(second, points, widened(designs))
 
     def minimised_fronts(self) -> Iterator[np.ndarray]:
         """Only the (points, 2) of each, turned so that less is better."""

@@ -15,7 +15,7 @@ from gpuhydro.studies import names
 from gpuhydro.studies.fronts import FrontResults
 from gpuhydro.studies.pages.page import render_study
 from gpuhydro.studies.results import Study, read_study
-from gpuhydro.studies.store import MANIFEST, Store
+from gpuhydro.studies.store import CHUNKS, MANIFEST, Store
 from gpuhydro.studies.tables import front_table, tables
 
 _log = logging.getLogger(__name__)
@@ -71,7 +71,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     folder = path_argument(folder, "a folder")
     if os.path.exists(folder / RESULT):  # noqa: PTH110 - Path.exists raises on a name that is too long
         redraw(folder)
-    elif any(os.path.exists(folder / name) for name in (MANIFEST, "chunks")):  # noqa: PTH110
+    elif any(os.path.exists(folder / name) for name in (MANIFEST, CHUNKS)):  # noqa: PTH110
         with Store(folder).locked():
             study = read_study(folder)
             if not study.runs:
@@ -81,4 +81,4 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
             save_study(study)
     else:
         raise InputError(f"{folder}: there is no {RESULT} or {MANIFEST} here. Give the --out folder of solve or study.")
-    return folder / "report.html"
+    return folder / names.PAGE

@@ -63,6 +63,10 @@ class ProblemResults:
     def summary(self) -> list[dict[str, Any]]:
         return [_summary(one, self.target) for one in self.runs]
 
+    @property
+    def any_feasible(self) -> bool:
+        return any(row["feasible_runs"] for row in self.summary)
+
     def front_as_json(self) -> dict[str, Any] | None:
         """The pooled front, where there are two objectives."""
         return None
@@ -115,24 +119,31 @@ def _summary(runs: Runs, target: Target) -> dict[str, Any]:
     count = len(runs.costs)
     successes = int(np.isfinite(runs.evaluations_to_target).sum())
     low, high = statistics.wilson(successes, count)
-    spread: dict[str, float | None] = dict.fromkeys(("best", "median", "mean", "worst", "std"))
-    if feasible.size:
-        best = feasible.min()
-        excess = feasible - best  # so that equal costs have exactly that mean, and no deviation
-        found = {"best": best, "median": np.median(feasible), "mean": best + excess.mean(), "worst": feasible.max()}
-        spread |= {key: float(value) for key, value in found.items()}
-        spread["std"] = float(excess.std(ddof=1)) if feasible.size > 1 else None
     return {
         **runs.columns,
         "runs": count,
         "feasible_runs": feasible.size,
-        **spread,
+        **_cost_summary(feasible),
         "success_rate": successes / count,
         "success_low": low,
         "success_high": high,
         "expected_evaluations": statistics.expected_runtime(runs.evaluations_to_target, runs.evaluations),
         "target": None if math.isnan(target.cost) else target.cost,
         "budget": runs.job.budget,
+    }
+
+
+def _cost_summary(costs: np.ndarray) -> dict[str, float | None]:
+    if not costs.size:
+        return dict.fromkeys(("best", "median", "mean", "worst", "std"))
+    best = float(costs.min())
+    mean, deviation = statistics.mean_and_deviation(costs, best)
+    return {
+        "best": best,
+        "median": float(np.median(costs)),
+        "mean": mean,
+        "worst": float(costs.max()),
+        "std": deviation,
     }
 
 

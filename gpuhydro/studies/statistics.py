@@ -12,12 +12,12 @@ import numpy as np
 from scipy import stats
 
 from gpuhydro.studies import rank_sum
-from gpuhydro.studies.shuffles import Shuffles, shuffles
+from gpuhydro.studies.permutation import NullDistribution, null_distribution
 
 LEVEL = 0.05
 _TIED = 1e-12  # two designs of one cost may differ by the order of a sum
 _MANY_PAIRS = 1000  # beyond which each is given less work
-_ROUNDING = 1e-12  # of a sum of chances, which must not carry one that equals the level below it
+_ROUNDING = 1e-12  # of a sum of probabilities, which must not carry one that equals the level below it
 
 
 class Pair(NamedTuple):
@@ -73,15 +73,14 @@ def compare(samples: Sequence[np.ndarray]) -> list[Pair]:
     tallies = [np.unique(grades, return_counts=True) for grades in _grades(samples)]
     pairs = list(combinations(range(len(samples)), 2))
     effort = rank_sum.THOROUGH if len(pairs) <= _MANY_PAIRS else rank_sum.QUICK
-    found = []
+    unadjusted = []
     for first, second in pairs:
         x, y = _tie_groups(tallies[first], tallies[second])
+        p = rank_sum.two_sided_p(x, y, effort)
         dearer = x @ (np.cumsum(y) - y / 2)
-        found.append((first, second, rank_sum.two_sided_p(x, y, effort), float(dearer / (x.sum() * y.sum()))))
-    adjusted = holm(np.array([row[2] for row in found])).tolist()
-    return [
-        Pair(first, second, p, p_holm, a12) for (first, second, p, a12), p_holm in zip(found, adjusted, strict=True)
-    ]
+        unadjusted.append(Pair(first, second, p, p_holm=math.nan, a12=float(dearer / (x.sum() * y.sum()))))
+    adjusted = holm(np.array([pair.p for pair in unadjusted])).tolist()
+    return [pair._replace(p_holm=p_holm) for pair, p_holm in zip(unadjusted, adjusted, strict=True)]
 
 
 def _tie_groups(*tallies: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
@@ -105,6 +104,13 @@ def wilson(successes: int, runs: int) -> tuple[float, float]:
     return float(interval.low), float(interval.high)
 
 
+def mean_and_deviation(values: np.ndarray, origin: float) -> tuple[float, float | None]:
+    """Measured from `origin`, one of the values, so that equal ones have exactly that mean and no deviation."""
+    offsets = values - origin
+    deviation = float(offsets.std(ddof=1)) if values.size > 1 else None
+    return float(origin + offsets.mean()), deviation
+
+
 def expected_runtime(to_target: np.ndarray, spent: np.ndarray) -> float:
     """With restarts: all that the runs spent before reaching the target or giving up, for each success."""
     reached = np.isfinite(to_target)
@@ -115,18 +121,18 @@ def friedman(scores: np.ndarray) -> Friedman:
     """By permutation, from (problems, variants) scores, where less is better. For two variants it is the sign test."""
     ranks = stats.rankdata(scores, axis=1)
     doubled = np.rint(2 * ranks).astype(np.int64)  # which makes mid-ranks whole
-    by_chance = shuffles(doubled)
-    as_uneven = by_chance.squares >= (doubled.sum(0) ** 2).sum()
-    p = 1.0 if as_uneven.all() else float(by_chance.chances[as_uneven].sum())
-    return Friedman(ranks.mean(0), p, _critical_difference(by_chance, *scores.shape))
+    null = null_distribution(doubled)
+    as_uneven = null.squares >= (doubled.sum(0) ** 2).sum()
+    p = 1.0 if as_uneven.all() else float(null.probabilities[as_uneven].sum())
+    return Friedman(ranks.mean(0), p, _critical_difference(null, *scores.shape))
 
 
-def _critical_difference(by_chance: Shuffles, problems: int, variants: int) -> float:
+def _critical_difference(null: NullDistribution, problems: int, variants: int) -> float:
     """Nemenyi's, which assumes many problems. It is widened if chance alone would exceed it too often."""
     quantile = stats.studentized_range.ppf(1 - LEVEL, variants, np.inf) / math.sqrt(2)
     nemenyi = float(quantile * math.sqrt(variants * (variants + 1) / (6 * problems)))
-    at_least = np.cumsum(np.bincount(by_chance.spread, by_chance.chances)[::-1])[::-1]
-    widest = max(spread for spread, chance in enumerate(at_least.tolist()) if not significant(chance))
+    at_least = np.cumsum(np.bincount(null.spread, null.probabilities)[::-1])[::-1]
+    widest = max(spread for spread, tail in enumerate(at_least.tolist()) if not significant(tail))
     if nemenyi > widest / (2 * problems):
         return nemenyi
     return (widest + 0.5) / (2 * problems)  # half way to the next spread, so that rounding decides nothing

@@ -21,6 +21,8 @@ from gpuhydro.files.stored import check_format
 from gpuhydro.run.scheduler import ChunkResult
 from gpuhydro.studies.manifest import FORMAT_VERSION, Manifest
 
+CHUNKS = "chunks"
+"""The folder that has a folder of chunks for each job."""
 _CHUNK_FORMAT = 1  # its times, its budget and its fronts are additions, which a reader may lack or pass over
 _ARRAYS = {"costs", "violations", "evaluations", "designs", "history", "found"}
 _FRONT_ARRAYS = {"front_sizes", "front_points", "front_designs"}  # the last two join the fronts of all its seeds
@@ -73,7 +75,7 @@ class Store:
         except OSError as error:
             raise cannot_write(self.folder, error) from None
         try:
-            for half_written in [*self.folder.glob(f"{STAGING}*"), *self.folder.glob(f"chunks/*/{STAGING}*")]:
+            for half_written in [*self.folder.glob(f"{STAGING}*"), *self.folder.glob(f"{CHUNKS}/*/{STAGING}*")]:
                 shutil.rmtree(half_written, ignore_errors=True)
             yield
         finally:
@@ -127,10 +129,10 @@ class Store:
             found=np.array([run.found for run in runs], np.int64),
             **of_fronts,
         )
-        write_files(self.folder / "chunks" / key, {f"{runs[0].seed}-{runs[-1].seed}.npz": stream.getvalue()}, [])
+        write_files(self.folder / CHUNKS / key, {f"{runs[0].seed}-{runs[-1].seed}.npz": stream.getvalue()}, [])
 
     def has_runs(self, key: str) -> bool:
-        return any((self.folder / "chunks" / key).glob("*.npz"))
+        return any((self.folder / CHUNKS / key).glob("*.npz"))
 
     def budget(self, key: str) -> int | None:
         """The evaluations that the runs stored under this key were allowed, if a sound chunk says so."""
@@ -139,7 +141,7 @@ class Store:
 
     def _chunks(self, key: str) -> list[tuple[int, int, Path]]:
         """In order, each with its first and last seed."""
-        paths = (self.folder / "chunks" / key).glob("*.npz")
+        paths = (self.folder / CHUNKS / key).glob("*.npz")
         return sorted((int(ends[1]), int(ends[2]), path) for path in paths if (ends := _NAME.fullmatch(path.name)))
 
     def parts(self, key: str, wanted: range, discard: bool = False) -> list[Part]:
@@ -187,11 +189,10 @@ def _inspect(path: Path, key: str, seeds: range) -> dict[str, Any] | None:
         with np.load(stream, allow_pickle=False) as arrays:
             about = json.loads(arrays["about"].tobytes())
             check_format(about, _CHUNK_FORMAT, path)
-            whole = (_ARRAYS | _FRONT_ARRAYS if about.get("fronts") else _ARRAYS) <= set(arrays)
+            needed = _ARRAYS | _FRONT_ARRAYS if about.get("fronts") else _ARRAYS
             stored = arrays["seeds"].tolist()
-            return (
-                about if whole and about["key"] == key and len(stored) == len(seeds) and stored[0] == seeds[0] else None
-            )
+            as_named = about["key"] == key and len(stored) == len(seeds) and stored[0] == seeds[0]
+            return about if as_named and needed <= set(arrays) else None
     except InputError:
         raise
     except Exception:  # zipfile, zlib and NumPy each have their own ways to fail

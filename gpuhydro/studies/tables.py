@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuhydro.core.objectives import COST, POINT
 from gpuhydro.files.tables import table_pieces
+from gpuhydro.run.record import CHECKPOINTS
 from gpuhydro.studies.fronts import FrontResults
 from gpuhydro.studies.results import Study
 from gpuhydro.studies.runs import least_costs
@@ -18,7 +19,7 @@ _RUNS = [*_NAMES, "seed", "cost", "feasible", "evaluations", "evaluations_to_tar
 _CONVERGENCE = [*_NAMES, "variant", "dimension", "seed", "evaluations", "best_cost"]
 _TIMES = [*_NAMES, "seed", "seconds", "seconds_to_target", "cost_at_equal_time", "hardware"]
 _COMPARISONS = ["problem", "algorithm_a", "settings_a", "algorithm_b", "settings_b", "p", "p_holm", "a12", "better"]
-_FEWEST_COUNTS, _MOST_COUNTS = 16, 128  # the most is as many as a run records
+_FEWEST_COUNTS = 16  # on the grid of convergence.csv. The most is as many as a run records
 _CONVERGENCE_ROWS = 500_000  # some tens of megabytes, beyond which the grid is thinned
 
 _EQUAL_TIME = "equal-time-"
@@ -114,7 +115,8 @@ def _grid(study: Study) -> np.ndarray:
         for _, history, found, _ in runs.histories():
             counts = np.union1d(counts, found[np.isfinite(history)])
     counts = np.unique(np.maximum(counts, 1))  # an exact answer takes none, and IOHanalyzer counts from 1
-    size = min(max(_CONVERGENCE_ROWS // sum(len(runs.seeds) for runs in study.runs), _FEWEST_COUNTS), _MOST_COUNTS)
+    affordable = _CONVERGENCE_ROWS // sum(len(runs.seeds) for runs in study.runs)
+    size = min(max(affordable, _FEWEST_COUNTS), CHECKPOINTS)
     if len(counts) <= size:
         return counts
     # Close at first and then even, to suit a logarithmic axis and a linear one.

@@ -9,9 +9,10 @@ from gpuhydro.report.wording import counted
 from gpuhydro.studies import verdict
 from gpuhydro.studies.equal_time import SLACK, EqualTimeResults, untimed
 from gpuhydro.studies.results import Study
+from gpuhydro.studies.runs import Runs
 
 _DIGITS = 3  # significant ones: a timing is worth no more
-_MAX_NAMES = 3
+_MICROSECONDS = 1e6
 
 
 def number(value: float | None) -> str:
@@ -24,16 +25,23 @@ def number(value: float | None) -> str:
     return f"{rounded:,.10f}".rstrip("0").rstrip(".")
 
 
+def pace(runs: Runs) -> list[str]:
+    """The cells for a search: its title, its budget, and the median seconds a run and microseconds an evaluation."""
+    per_run = float(np.median(runs.seconds))
+    per_evaluation = _MICROSECONDS * float(np.median(runs.seconds / runs.evaluations))
+    return [runs.title, f"{runs.job.budget:,}", number(per_run), number(per_evaluation)]
+
+
 def on_problem(results: EqualTimeResults) -> list[str]:
     """Sentences to follow those on the whole runs."""
-    if sum(runs.searched for runs in results.whole) < 2 or not any(
-        np.isfinite(one.costs).any() for one in results.whole
-    ):
+    searches = sum(runs.searched for runs in results.whole)
+    ever_feasible = any(np.isfinite(runs.costs).any() for runs in results.whole)
+    if searches < 2 or not ever_feasible:
         return []
     time = f"{number(results.seconds)} s a run"
     if not any(results.cut):
         lines = [f"No search took much over {time}, so this is the result at equal time."]
-    elif any(row["feasible_runs"] for row in results.summary):
+    elif results.any_feasible:
         lines = [f"At equal time, {time}, {verdict.lead(results)}"]
     else:
         lines = [f"At equal time, {time}, no run has found a feasible design."]
@@ -69,7 +77,7 @@ def caveats(study: Study) -> list[str]:
     if missed := _missed_budgets(study):
         notes.append(
             f"Some runs were over {SLACK:.0%} off the {number(study.manifest.seconds)} s asked for: "
-            f"{listing(missed, _MAX_NAMES, '; ')}. Their pace was not that of their trials, or they ended early."
+            f"{listing(missed, verdict.MAX_NAMES, '; ')}. Their pace was not that of their trials, or they ended early."
         )
     return notes
 

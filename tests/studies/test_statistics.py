@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from gpuhydro.studies import rank_sum, shuffles, statistics
+from gpuhydro.studies import permutation, rank_sum, statistics
 from gpuhydro.studies.pages.ranks import cliques
-from gpuhydro.studies.verdict import chance, percent
+from gpuhydro.studies.verdict import p_value, percent
 
 INF = math.inf
 
@@ -155,7 +155,7 @@ def test_four_wins_of_four_are_within_the_critical_difference():
 def test_drawn_shuffles_agree_with_listed_ones_in_any_order_of_the_entries(monkeypatch):
     scores = np.random.default_rng(0).random((6, 4)) + np.linspace(0, 0.5, 4)
     listed = statistics.friedman(scores)
-    monkeypatch.setattr(shuffles, "_MAX_VARIANTS", 0)
+    monkeypatch.setattr(permutation, "_MAX_VARIANTS", 0)
     drawn = statistics.friedman(scores)
     assert drawn.p == pytest.approx(listed.p, abs=0.003) and drawn.p != listed.p
     assert statistics.friedman(scores[::-1, ::-1]).p == drawn.p
@@ -167,7 +167,7 @@ def test_many_problems_and_variants_approach_chi_squared():
 
 
 def test_a_p_is_not_rounded_across_the_level():
-    assert [chance(p) for p in (0.0497, 0.05, 0.0494)] == ["p < 0.05", "p = 0.050", "p = 0.049"]
+    assert [p_value(p) for p in (0.0497, 0.05, 0.0494)] == ["p < 0.05", "p = 0.050", "p = 0.049"]
 
 
 def test_bars_join_only_what_is_within_the_critical_difference():

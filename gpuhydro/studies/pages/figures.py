@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
 from gpuhydro.report.figure import GREY, INK, RED
 from gpuhydro.studies.equal_time import EqualTimeResults
@@ -15,12 +15,18 @@ from gpuhydro.studies.runs import Runs, least_costs
 from gpuhydro.studies.standings import ProblemResults, Target
 
 COLOURS = ("#1769aa", "#e66100", "#00916e", "#c2519c", "#56b4e9", "#b08900", "#5d3a9b", "#1c2733")
+SLATE = "#7b8794"
+"""For what has no colour of its own."""
+QUARTILES = (0.25, 0.5, 0.75)
 MAX_ROWS = 40
-DASHES = ("-", (0, (5, 1.5)), (0, (1.5, 1.2)))
+_DASHES = ("-", (0, (5, 1.5)), (0, (1.5, 1.2)))
 _LADDER = np.array([0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10]) / 100
 _MAX_LETTERS = 58  # of a name, so that two fit across a legend
 _MAX_DOTS = 150  # in a row: more would merge, and only swell the file
 _POINTS = 160  # along a curve: a few more than a run has checkpoints
+_MAX_RUNS = 20_000  # whose quartiles are drawn: those of more look no different
+_LEGEND_INCHES = 0.11  # of height, for each name
+_GOLDEN_RATIO = 0.618  # its multiples spread dots evenly across a row
 
 
 class Drawn(NamedTuple):
@@ -58,6 +64,20 @@ def short(runs: Runs) -> str:
     return " " + (name if len(name) <= _MAX_LETTERS else f"{name[: half - 1]}…{name[-half:]}")
 
 
+def dashes(place: int) -> Any:
+    """The style of the curve that is drawn in this place."""
+    return _DASHES[place % len(_DASHES)]
+
+
+def in_full() -> FuncFormatter:
+    """Ticks with every digit, and no exponent or offset."""
+    return FuncFormatter(lambda value, _: f"{value:,.10g}")
+
+
+def with_room_for_legend(height: float, names: int) -> Figure:
+    return Figure((9, height + _LEGEND_INCHES * names))
+
+
 def gap(costs: np.ndarray, target: Target) -> np.ndarray:
     """Above the target, in per cent unless that is zero. Infeasible runs are NaN, which is not drawn."""
     excess = np.where(np.isfinite(costs), costs, np.nan) - target.cost
@@ -78,7 +98,7 @@ def gap_axis(axes: Axes, which: str, target: Target) -> None:
     (axes.set_xscale if which == "x" else axes.set_yscale)("symlog", linthresh=linear, linscale=0.6)
     limits = (1.4 * low - 0.15 * linear, max(1.4 * high, linear))
     axes.set(**{f"{which}lim": limits, f"{which}label": gap_label(target)})
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axis.set_major_formatter(in_full())
     (axes.axvline if which == "x" else axes.axhline)(0, color=GREY, ls="--", lw=1, zorder=0)
     axes.grid(axis="x" if which == "x" else "y")
 
@@ -94,7 +114,7 @@ def colours_of(results: ProblemResults) -> tuple[dict[int, str], str]:
 
 
 def figures(results: ProblemResults, timed: EqualTimeResults | None) -> Iterator[Drawn]:
-    if not any(row["feasible_runs"] for row in results.summary):
+    if not results.any_feasible:
         return
     colours, only = colours_of(results)
     yield _distributions(results, colours)
@@ -102,7 +122,7 @@ def figures(results: ProblemResults, timed: EqualTimeResults | None) -> Iterator
     if timed:
         cut_at = timed.seconds if any(timed.cut) else None
         efforts.append(_Effort("Seconds", Runs.histories_in_seconds, _longest, "-seconds", ", in seconds", cut_at))
-        if cut_at and any(row["feasible_runs"] for row in timed.summary):
+        if cut_at and timed.any_feasible:
             yield _distributions(timed, colours)._replace(name="equal-time-costs", heading="Costs at equal time")
     for effort in efforts:
         yield from _curves(results, effort, colours, only)
@@ -130,7 +150,7 @@ def _curves(results: ProblemResults, effort: _Effort, colours: dict[int, str], o
 
 def _course(runs: Runs, effort: _Effort, marks: np.ndarray, target: Target) -> _Course:
     levels = np.maximum(target.cost + _LADDER * abs(target.cost), target.threshold)
-    stride = math.ceil(len(runs.seeds) / 20_000)  # quartiles of more runs than this look no different
+    stride = math.ceil(len(runs.seeds) / _MAX_RUNS)
     kept = []
     at_target = np.zeros(marks.size)
     on_ladder = np.zeros(marks.size)
@@ -139,7 +159,7 @@ def _course(runs: Runs, effort: _Effort, marks: np.ndarray, target: Target) -> _
         at_target += (costs <= target.threshold).sum(0)
         on_ladder += (costs[..., None] <= levels).sum((0, 2)) / levels.size
         kept.append(costs[(seeds - runs.seeds[0]) % stride == 0])
-    quartiles = np.quantile(np.concatenate(kept), [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
+    quartiles = np.quantile(np.concatenate(kept), QUARTILES, axis=0, method="inverted_cdf")
     curves = (gap(quartiles, target), at_target / len(runs.seeds), on_ladder / len(runs.seeds))
     return _Course(*(np.where(marks <= effort.end(runs), curve, np.nan) for curve in curves))
 
@@ -148,8 +168,8 @@ def _effort_axis(axes: Axes, effort: _Effort, marks: np.ndarray) -> None:
     if effort.cut_at:
         axes.axvline(effort.cut_at, color=GREY, lw=1, zorder=0)
     axes.set(xscale="log", xlabel=effort.label, xlim=(marks[0], marks[-1]))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-    axes.xaxis.set_minor_formatter(FuncFormatter(lambda value, _: ""))
+    axes.xaxis.set_major_formatter(in_full())
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def legend(figure: Figure, axes: Axes) -> None:
@@ -159,12 +179,12 @@ def legend(figure: Figure, axes: Axes) -> None:
 def _convergence(
     results: ProblemResults, effort: _Effort, marks: np.ndarray, courses: dict[int, _Course], colours: dict[int, str]
 ) -> Drawn:
-    figure = Figure((9, 3.8 + 0.11 * len(courses)))
+    figure = with_room_for_legend(3.8, len(courses))
     axes = figure.subplots()
     for place, (at, course) in enumerate(courses.items()):
         lower, median, upper = course.quartiles
         axes.fill_between(marks, lower, upper, color=colours[at], alpha=0.16, lw=0)
-        axes.plot(marks, median, color=colours[at], ls=DASHES[place % 3], label=short(results.runs[at]))
+        axes.plot(marks, median, color=colours[at], ls=dashes(place), label=short(results.runs[at]))
     _effort_axis(axes, effort, marks)
     gap_axis(axes, "y", results.target)
     legend(figure, axes)
@@ -175,11 +195,11 @@ def _convergence(
 def _runtimes(
     results: ProblemResults, effort: _Effort, marks: np.ndarray, courses: dict[int, _Course], colours: dict[int, str]
 ) -> Drawn:
-    figure = Figure((9, 3.4 + 0.11 * len(courses)))
+    figure = with_room_for_legend(3.4, len(courses))
     panels = figure.subplots(1, 2, sharey=True)
     for place, (at, course) in enumerate(courses.items()):
-        for axes, shares in zip(panels, course[1:], strict=True):
-            axes.plot(marks, shares, color=colours[at], ls=DASHES[place % 3], label=short(results.runs[at]))
+        for axes, shares in zip(panels, (course.at_target, course.on_ladder), strict=True):
+            axes.plot(marks, shares, color=colours[at], ls=dashes(place), label=short(results.runs[at]))
     begun = np.any([course.on_ladder > 0 for course in courses.values()], axis=0)
     start = int(min(begun.argmax(), np.searchsorted(marks, marks[-1] / 10))) - 1
     for axes, title in zip(panels, ("Runs that have reached the target", "Easier targets too"), strict=True):
@@ -208,15 +228,15 @@ def strips(
     axes = figure.subplots()
     for row, at in enumerate(rows):
         values = values_of(at)
-        colour = colours.get(at, "#7b8794")
+        colour = colours.get(at, SLATE)
         feasible = np.sort(values[np.isfinite(values)])
         if failed := values.size - feasible.size:
             place = axes.get_yaxis_transform()
             axes.text(1.01, row, f"{failed:,} infeasible", color=RED, va="center", transform=place)
         if feasible.size:
-            lower, median, upper = np.quantile(feasible, [0.25, 0.5, 0.75])
+            lower, median, upper = np.quantile(feasible, QUARTILES)
             dots = feasible[np.linspace(0, feasible.size - 1, min(feasible.size, _MAX_DOTS)).round().astype(int)]
-            scatter = (np.arange(dots.size) * 0.618 + 0.5) % 1 - 0.5
+            scatter = (np.arange(dots.size) * _GOLDEN_RATIO + 0.5) % 1 - 0.5
             axes.fill_between([lower, upper], row - 0.33, row + 0.33, color=colour, alpha=0.2, lw=0)
             axes.plot(dots, row + 0.55 * scatter, "o", color=colour, ms=2.6, alpha=0.6, mew=0)
             axes.plot([median, median], [row - 0.36, row + 0.36], color=INK, lw=1.5)

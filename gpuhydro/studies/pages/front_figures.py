@@ -6,21 +6,31 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from gpuhydro.core.objectives import COST, non_dominated
 from gpuhydro.report import front_words
 from gpuhydro.report.figure import GREY
 from gpuhydro.studies.attainment import MOST_COSTS, Attainment, attainment, corners
 from gpuhydro.studies.fronts import FrontResults
-from gpuhydro.studies.pages.figures import DASHES, Drawn, colours_of, legend, short, strips
+from gpuhydro.studies.pages.figures import (
+    SLATE,
+    Drawn,
+    colours_of,
+    dashes,
+    in_full,
+    legend,
+    short,
+    strips,
+    with_room_for_legend,
+)
 
 _ROUNDING = 1e-6  # of the range of costs: a published front is rounded, so a design this much dearer still counts
 _COST_TICKS = 7  # that fit along an axis, with every digit of each
 _WIDE_RATIO = 5  # of the dearest design to the cheapest, beyond which a linear axis would squeeze the cheap ones
 _FEW_DECADES = 200  # the same ratio, within which there is room for three ticks to a decade
 # Under the curves, which its many points would hide.
-_KNOWN_STYLE: dict[str, Any] = {"color": "#7b8794", "ms": 4.5, "mew": 0, "alpha": 0.55, "zorder": 1.5}
+_KNOWN_STYLE: dict[str, Any] = {"color": SLATE, "ms": 4.5, "mew": 0, "alpha": 0.55, "zorder": 1.5}
 
 
 def front_figures(results: FrontResults) -> Iterator[Drawn]:
@@ -36,7 +46,7 @@ def front_figures(results: FrontResults) -> Iterator[Drawn]:
 
 
 def _attainment(results: FrontResults, reference: np.ndarray, colours: dict[int, str]) -> Drawn:
-    figure = Figure((9, 4.6 + 0.11 * len(colours)))
+    figure = with_room_for_legend(4.6, len(colours))
     axes = figure.subplots()
     dearest = max(results.pool.points[-1, 0], reference[-1, 0])
     for place, (at, colour) in enumerate(colours.items()):
@@ -57,7 +67,7 @@ def _attainment(results: FrontResults, reference: np.ndarray, colours: dict[int,
 
 def _differences(results: FrontResults, reference: np.ndarray, colours: dict[int, str]) -> Drawn:
     """Good fronts lie too close together to be told apart on the scale of the whole."""
-    figure = Figure((9, 3.6 + 0.11 * len(colours)))
+    figure = with_room_for_legend(3.6, len(colours))
     axes = figure.subplots()
     costs, values = reference.T
     allowed = costs + _ROUNDING * np.ptp(costs)
@@ -80,8 +90,7 @@ def _band(axes: Axes, costs: np.ndarray, curves: Attainment, label: str, colour:
     for edge in (best, worst):
         axes.plot(costs, edge, drawstyle=style, color=colour, lw=0.5, alpha=0.7)
     marker = "o" if np.isfinite(median).sum() == 1 else ""  # one point makes no line
-    dashes = DASHES[place % len(DASHES)]
-    axes.plot(costs, median, drawstyle=style, color=colour, ls=dashes, lw=1.6, marker=marker, label=label)
+    axes.plot(costs, median, drawstyle=style, color=colour, ls=dashes(place), lw=1.6, marker=marker, label=label)
 
 
 def _objective(results: FrontResults) -> str:
@@ -99,7 +108,7 @@ def _finish(figure: Figure, axes: Axes, results: FrontResults) -> None:
         axes.xaxis.set_minor_formatter(NullFormatter())
     else:
         axes.xaxis.set_major_locator(MaxNLocator(_COST_TICKS, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.xaxis.set_major_formatter(in_full())
     axes.set_xlabel(label)
     axes.grid()
     legend(figure, axes)

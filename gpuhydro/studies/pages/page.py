@@ -1,11 +1,8 @@
 """Assemble a study's page, and its figures as files for papers."""
 
-import math
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
-
-import numpy as np
 
 from gpuhydro.report import wording
 from gpuhydro.report.figure import PageFigure, exported, inline, styled
@@ -22,14 +19,14 @@ from gpuhydro.studies.results import Study
 from gpuhydro.studies.standings import ProblemResults
 
 _MAX_PAIRS = 300
-_MICROSECONDS = 1e6
+_COST_COLUMNS = ("best", "median", "mean", "worst", "std")
 
 
 def render_study(study: Study) -> dict[str, bytes]:
     """The page and its figures, by their paths in the study's folder."""
     files: dict[str, bytes] = {}
 
-    def plates(prefix: str, drawings: Iterable[Drawn]) -> list[PageFigure]:
+    def page_figures(prefix: str, drawings: Iterable[Drawn]) -> list[PageFigure]:
         made = []
         for drawn in drawings:
             forms = exported(drawn.figure)
@@ -40,7 +37,7 @@ def render_study(study: Study) -> dict[str, bytes]:
     sections = []
     stems = names.stems(study.manifest)
     with styled():
-        ranks = plates("", _rank_diagrams(study))
+        ranks = page_figures("", _rank_diagrams(study))
         for at, results in enumerate(study.problems):
             stem = stems[results.problem.name]
             if isinstance(results, FrontResults):
@@ -50,7 +47,7 @@ def render_study(study: Study) -> dict[str, bytes]:
                 timed = study.equal_time.problems[at] if study.equal_time else None
                 section = _section(results, timed)
                 drawings = chain(figures(results, timed), sweeps(results))
-            sections.append({**section, "plates": plates(f"{stem}-", drawings)})
+            sections.append({**section, "plates": page_figures(f"{stem}-", drawings)})
     abouts = [about for runs in study.runs for about in runs.provenance]
     page = fill(
         "study.html",
@@ -68,7 +65,7 @@ def render_study(study: Study) -> dict[str, bytes]:
         devices=sorted({about["device"] for about in abouts}),
         versions=sorted({", ".join(map(" ".join, about["versions"].items())) for about in abouts}),
     )
-    return {**files, "report.html": page.encode(errors="replace")}
+    return {**files, names.PAGE: page.encode(errors="replace")}
 
 
 def _rank_diagrams(study: Study) -> Iterator[Drawn]:
@@ -111,7 +108,7 @@ def _front_section(results: FrontResults, stem: str) -> dict[str, Any]:
         "headings": list(rows[0]),
         "rows": [row.values() for row in rows],
         "pooled": front_verdict.pooled(results) if len(results.pool.points) else None,
-        "paces": front_verdict.paces(results),
+        "paces": [time_verdict.pace(results.runs[at]) for at in results.order],
         "file": names.front_table(stem),
         "pairs": _pairs(results),
         "time": None,
@@ -119,39 +116,32 @@ def _front_section(results: FrontResults, stem: str) -> dict[str, Any]:
 
 
 def _paces(timed: EqualTimeResults) -> list[list[str]]:
-    rows = []
-    for at in timed.order:
-        runs = timed.whole[at]
-        if runs.searched:
-            row = timed.summary[at]
-            per_evaluation = _MICROSECONDS * float(np.median(runs.seconds / runs.evaluations))
-            times = (row["whole_seconds"], per_evaluation, row["expected_seconds"])
-            rows.append([runs.title, f"{row['budget']:,}", *map(time_verdict.number, times)])
-    return rows
+    return [
+        [*time_verdict.pace(timed.whole[at]), time_verdict.number(timed.summary[at]["expected_seconds"])]
+        for at in timed.order
+        if timed.whole[at].searched
+    ]
 
 
 def _rows(results: ProblemResults) -> list[list[str]]:
     rows = []
     for at in results.order:
         row = results.summary[at]
-        costs = [
-            "" if row[key] is None else wording.money(row[key]) for key in ("best", "median", "mean", "worst", "std")
-        ]
-        needed = f"{row['expected_evaluations']:,.0f}" if row["expected_evaluations"] < math.inf else "never"
-        feasible = f"{row['feasible_runs']:,} of {row['runs']:,}"
-        rows.append([results.runs[at].title, feasible, *costs, verdict.success(row), needed])
+        title = results.runs[at].title
+        costs = ["" if row[key] is None else wording.money(row[key]) for key in _COST_COLUMNS]
+        rows.append([title, verdict.feasible(row), *costs, verdict.success(row), verdict.expected_evaluations(row)])
     return rows
 
 
 def _pairs(results: ProblemResults) -> list[list[str]]:
+    """The pairs in order of rank, each with the variant that is ahead first."""
     place = {at: place for place, at in enumerate(results.order)}
-    pairs = []
-    for pair in sorted(results.pairs, key=lambda pair: sorted((place[pair.first], place[pair.second])))[:_MAX_PAIRS]:
+    by_rank = sorted(results.pairs, key=lambda pair: sorted((place[pair.first], place[pair.second])))
+    rows = []
+    for pair in by_rank[:_MAX_PAIRS]:
         ahead, behind = sorted((pair.first, pair.second), key=place.__getitem__)
         wins = 1 - pair.a12 if ahead == pair.first else pair.a12
-        finding = {ahead: "The first is better", behind: "The second is better", None: "Not shown to differ"}[
-            pair.better
-        ]
+        findings = {ahead: "The first is better", behind: "The second is better", None: "Not shown to differ"}
         titles = (results.runs[at].title for at in (ahead, behind))
-        pairs.append([*titles, verdict.percent(wins), verdict.chance(pair.p_holm), finding])
-    return pairs
+        rows.append([*titles, verdict.percent(wins), verdict.p_value(pair.p_holm), findings[pair.better]])
+    return rows

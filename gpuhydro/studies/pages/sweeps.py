@@ -9,15 +9,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from numpy.typing import ArrayLike
 
 from gpuhydro.report.figure import BLUE, INK
-from gpuhydro.studies.pages.figures import Drawn, gap, gap_axis, gap_label
+from gpuhydro.studies.pages.figures import QUARTILES, Drawn, gap, gap_axis, gap_label
 from gpuhydro.studies.runs import Runs
 from gpuhydro.studies.standings import ProblemResults, Target
 from gpuhydro.studies.statistics import wilson
 
 _MAX_MAPS = 6  # every pair of four swept settings
 _MAX_TICKS = 12  # labels that fit along an axis
+_MAX_LETTERS = 16  # of a label
 _MAX_WRITTEN = 64  # cells that are large enough to hold their numbers
 
 
@@ -28,7 +30,7 @@ class _Pool(NamedTuple):
 
 
 def sweeps(results: ProblemResults) -> Iterator[Drawn]:
-    if not any(row["feasible_runs"] for row in results.summary):
+    if not results.any_feasible:
         return
     captions = (
         "Quartiles of all runs, left blank where they fall on infeasible ones, and success with its 95% interval.",
@@ -71,13 +73,36 @@ def swept_values(variants: list[Runs], key: str) -> list[Any]:
 
 def _pool(variants: list[Runs], chosen: dict[str, Any], target: Target) -> _Pool:
     costs = np.concatenate([runs.costs for runs in members(variants, chosen)] or [np.array([np.inf])])
-    quartiles = np.quantile(costs, [0.25, 0.5, 0.75], method="inverted_cdf")
+    quartiles = np.quantile(costs, QUARTILES, method="inverted_cdf")
     return _Pool(gap(quartiles, target), int((costs <= target.threshold).sum()), costs.size)
 
 
-def ticks(values: list[Any]) -> tuple[range, list[str]]:
+def _ticks(values: list[Any]) -> tuple[range, list[str]]:
     places = range(0, len(values), -(-len(values) // _MAX_TICKS))
-    return places, [f"{values[at]:g}" if isinstance(values[at], float) else str(values[at])[:16] for at in places]
+    return places, [_tick_label(values[at]) for at in places]
+
+
+def _tick_label(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)[:_MAX_LETTERS]
+
+
+def draw_sweep(axes: Axes, key: str, values: list[Any], lower: ArrayLike, middle: ArrayLike, upper: ArrayLike) -> None:
+    """A point with its interval, for each of the values of one setting. Names are not joined by a line."""
+    places = np.arange(len(values))
+    axes.vlines(places, lower, upper, color=BLUE, alpha=0.3, lw=5)
+    axes.plot(places, middle, "o" if isinstance(values[0], str) else "o-", color=BLUE, ms=4)
+    axes.set_xticks(*_ticks(values))
+    axes.set(xlabel=key, xlim=(-0.4, len(values) - 0.6))
+
+
+def map_figure(rows: int) -> Figure:
+    return Figure((9, min(1.7 + 0.4 * rows, 6)))
+
+
+def label_map(axes: Axes, keys: tuple[str, str], down: list[Any], across: list[Any]) -> None:
+    axes.set_xticks(*_ticks(across))
+    axes.set_yticks(*_ticks(down))
+    axes.set(xlabel=keys[1], ylabel=keys[0])
 
 
 def _curves(variants: list[Runs], keys: list[str], target: Target) -> Figure:
@@ -85,43 +110,32 @@ def _curves(variants: list[Runs], keys: list[str], target: Target) -> Figure:
     for key, (costs, rates) in zip(keys, figure.subplots(len(keys), 2, squeeze=False), strict=True):
         values = swept_values(variants, key)
         pools = [_pool(variants, {key: value}, target) for value in values]
-        places = np.arange(len(values))
-        style = "o" if isinstance(values[0], str) else "o-"
-        lower, median, upper = np.array([pool.quartiles for pool in pools]).T
-        costs.vlines(places, lower, upper, color=BLUE, alpha=0.3, lw=5)
-        costs.plot(places, median, style, color=BLUE, ms=4)
+        draw_sweep(costs, key, values, *np.array([pool.quartiles for pool in pools]).T)
         gap_axis(costs, "y", target)
-        rates.vlines(places, *np.array([wilson(*pool[1:]) for pool in pools]).T, color=BLUE, alpha=0.3, lw=5)
-        rates.plot(places, [pool.successes / pool.runs for pool in pools], style, color=BLUE, ms=4)
+        low, high = np.array([wilson(pool.successes, pool.runs) for pool in pools]).T
+        draw_sweep(rates, key, values, low, [pool.successes / pool.runs for pool in pools], high)
         rates.set(ylabel="Success", ylim=(-0.03, 1.03))
         rates.yaxis.set_major_formatter(PercentFormatter(1))
         rates.grid(axis="y")
-        for axes in (costs, rates):
-            axes.set_xticks(*ticks(values))
-            axes.set(xlabel=key, xlim=(-0.4, len(values) - 0.6))
     return figure
 
 
 def _maps(variants: list[Runs], keys: tuple[str, str], target: Target) -> Figure:
     down, across = (swept_values(variants, key) for key in keys)
     pools = [[_pool(variants, {keys[0]: y, keys[1]: x}, target) for x in across] for y in down]
-    figure = Figure((9, min(1.7 + 0.4 * len(down), 6)))
-    left, right = panels = figure.subplots(1, 2)
-    heat_map(
-        left,
-        np.array([[pool.quartiles[1] for pool in row] for row in pools]),
-        f"Median {gap_label(target).lower()}",
-        -1,
-    )
-    heat_map(right, np.array([[100 * pool.successes / pool.runs for pool in row] for row in pools]), "Success (%)", 1)
-    for axes in panels:
-        axes.set_xticks(*ticks(across))
-        axes.set_yticks(*ticks(down))
-        axes.set(xlabel=keys[1], ylabel=keys[0])
+    medians = np.array([[pool.quartiles[1] for pool in row] for row in pools])
+    rates = np.array([[100 * pool.successes / pool.runs for pool in row] for row in pools])
+    figure = map_figure(len(down))
+    left, right = figure.subplots(1, 2)
+    heat_map(left, medians, f"Median {gap_label(target).lower()}", better=-1)
+    heat_map(right, rates, "Success (%)", better=1)
+    for axes in (left, right):
+        label_map(axes, keys, down, across)
     return figure
 
 
 def heat_map(axes: Axes, cells: np.ndarray, title: str, better: int, digits: int = 3) -> None:
+    """`better` is 1 if more is better, and -1 if less is."""
     drawn = cells[np.isfinite(cells)]
     low, high = (drawn.min(), drawn.max()) if drawn.size else (0, 1)
     high = high if high - low > 1e-6 else low + 1

@@ -1,4 +1,4 @@
-"""What the variants' rank sums would be by chance: if, on each problem, its ranks fell to them in any order."""
+"""The null distribution of Friedman's test: the rank sums if each problem's ranks fell to the variants at random."""
 
 from collections.abc import Iterator
 from itertools import permutations
@@ -13,26 +13,27 @@ _MOST_DRAWS = 199_999
 _BATCH_VALUES = 2**20
 
 
-class Shuffles(NamedTuple):
-    """Outcomes, with the chance of each."""
+class NullDistribution(NamedTuple):
+    """Outcomes, with the probability of each."""
 
     squares: np.ndarray
     """The sum of the squared rank sums, with which Friedman's statistic rises."""
     spread: np.ndarray
     """The greatest rank sum less the least."""
-    chances: np.ndarray
+    probabilities: np.ndarray
 
 
-def shuffles(ranks: np.ndarray) -> Shuffles:
-    """From (problems, variants) whole ranks: every shuffle where they can be listed, and otherwise a fixed sample."""
+def null_distribution(ranks: np.ndarray) -> NullDistribution:
+    """From (problems, variants) whole ranks: every permutation where they can be listed, or else a fixed sample."""
     # In one order, so that the sample does not depend on the order of the study's entries.
     rows = np.array(sorted(np.sort(ranks, axis=1).tolist()))
     if listed := _listed(rows):
-        return Shuffles(*_measures(listed[0]), listed[1])
+        sums, probabilities = listed
+        return NullDistribution(*_measures(sums), probabilities)
     # The observed outcome counts as one of the sample, which keeps p above zero and the test valid.
     measures = [_measures(ranks.sum(0)[None]), *map(_measures, _drawn(rows))]
     squares, spread = map(np.concatenate, zip(*measures, strict=True))
-    return Shuffles(squares, spread, np.full(len(squares), 1 / len(squares)))
+    return NullDistribution(squares, spread, np.full(len(squares), 1 / len(squares)))
 
 
 def _measures(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,14 +41,14 @@ def _measures(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _listed(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Each distinct set of rank sums with its chance, or None if they are too many."""
+    """Each distinct set of rank sums with its probability, or None if they are too many."""
     variants = rows.shape[1]
     if variants > _MAX_VARIANTS:
         return None
     orders = np.array(list(permutations(range(variants))))
     sums = rows[:1]
     work = 0
-    chances: np.ndarray = np.ones(1)
+    probabilities: np.ndarray = np.ones(1)
     for row in rows[1:]:
         dealt, _ = _distinct(row[orders])
         work += len(sums) * dealt.size
@@ -55,8 +56,8 @@ def _listed(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
             return None
         # Which variant has which sum changes neither measure.
         sums, merged = _distinct(np.sort((sums[:, None] + dealt).reshape(-1, variants), axis=1))
-        chances = np.bincount(merged, np.repeat(chances / len(dealt), len(dealt)))
-    return sums, chances
+        probabilities = np.bincount(merged, np.repeat(probabilities / len(dealt), len(dealt)))
+    return sums, probabilities
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,13 +17,20 @@ class Check:
     """One limit at one element. A fault that has no size, such as a node cut off, has no value or bound."""
 
     element: str
+    """Its id."""
     limit: str
+    """The name of the limit, or of the fault."""
     value: float | None
+    """What the design gives, in `unit`."""
     bound: float | None
+    """What the limit asks for, in `unit`."""
     unit: str
     element_type: str
+    """Such as "node" or "pipe"."""
     hour: int | None = None
+    """From the start, where the limit applies through time."""
     load: str | None = None
+    """The name of the load, where the limit applies under one."""
     hydrant: str | None = None
     """Where the load is a fire."""
 
@@ -128,7 +135,9 @@ class Assessment:
     """What `Problem.assess` returns, the command `evaluate` prints, and a report shows."""
 
     cost: float
+    """In the problem's `cost_unit`."""
     violation: float
+    """The sum of every excess over a limit: 0 if feasible, and infinite if the design cannot be solved."""
     violations: list[Check] = field(default_factory=list)
     """Every broken limit, worst first."""
     tightest: list[Check] = field(default_factory=list)
@@ -136,21 +145,27 @@ class Assessment:
     confirmed_by: str | None = None
     """The independent engine that also found the design feasible."""
     tables: dict[str, Columns] = field(default_factory=dict)
+    """The report's tables by name, each as lists by column. A column's key ends in its unit."""
     drawing: dict[str, Any] = field(default_factory=dict)
     """What figures need besides the tables."""
     warnings: list[str] = field(default_factory=list)
+    """Sentences on what an engineer should look at, though it breaks no limit."""
     extended_period: ExtendedPeriod | None = None
+    """For pipe sizing under loads, the check over the network file's whole duration."""
     on_mended_copy: bool = False
     """Whether the independent engine could not read the written file as it stands, and was given a mended copy."""
     operation: Operated | None = None
+    """Where the problem has a period of operation, how the design ran through it."""
     works: Works | None = None
-    """Where there is any choice but to replace a pipe."""
+    """The totals of each action, where there is any choice but to replace a pipe."""
     fire: Hydrants | None = None
+    """Where the problem has fires, the hydrants at which the design fails."""
     objectives: dict[str, float] = field(default_factory=dict)
     """The value of any objective besides cost, by its name. It is NaN where the design cannot be solved."""
 
     @property
     def feasible(self) -> bool:
+        """Whether every limit holds."""
         return self.violation == 0
 
 

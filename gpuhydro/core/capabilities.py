@@ -102,13 +102,23 @@ class Screen(NamedTuple):
 
 
 class Relaxation(NamedTuple):
-    """A problem on `Choices`, and its differentiable counterpart on a `Box`."""
+    """What a problem's `continuous_relaxation` returns: itself on `Choices`, and its counterpart on a `Box`.
+
+    A gradient method searches the second, and its best design is then rounded to one of the first.
+
+    Example:
+        gpuhydro.Relaxation(self, with_real_sizes, lambda sizes: np.interp(sizes, catalogue, range(len(catalogue))))
+    """
 
     discrete: "Problem"
+    """The problem on `Choices`, whose designs are reported."""
     continuous: "Problem"
+    """The differentiable problem on a `Box`, which is searched."""
     positions: Callable[[np.ndarray], np.ndarray]
-    """From (count, variables) continuous designs, where each lies among the discrete problem's choices: 2.5 is half
-    way from choice 2 to choice 3."""
+    """A function from (count, variables) continuous designs to where each value lies among the choices.
+
+    2.5 is half way from choice 2 to choice 3.
+    """
 
 
 class HasRelaxation(Protocol):
@@ -134,15 +144,16 @@ class Effort:
 
 
 class Exact(NamedTuple):
-    """What a problem's own solver found.
+    """What a problem's `solve_exactly` returns. With no `caveat`, it counts as a proof.
 
     Example:
-        Exact(design, self.assess(design))
+        gpuhydro.Exact(design, self.assess(design))
     """
 
     design: np.ndarray
     """(variables,) the best design."""
     assessment: Assessment
+    """What `Problem.assess` says of that design."""
     caveat: str | None = None
     """Why this is not proven to be the best, or None if it is."""
     lower_bound: float | None = None

@@ -19,6 +19,7 @@ class Second(NamedTuple):
     """The objective that is traded against cost."""
 
     name: str
+    """As in `Problem.objectives`."""
     sign: int
     """1 if it is minimised and -1 if it is maximised. `Scores.objectives` holds this times its value."""
 
@@ -49,19 +50,19 @@ class Front:
     points: np.ndarray = field(repr=False)
     """(points, 2) each design's cost, and its value of the other objective."""
     designs: np.ndarray = field(repr=False)
-    """(points, variables)"""
+    """(points, variables) the design at each point."""
 
     def __len__(self) -> int:
         return len(self.points)
 
     @property
     def cost(self) -> np.ndarray:
-        """(points,)"""
+        """(points,) each design's cost, in the problem's `cost_unit`. It rises from each point to the next."""
         return self.points[:, 0]
 
     @property
     def values(self) -> np.ndarray:
-        """(points,) of the other objective, such as resilience."""
+        """(points,) each design's value of the other objective, such as resilience."""
         return self.points[:, 1]
 
 

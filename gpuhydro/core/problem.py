@@ -37,7 +37,9 @@ class Problem(ABC):
     """
 
     space: Space
+    """What its designs are: `Choices` or a `Box`."""
     name: str = "problem"
+    """What reports and studies call it."""
     encoding: str | None = None
     """What the variables mean, where a problem has several ways to describe a design."""
     penalty: float = 1.0
@@ -51,7 +53,9 @@ class Problem(ABC):
     best_known_front: np.ndarray | None = None
     """(points, 2) costs and values. Like `best_known_cost`, it is only for reporting."""
     cost_unit: str = ""
+    """Printed after each cost, such as "$"."""
     cost_hints: CostHints = CostHints()
+    """What it costs to run, which sets default budgets and the sharing of work."""
 
     @abstractmethod
     def evaluate(self, designs: ArrayLike) -> Scores:
@@ -64,6 +68,10 @@ class Problem(ABC):
 
         Returns:
             Scores of shape (...), in float32 unless JAX's 64-bit mode is on.
+
+        Example:
+            scores = problem.evaluate(problem.sample(jax.random.key(0), 4096))
+            share_feasible = (scores.violation == 0).mean()
         """
 
     def _screen(self, warm: bool) -> Screen | None:
@@ -96,6 +104,9 @@ class Problem(ABC):
 
         Returns:
             (count, variables) designs.
+
+        Example:
+            designs = problem.sample(jax.random.key(0), 4096)
         """
         require_space(self)
         return self.space.sample(key, count)
@@ -105,6 +116,13 @@ class Problem(ABC):
 
         Args:
             design: (variables,) numbers.
+
+        Returns:
+            Its cost and violation, and whether it is feasible. A built-in problem adds its limits and tables.
+
+        Raises:
+            InputError: the design has another shape, or is not in the space. Your own problem on a `Box` is
+                given a design that is past its bounds as it is.
 
         Example:
             problem.assess(result.best.design).feasible
@@ -141,7 +159,9 @@ class FileProblem(Problem):
     """A problem that was read from a problem file, and whose designs are files too."""
 
     kind: str
+    """The `kind` of its problem file, such as "pipe-sizing"."""
     title: str = ""
+    """That of its network file, if it has one, for reports."""
     inputs: Mapping[Path, str] = MappingProxyType({})
     """The SHA-256 of each file read."""
     notes: tuple[str, ...] = ()
@@ -151,6 +171,7 @@ class FileProblem(Problem):
     placeholders: tuple[str, ...] = ()
     """A sentence for each value that `init` made up and that the user has not replaced."""
     design_file_names: tuple[str, ...] = ("design.csv",)
+    """The files that `save` writes for a design."""
 
     @property
     @abstractmethod

@@ -23,13 +23,22 @@ _ABSENT: Any = None
 
 
 class Status(IntEnum):
-    """Why a candidate has no finite violation."""
+    """Whether a design or a simulation was solved, and why not. Any but `SOLVED` makes a violation infinite.
+
+    Example:
+        unsolved = problem.evaluate(designs).status != gpuhydro.Status.SOLVED
+    """
 
     SOLVED = 0
+    """The results are sound. They may still break a limit."""
     CUT_OFF = 1
+    """No source reaches some demand."""
     NOT_CONVERGED = 2
+    """The flows, or the statuses of links, did not settle."""
     INVALID = 3
+    """An input cannot be used, such as a design that lies outside the space."""
     CHATTERING = 4
+    """In a run through time, a pump, valve or tank switches every few seconds."""
 
 
 @jax.tree_util.register_dataclass
@@ -55,11 +64,15 @@ class Scores(Generic[Constraints, Derivative]):
     constraints: Constraints = _ABSENT
     """(..., limits) each above zero where its limit is broken, and scaled so that 1 is a large excess."""
     derivative: Derivative = _ABSENT
-    """The answer to a `Request`, with a row for each candidate that it chose. The aliases give its shape."""
+    """The answer to a `Request`, with a row for each candidate that it chose. `Algorithm.wants` sets its shape.
+
+    "gradient" gives (rows, variables), "jacobian" (rows, 1 + limits, variables), and "prices"
+    (rows, 2, variables, choices).
+    """
     objectives: jax.Array | None = None
     """(..., objectives) what else is to be minimised. The first is traded against cost, if the problem names it."""
     solution: Any = None
-    """A pytree of (..., n) arrays, such as flows, that the problem wants back in its `sensitivities`."""
+    """A pytree of (..., n) arrays, such as flows, that the problem wants back in its `choice_sensitivities`."""
 
 
 ConstrainedScores: TypeAlias = Scores[jax.Array, jax.Array | None]

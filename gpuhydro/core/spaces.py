@@ -34,6 +34,7 @@ class Choices:
     """
 
     counts: tuple[int, ...]
+    """(variables,) the number of choices for each variable."""
 
     def __init__(self, counts: Iterable[int]) -> None:
         numbers = _for_each_variable(counts, "Choices needs a count")
@@ -45,16 +46,34 @@ class Choices:
 
     @property
     def variables(self) -> int:
+        """The number of values in a design."""
         return len(self.counts)
 
     def nearest(self, candidates: jax.Array) -> jax.Array:
-        """The closest designs in the space to (..., variables) numbers."""
+        """The closest designs in the space: each value is rounded, and then clipped to its choices.
+
+        Args:
+            candidates: (..., variables) numbers.
+
+        Returns:
+            (..., variables) designs, in int32.
+
+        Example:
+            gpuhydro.Choices([6, 6]).nearest([2.7, 9])  # [3, 5]
+        """
         candidates = device_numbers(candidates)
         whole = jnp.rint(candidates) if jnp.issubdtype(candidates.dtype, jnp.floating) else candidates
         return jnp.clip(whole.astype(jnp.int32), 0, np.array(self.counts, np.int32) - 1)
 
     def admit(self, tile: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """For an evaluator: a (variables, candidates) tile as whole numbers, and which candidates are in the space."""
+        """For an evaluator: convert a tile of candidates, and tell which of them are in the space.
+
+        Args:
+            tile: (variables, candidates) numbers. The candidates are on the last axis.
+
+        Returns:
+            The tile in int32, and (candidates,) whether each has only whole numbers that are in range.
+        """
         chex.assert_shape(tile, (self.variables, None))
         inside = (tile >= 0) & (tile < np.array(self.counts, np.int32)[:, None])
         if jnp.issubdtype(tile.dtype, jnp.floating):
@@ -63,7 +82,17 @@ class Choices:
         return tile.astype(jnp.int32), inside.all(0)
 
     def member(self, design: ArrayLike) -> np.ndarray:
-        """One design as (variables,) integers, or an error that says what a design is."""
+        """Check that one design is in the space. It does not work under `jit`.
+
+        Args:
+            design: (variables,) numbers.
+
+        Returns:
+            The design as a NumPy array of int32.
+
+        Raises:
+            InputError: it has another shape, or a value that is not the position of a choice.
+        """
         last = f"to {self.counts[0] - 1}" if len(set(self.counts)) == 1 else "to one less than each of space.counts"
         what = f"A design is {self.variables} whole numbers from 0 {last}, each the position of a choice"
         values = one_row(design, self.variables, what)
@@ -71,12 +100,33 @@ class Choices:
         return values.astype(np.int32)
 
     def from_unit(self, points: jax.Array) -> jax.Array:
-        """Designs for (..., variables) points of the unit cube. Each choice has an equal share of it."""
+        """Turn points of the unit cube into designs. Each choice has an equal share of the cube.
+
+        Args:
+            points: (..., variables) numbers from 0 to 1. Any beyond are clipped.
+
+        Returns:
+            (..., variables) designs, in int32.
+
+        Example:
+            gpuhydro.Choices([6, 6]).from_unit([0.5, 1])  # [3, 5]
+        """
         points = _unit_points(points)
         return self.nearest((points * np.array(self.counts, points.dtype)).astype(jnp.int32))
 
     def sample(self, key: jax.Array, count: int) -> jax.Array:
-        """(count, variables) designs, uniform over the space."""
+        """Draw designs uniformly from the space.
+
+        Args:
+            key: a random key, such as `jax.random.key(0)`.
+            count: the number of designs.
+
+        Returns:
+            (count, variables) designs, in int32.
+
+        Example:
+            gpuhydro.Choices([6, 6]).sample(jax.random.key(0), 100)
+        """
         return self.from_unit(_uniform(key, count, self.variables, jnp.float32))
 
 
@@ -94,7 +144,9 @@ class Box:
     """
 
     lower: tuple[float, ...]
+    """(variables,) the least value of each variable."""
     upper: tuple[float, ...]
+    """(variables,) the greatest value of each variable."""
 
     def __init__(self, lower: Iterable[float], upper: Iterable[float]) -> None:
         object.__setattr__(self, "lower", _for_each_variable(lower, "Box needs a lower bound"))
@@ -106,6 +158,7 @@ class Box:
 
     @property
     def variables(self) -> int:
+        """The number of values in a design."""
         return len(self.lower)
 
     @property
@@ -121,13 +174,32 @@ class Box:
         return np.subtract(self.upper, self.lower).astype(np.float32)
 
     def nearest(self, candidates: jax.Array) -> jax.Array:
-        """The closest designs in the space to (..., variables) numbers."""
+        """The closest designs in the space: each value is clipped to its bounds.
+
+        Args:
+            candidates: (..., variables) numbers.
+
+        Returns:
+            (..., variables) designs, as floats.
+
+        Example:
+            gpuhydro.Box([0, 0], [4, 4]).nearest([2.5, 9])  # [2.5, 4]
+        """
         candidates = device_numbers(candidates)
         reals = candidates.astype(jnp.result_type(candidates, jnp.float32))
         return jnp.clip(reals, np.array(self.lower, reals.dtype), np.array(self.upper, reals.dtype))
 
     def admit(self, tile: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """For an evaluator: a (variables, candidates) tile clipped to the box, and which candidates count as in it."""
+        """For an evaluator: clip a tile of candidates to the box, and tell which of them count as in it.
+
+        A value counts if it overshoots by at most a tenth of its range, or of its larger bound if that is more.
+
+        Args:
+            tile: (variables, candidates) numbers. The candidates are on the last axis.
+
+        Returns:
+            The clipped tile as floats, and (candidates,) whether each counts as in the box.
+        """
         chex.assert_shape(tile, (self.variables, None))
         reals = tile.astype(jnp.result_type(float))
         lower, upper = np.array([self.lower, self.upper], reals.dtype)[..., None]
@@ -137,7 +209,17 @@ class Box:
         return jnp.where(reals < lower, lower, jnp.where(reals > upper, upper, reals)), inside
 
     def member(self, design: ArrayLike) -> np.ndarray:
-        """One design as (variables,) reals clipped to the box, or an error that says what a design is."""
+        """Check that one design counts as in the box, as `admit` would. It does not work under `jit`.
+
+        Args:
+            design: (variables,) numbers.
+
+        Returns:
+            The design clipped to the box, as a NumPy array of float64.
+
+        Raises:
+            InputError: it has another shape, or a value that is too far past its bounds.
+        """
         what = f"A design is {self.variables} numbers, each from its space.lower to its space.upper"
         values = one_row(design, self.variables, what)
         least, most = self._reach
@@ -145,13 +227,34 @@ class Box:
         return values.clip(self.lower, self.upper)
 
     def from_unit(self, points: jax.Array) -> jax.Array:
-        """Designs for (..., variables) points of the unit cube."""
+        """Turn points of the unit cube into designs. 0 is the lower bound, and 1 the upper.
+
+        Args:
+            points: (..., variables) numbers from 0 to 1. Any beyond are clipped.
+
+        Returns:
+            (..., variables) designs, as floats.
+
+        Example:
+            gpuhydro.Box([0, 0], [4, 4]).from_unit([0.5, 1])  # [2, 4]
+        """
         points = _unit_points(points)
         lower, upper = np.array([self.lower, self.upper], points.dtype)
         return self.nearest(lower + points * (upper - lower))
 
     def sample(self, key: jax.Array, count: int) -> jax.Array:
-        """(count, variables) designs, uniform over the space."""
+        """Draw designs uniformly from the space.
+
+        Args:
+            key: a random key, such as `jax.random.key(0)`.
+            count: the number of designs.
+
+        Returns:
+            (count, variables) designs, as floats.
+
+        Example:
+            gpuhydro.Box([0, 0], [4, 4]).sample(jax.random.key(0), 100)
+        """
         return self.from_unit(_uniform(key, count, self.variables, float))
 
 

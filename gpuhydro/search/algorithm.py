@@ -97,7 +97,19 @@ class Algorithm(NamedTuple):
 
     @classmethod
     def of(cls, source: Any) -> "Algorithm":
-        """Wrap any object with the three functions. It may have changed since its last use, so it compiles anew."""
+        """Wrap any object that has `init`, `ask` and `tell`. `solve` and `run_study` do this themselves.
+
+        The object may have changed since its last use, so each wrapper compiles anew.
+
+        Args:
+            source: The object. Any `settings`, `name`, `wants`, `on_host` and `fronts` that it has are taken too.
+
+        Raises:
+            InputError: It lacks one of the three functions.
+
+        Example:
+            algorithm = gpuhydro.Algorithm.of(MyOptimiser())  # solving with this again compiles nothing new
+        """
         for name in _ARGUMENTS:
             if not callable(getattr(source, name, None)):
                 raise InputError(
@@ -119,7 +131,11 @@ class Algorithm(NamedTuple):
         )
 
     def check(self) -> None:
-        """Refuse what does not have the form of an algorithm, such as one with another library's init, ask and tell."""
+        """Refuse what does not have the form of an algorithm, such as one with another library's init, ask and tell.
+
+        Raises:
+            InputError: A function takes other arguments, or `settings`, `wants` or `on_host` cannot be used.
+        """
         for name, arguments in _ARGUMENTS.items():
             if not _takes(getattr(self, name), arguments):
                 raise InputError(f"The algorithm '{self.name}' needs a function {name}({', '.join(arguments)}).")
@@ -135,11 +151,28 @@ class Algorithm(NamedTuple):
             )
 
     def specs(self) -> dict[str, Setting]:
-        """Every setting as a `Setting`."""
+        """Each setting by its name, with its `default`, its range from `least` to `most`, and a line of `help`.
+
+        A setting that was declared by its default alone has no bounds and no help.
+        """
         return {key: spec if isinstance(spec, Setting) else Setting(spec) for key, spec in self.settings.items()}
 
     def configure(self, changes: Settings, penalty: float) -> dict[str, Any]:
-        """The defaults with `changes` checked and applied. A number may be given as text."""
+        """Check some changes to the settings, and apply them to the defaults.
+
+        Args:
+            changes: New values by name. A number may be given as text.
+            penalty: The problem's `penalty`, which is the default of a built-in algorithm's setting of that name.
+
+        Returns:
+            The value of every setting, by its name.
+
+        Raises:
+            InputError: There is no such setting, or a value is not of its default's type or is out of range.
+
+        Example:
+            sampler.configure({"population": "128"}, penalty=1.0)  # {"population": 128}
+        """
         require_names(changes, "settings")
         values = {key: float(penalty) if spec.is_penalty else spec.default for key, spec in self.specs().items()}
         for key, value in changes.items():

@@ -16,13 +16,16 @@ _ALL_TRIALS_SECONDS = 20.0  # about as long as a user will wait for an estimate
 
 
 class Estimate(NamedTuple):
-    """The size of a study."""
+    """What `estimate_study` returns: the size of a study."""
 
     runs: int
+    """How many it asks for."""
     missing: int
     """Those that are not stored yet."""
     seconds: float
+    """About how long the missing runs would take on this machine."""
     workers: int
+    """The cores or devices that this assumes."""
 
 
 def group_width(plan: Plan, seeds: int, cpu: bool) -> int:

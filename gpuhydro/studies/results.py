@@ -22,33 +22,26 @@ from gpuhydro.studies.store import MANIFEST, Part, Store
 class Study(Standings):
     """What `run_study` and `read_study` return. Tables are lists of rows, as in the files of the same names.
 
-    Attributes:
-        folder: Where it is stored.
-        runs: For each variant on each problem, its (seeds,) `costs`, in the problem's cost unit and infinite where
-            nothing feasible was found, its (seeds,) `evaluations` and `seconds`, and its (seeds, variables) `designs`.
-            With two objectives, those are of each front's cheapest point, and it has `measures` and `fronts()` too.
-        fronts: With two objectives, the `Front` of all the runs on each problem, by the problem's name.
-        summary: A row for each of `runs`, with its costs, success rate and expected evaluations, and any
-            hypervolumes.
-        comparisons: A row for each pair of variants on each problem.
-        ranks: A row for each variant, with its mean rank over three problems or more.
-        equal_time: Its own `summary`, `comparisons` and `ranks`, from what the runs had found after equal seconds.
-            None unless every search was timed, and None for fronts.
-        missing: How many runs are still to be made.
-        problems: The same results by problem, each with its `target`.
-        manifest: What was asked for, as in study.json.
-
     Example:
         study = gpuhydro.read_study("comparison")
         best = max(study.summary, key=lambda row: row["success_rate"])
     """
 
     folder: Path
+    """Where it is stored."""
     manifest: Manifest = field(repr=False)
+    """What was asked for, as in study.json."""
     problems: list[ProblemResults] = field(repr=False)
+    """The same results by problem, each with its `target`."""
 
     @property
     def runs(self) -> list[Runs]:
+        """The runs of each variant on each problem.
+
+        Each has its (seeds,) `costs`, in the problem's cost unit and infinite where nothing feasible was found, its
+        (seeds,) `evaluations` and `seconds`, and its (seeds, variables) `designs`. With two objectives, those are of
+        each front's cheapest point, and it has `measures` and `fronts()` too.
+        """
         return [one for results in self.problems for one in results.runs]
 
     @property
@@ -59,10 +52,15 @@ class Study(Standings):
     @cached_property
     def equal_time(self) -> EqualTime | None:
         # A run keeps only its last front, so it cannot be cut short.
+        """Its own `summary`, `comparisons` and `ranks`, from what the runs had found after equal seconds.
+
+        None unless every search was timed, and None for fronts.
+        """
         return None if self.manifest.has_fronts else at_equal_time(self.problems, self.missing)
 
     @cached_property
     def fronts(self) -> dict[str, Front]:
+        """With two objectives, the `Front` of all the runs on each problem, by the problem's name."""
         return {one.problem.name: one.pooled_front() for one in self.problems if isinstance(one, FrontResults)}
 
 
@@ -74,6 +72,9 @@ def read_study(folder: str | os.PathLike[str]) -> Study:
 
     Returns:
         The `Study` of the runs that are stored. Its `missing` counts the others.
+
+    Raises:
+        InputError: If the folder has no sound study.json.
 
     Example:
         for runs in gpuhydro.read_study("comparison").runs:

@@ -19,18 +19,25 @@ class Runs:
     """One algorithm, with one choice of settings, on one problem. Arrays have a row for each seed."""
 
     problem: str
+    """Its name."""
     algorithm: str
+    """The entry's label, or else the algorithm's name."""
     settings: dict[str, Any]
+    """Those that the entry gives, with one value of each that it sweeps."""
     seeds: np.ndarray = field(repr=False)
+    """(seeds,) the seed of each row."""
     costs: np.ndarray = field(repr=False)
-    """Infinite where nothing feasible was found."""
+    """(seeds,) in the problem's cost unit. Infinite where nothing feasible was found."""
     violations: np.ndarray = field(repr=False)
+    """(seeds,) of each run's best design: 0 if it is feasible."""
     evaluations: np.ndarray = field(repr=False)
+    """(seeds,) that each run spent."""
     evaluations_to_target: np.ndarray = field(repr=False)
-    """Infinite where the target was not reached."""
+    """(seeds,) infinite where the target was not reached."""
     seconds: np.ndarray = field(repr=False)
-    """Of searching. NaN for an exact answer, and for a run that was stored without its time."""
+    """(seeds,) of searching. NaN for an exact answer, and for a run that was stored without its time."""
     job: JobRecord = field(repr=False)
+    """What was asked for, as in study.json."""
     _parts: list[Part] = field(repr=False)
     _second: Second | None = field(default=None, repr=False)
     measures: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
@@ -43,12 +50,12 @@ class Runs:
 
     @property
     def seconds_to_target(self) -> np.ndarray:
-        """Infinite where the target was not reached, and NaN where the run was not timed."""
+        """(seeds,) infinite where the target was not reached, and NaN where the run was not timed."""
         return _in_seconds(self.evaluations_to_target, self.evaluations, self.seconds)
 
     @property
     def designs(self) -> np.ndarray:
-        """Each run's best design, or its least violating one."""
+        """(seeds, variables) each run's best design, or its least violating one. They are read from the folder."""
         return np.concatenate([part.read("designs")[0] for part in self._parts])
 
     @property

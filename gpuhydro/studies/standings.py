@@ -84,15 +84,17 @@ class Standings:
 
     @property
     def summary(self) -> list[dict[str, Any]]:
+        """A row for each variant on each problem: its costs, success rate, expected evaluations, any hypervolumes."""
         return [dict(row) for results in self.problems for row in results.summary]
 
     @property
     def comparisons(self) -> list[dict[str, Any]]:
+        """A row for each pair of variants on each problem: Mann-Whitney's `p`, `p_holm`, `a12` and `better`."""
         return [_comparison(results, pair) for results in self.problems for pair in results.pairs]
 
     @property
     def ranks(self) -> list[dict[str, Any]]:
-        """Empty unless there are enough problems."""
+        """A row for each variant, with its mean rank over the problems. Empty where `friedman` is None."""
         if (test := self.friedman) is None:
             return []
         whole = {"friedman_p": test.p, "critical_difference": test.critical_difference}
@@ -103,6 +105,7 @@ class Standings:
 
     @cached_property
     def friedman(self) -> Friedman | None:
+        """Friedman's test. None unless the study is finished, and compares variants on three problems or more."""
         if self.missing or len(self.problems) < _ENOUGH_PROBLEMS or len(self.problems[0].runs) < 2:
             return None
         return statistics.friedman(np.array([results.ranks for results in self.problems]))

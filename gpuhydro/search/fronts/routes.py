@@ -30,8 +30,8 @@ def routes(joined: np.ndarray, variables: int) -> np.ndarray:
 def stretches(draws: jax.Array, places: jax.Array, shortest: float, longest: float) -> tuple[jax.Array, jax.Array]:
     """(count, variables) masks: of a stretch of some route, and of its first variable.
 
-    `draws` is (DRAWS_PER_STRETCH, count) and uniform.
-    Lengths are spread evenly in the logarithm. A stretch stops at the end of its route.
+    `draws` is (DRAWS_PER_STRETCH, count) and uniform. Lengths are spread evenly in the logarithm, and a stretch
+    stops at the end of its route.
     """
     route_draw, start_draw, length_draw = draws
     count, variables = places.shape

@@ -21,7 +21,8 @@ def test_solve_hanoi_reaches_the_best_known_design(run, tmp_path):
     assert (ran.status, ran.err, round(best["cost"]), best["feasible"]) == (0, "", 6_081_087, True)
     assert ran.json["costs"][best["seed"]] == best["cost"] == min(ran.json["costs"])
     assert ran.json["evaluations"] == [34_000] * 10
-    assert {path.name for path in tmp_path.iterdir()} == {"design.csv", "network.inp", "result.json", "report.html"}
+    written = {"design.csv", "network.inp", "result.json", "result.xlsx", "report.html"}
+    assert {path.name for path in tmp_path.iterdir()} == written
     with epanet_on(tmp_path / "network.inp") as epanet:
         assert epanet.solve().pressure[epanet.junction].min() == pytest.approx(30.006, abs=1e-3)
     again = run("evaluate", "hanoi", tmp_path / "design.csv", "--json")

@@ -1,58 +1,198 @@
-"""The pages in a real browser."""
+"""The pages in a real browser, with no network."""
 
-import json
-import os
+import re
 import shutil
+from itertools import combinations
 from xml.etree import ElementTree
 
 import pytest
-from selenium import webdriver
+from selenium.webdriver import Keys
 
 import gpuhydro
+from tests.support.browser import Reader, chromium, programs
 from tests.support.networks import LINE, write_problem
 from tests.support.paths import DATA
+from tests.support.reference import epanet_on
+from tests.support.reports import FORMULA, MARKUP, SCRIPT, released, stored_in
+from tests.support.storms import storm_tree, write_storm
 
+pytestmark = pytest.mark.slow
 LABEL = "=<img src=x onerror=alert(1)></svg><b>$x_1$"
-QUIET = (
-    "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
-)
+VIEW = "parts.explorer.map.unitsPerPixel"
 
 
 @pytest.fixture(scope="module")
 def browser(tmp_path_factory):
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not (program and (driver := shutil.which("chromedriver"))):
+    if not all(programs()):
         pytest.skip("put chromium and chromedriver on the PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = program
-    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    for flag in [*QUIET.split(), f"user-data-dir={tmp_path_factory.mktemp('profile')}", *["no-sandbox"] * as_root]:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
-        opened.set_window_size(1100, 900)
+    with chromium(tmp_path_factory.mktemp("profile")) as opened:
         yield opened
 
 
-def visit(browser, page):
-    """Open a page, and check that it logs nothing, fetches nothing and fits the window."""
-    browser.get("about:blank")
-    browser.get_log("performance"), browser.get_log("browser")
-    browser.get(page.as_uri())
-    events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
-    asked = {event["params"]["request"]["url"] for event in events if event["method"] == "Network.requestWillBeSent"}
-    assert {url for url in asked if not url.startswith("data:")} == {page.as_uri()}
-    assert browser.get_log("browser") == []
-    assert browser.execute_script("return document.body.scrollWidth <= window.innerWidth")
-    figures = browser.find_elements("css selector", "figure > svg")
+def visit(browser, path):
+    page = Reader(browser, path)
+    page.assert_quiet()
+    return page
+
+
+@pytest.fixture
+def page(browser, town):
+    """Whatever a test does there, nothing is logged or fetched, and no id becomes an element."""
+    opened = Reader(browser, town / "report.html")
+    yield opened
+    opened.assert_quiet()
+    assert not opened.every("img, b, r")
+
+
+def drawn_figures(page):
+    figures = page.every("figure > svg")
     assert figures and all(figure.size["width"] > 600 and figure.size["height"] > 100 for figure in figures)
     return figures
 
 
-@pytest.mark.slow
+def number_in(lines, label):
+    return float(next(re.match(r".*: ([-\d.]+)", line)[1] for line in lines if line.startswith(label)))
+
+
+def test_the_wheel_zooms_and_a_drag_pans(page):
+    whole = page.value(VIEW)
+    page.scroll("#map .canvas", -300)
+    page.until(lambda: page.value(VIEW) < 0.8 * whole)
+    assert "Length" not in page.one("#chosen").text
+    left = page.value("parts.explorer.map.plot.x_range.start")
+    drag = page.actions().click_and_hold(page.in_view("#map .canvas"))
+    drag.move_by_offset(-20, 0).move_by_offset(-80, 0).release().perform()
+    page.until(lambda: page.value("parts.explorer.map.plot.x_range.start") > left + 50 * page.value(VIEW))
+
+
+def test_a_label_has_an_id_as_text_and_the_designs_values(page, town):
+    pipes = stored_in(town)["tables"]["pipes"]
+    for name in (SCRIPT, FORMULA):
+        lines = page.hover("link", name)
+        assert page.texts("#map .tip strong") == [f"Pipe {name}"]
+        assert number_in(lines, "Diameter (mm)") == pipes["diameter_mm"][pipes["pipe"].index(name)]
+    assert number_in(page.hover("node", MARKUP), "Elevation (m)") == 10
+
+
+@pytest.mark.parametrize(("state", "file"), [("design", "result/network.inp"), ("as_given", "network.inp")])
+def test_each_hour_shows_epanets_pressure_before_and_after(state, file, page, town):
+    page.in_view(f"[value={state}]").click()
+    shown = []
+    for hour in (0, 3):
+        page.select("moment", f"Hour {hour}")
+        lines = page.hover("node", "007")
+        shown.append(number_in(lines, "Pressure (m)"))
+        assert lines[-1] == f"Hour {hour}"
+        text = (town.parent / file).read_text("utf-8").replace("[TIMES]", f"[TIMES]\nPattern Start {hour}")
+        (town.parent / "then.inp").write_text(text, "utf-8")
+        with epanet_on(town.parent / "then.inp") as epanet:
+            assert shown[-1] == pytest.approx(epanet.solve().head[1] - 12, abs=0.02)
+    assert shown[0] > shown[1] + 1
+    page.one("#moment-slider").send_keys(Keys.RIGHT)
+    assert page.hover("node", "007")[-1] == "Hour 4"
+
+
+def test_a_pipe_is_found_by_its_id(page):
+    page.one("#find").send_keys(FORMULA)
+    assert page.one("#chosen h3").text == f"Pipe {FORMULA}" and "Length (m) 90" in page.one("#chosen").text
+    page.actions().move_to_element(page.in_view("#map .canvas")).move_by_offset(1, 0).perform()
+    page.until(lambda: page.texts("#map .tip strong") == [f"Pipe {FORMULA}"])  # it is in the middle of the map
+    page.one("#find").send_keys("?")
+    assert page.one("#matches").text == "No pipe or node has that id."
+
+
+def test_a_click_shows_a_node_through_the_hours(page):
+    page.pointing_at("node", MARKUP).click().perform()
+    page.until(lambda: page.texts("#chosen h3") == [f"Node {MARKUP}"])
+    page.until(lambda: page.one("#chosen .canvas").size["height"] > 200)
+
+
+def test_the_colours_follow_the_chosen_quantity(page):
+    colours = "parts.explorer.map.sources.links.data.colour"
+    by_diameter = page.value(colours)
+    page.select("link-layer", "Flow (L/s)")
+    assert page.texts("#map .legend h4") == ["Flow (L/s)", "Pressure (m)"] and page.value(colours) != by_diameter
+    assert page.value("parts.explorer.map.sources.arrows.data.x.length") == 4
+
+
+def test_a_table_sorts_filters_and_leads_to_the_map(page):
+    table = "details.table[open]"
+    assert page.texts(f"{table} summary") == ["Pipes (4)"]
+
+    def ids_after(heading):
+        page.in_view(table).find_element("xpath", f".//th/button[.='{heading}']").click()
+        return page.texts(f"{table} td:first-child")
+
+    assert ids_after("Length (m)") == [FORMULA, "9", SCRIPT, "10"]
+    assert ids_after("Length (m)") == ["10", SCRIPT, "9", FORMULA]
+    assert ids_after("Pipe")[-2:] == ["9", "10"]
+    page.one(f"{table} input").send_keys("script")
+    assert page.texts(f"{table} td:first-child") == [SCRIPT]
+    page.one(f"{table} td button").click()
+    assert page.one("#chosen h3").text == f"Pipe {SCRIPT}"
+
+
+@pytest.mark.parametrize(
+    ("name", "sort", "element", "label"),
+    [("two-loop", "node", "6", "Pressure"), ("kerman", "link", "1", "Fill"), ("three-source", "node", "9", "Residual")],
+)
+def test_a_released_result_gets_a_map_to_explore(name, sort, element, label, browser, tmp_path):
+    page = Reader(browser, gpuhydro.write_report(released(name, tmp_path)))
+    assert "Feasible" in page.one(".answer").text and drawn_figures(page)
+    assert number_in(page.hover(sort, element), label) > 0
+    page.assert_quiet()
+
+
+@pytest.mark.parametrize("stem", ["", "MH-WEST-ROAD-"])
+def test_no_labels_of_a_long_section_overlap(stem, browser, tmp_path):
+    rows = storm_tree(0, 30)
+    rows = [row | {key: stem + row[key] for key in ("pipe", "from", "to")} for row in rows]
+    rows[3]["length_m"] = rows[4]["length_m"] = 2
+    result = gpuhydro.solve(write_storm(tmp_path, rows))
+    page = Reader(browser, gpuhydro.save(result, tmp_path / "out")[-1])
+    boxes = page.value("[...document.querySelectorAll('figure text')].map((one) => one.getBoundingClientRect())")
+    assert len(boxes) > 9 * len(rows)
+
+    def overlap(first, second):
+        sides = (("left", "right"), ("top", "bottom"))
+        return all(max(first[low], second[low]) < min(first[high], second[high]) for low, high in sides)
+
+    assert not [pair for pair in combinations(boxes, 2) if overlap(*pair)]
+    page.one("#find").send_keys(f"{stem}p30")
+    page.until(lambda: page.one("#chosen .canvas").size["height"] > 200)
+    page.assert_quiet()
+
+
+def test_choosing_a_point_of_a_front_shows_its_map(browser, tmp_path):
+    network = LINE.replace("2 A B", "</script><b>2 A B")
+    problem = gpuhydro.load_problem(write_problem(tmp_path, network, top='objectives = ["cost", "resilience"]'))
+    result = gpuhydro.solve(problem, "nsga2", seeds=1, evaluations=300)
+    page = Reader(browser, gpuhydro.save(result, tmp_path / "out")[-1])
+
+    def assert_shows(point):
+        cost = f"Cost {result.front.cost[point]:,.0f}."
+        page.until(lambda: cost in page.one("#front-caption").text)
+        sizes = [round(1000 * problem.diameters_m[option]) for option in result.front.designs[point]]
+        labels = [page.hover("link", name, "#front-map", "parts.front.map") for name in ("1", "</script><b>2")]
+        assert labels == [[f"{size} mm"] for size in sizes]
+        assert page.value("parts.front.ring.data.x") == [result.front.cost[point]]
+
+    assert_shows(0)
+    page.one("#front-slider").send_keys(Keys.RIGHT)
+    assert_shows(1)
+    assert page.value("parts.front.front.costs.length") == len(result.front) > 2
+    chart = page.in_view("#front-chart")
+    x, y = page.value("parts.front.placeOf(arguments[0])", len(result.front) - 1)
+    offset = (x - chart.size["width"] / 2, y - chart.size["height"] / 2)
+    page.actions().move_to_element_with_offset(chart, *map(round, offset)).click().perform()
+    assert_shows(-1)
+    assert not page.every("b")
+    page.assert_quiet()
+
+
 def test_a_study_renders_and_markup_stays_text(browser, tmp_path):
     folder = shutil.copytree(DATA / "stored" / "study-1", tmp_path / "study")
-    figures = visit(browser, gpuhydro.write_report(folder))
+    figures = drawn_figures(visit(browser, gpuhydro.write_report(folder)))
     assert not browser.find_elements("css selector", "img, script, b, i")
     assert browser.find_element("tag name", "h1").text == "<i>Stored</i> & kept"
     assert LABEL in browser.find_element("tag name", "table").text
@@ -62,34 +202,3 @@ def test_a_study_renders_and_markup_stays_text(browser, tmp_path):
     assert all(ElementTree.parse(path).getroot().tag.endswith("svg") for path in files)
     assert all(path.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for path in files)
     assert f"\nkerman,'{LABEL}," in (folder / "runs.csv").read_text("utf-8")
-
-
-@pytest.mark.parametrize("name", ["two-loop", "kerman", "three-source"])
-def test_a_result_renders(name, browser, tmp_path):
-    visit(browser, gpuhydro.write_report(shutil.copytree(DATA / "stored" / "result-1" / name, tmp_path / name)))
-    assert "Feasible" in browser.find_element("class name", "answer").text
-
-
-def test_choosing_a_point_of_a_front_shows_its_map(browser, tmp_path):
-    network = LINE.replace("2 A B", "</script><b>2 A B")
-    problem = gpuhydro.load_problem(write_problem(tmp_path, network, top='objectives = ["cost", "resilience"]'))
-    result = gpuhydro.solve(problem, "nsga2", seeds=1, evaluations=300)
-    figure = visit(browser, gpuhydro.save(result, tmp_path / "out")[-1])[0]
-
-    def assert_shows(point):
-        sizes = [round(1000 * problem.diameters_m[option]) for option in result.front.designs[point]]
-        titles = [one.get_attribute("textContent") for one in browser.find_elements("css selector", "polyline title")]
-        assert titles == [f"1: {sizes[0]} mm", f"</script><b>2: {sizes[1]} mm"]
-        assert f"Cost {result.front.cost[point]:,.0f}." in browser.find_element("id", "front-caption").text
-
-    assert_shows(0)
-    browser.find_element("id", "front-slider").send_keys(webdriver.Keys.RIGHT)
-    assert_shows(1)
-    marks = figure.find_elements("css selector", "g[clip-path] > use")
-    assert len(marks) == len(result.front) > 2
-    webdriver.ActionChains(browser).click(marks[-1]).perform()
-    assert_shows(-1)
-    ring = browser.find_element("class name", "chosen").rect
-    for side, size in (("x", "width"), ("y", "height")):
-        assert ring[side] + ring[size] / 2 == pytest.approx(marks[-1].rect[side] + marks[-1].rect[size] / 2, abs=1.5)
-    assert not browser.find_elements("tag name", "b") and browser.get_log("browser") == []

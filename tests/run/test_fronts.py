@@ -111,7 +111,7 @@ def test_the_files_of_a_front_and_of_any_point(result, ring, run, tmp_path):
     assert stored["against_best_known_front"]["hypervolume_ratio"] == pytest.approx(ratio)
     assert list(rows(tmp_path / "front-designs.csv")[0]) == ["point", "pipe", "diameter_mm", "action"]
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert gpuhydro.write_report(tmp_path).read_text("utf-8") == page and page.count("</script>") == 2
+    assert gpuhydro.write_report(tmp_path).read_text("utf-8") == page and page.count("</script>") == 4
 
     ran = run("point", ring, tmp_path, 5, "--json")
     assert ran.status == 0 and {key: ran.json[key] for key in BOTH} == pytest.approx(stored["front"][5])

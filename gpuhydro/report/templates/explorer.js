@@ -18,7 +18,9 @@ class Explorer {
       button.addEventListener("change", () => this.update({ state: button.value }));
     }
     this.clocks = ["moment", "moment-slider"].map(byId).filter(Boolean);
-    for (const clock of this.clocks) clock.addEventListener("input", () => this.update({ moment: Number(clock.value) }));
+    for (const clock of this.clocks) {
+      clock.addEventListener(clock.type === "range" ? "input" : "change", () => this.update({ moment: Number(clock.value) }));
+    }
     byId("find").addEventListener("input", (event) => this.find(event.target.value));
     this.update();
   }

@@ -122,7 +122,7 @@ class NetworkMap {
   }
 
   async show() {
-    await Bokeh.Plotting.show(this.plot, this.canvas);
+    this.view = await Bokeh.Plotting.show(this.plot, this.canvas);
   }
 
   get unitsPerPixel() {

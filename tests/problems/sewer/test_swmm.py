@@ -134,7 +134,8 @@ def test_public_sewers_are_designed_once_their_inflows_are_filled_in(name, inflo
 def test_a_node_without_coordinates_has_no_position(tmp_path):
     drafted(tmp_path, f"{STREET}[COORDINATES]\nM1 0 0\nM2 80 0\nOUT NA NA\n[VERTICES]\nC1 NA\nC1 40 5\n")
     gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
-    assert result.best.assessment.drawing == {"x": [0, 80, None], "y": [0, 0, None], "bends": [[[40, 5]], []]}
+    places = {"x": [0, 80, None], "y": [0, 0, None], "bends": [[[40, 5]], []]}
+    assert result.best.assessment.drawing == {**places, "as_given": {"diameter_mm": [500, 500]}, "kept": []}
 
 
 @pytest.mark.parametrize(

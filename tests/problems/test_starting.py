@@ -8,8 +8,8 @@ import pytest
 
 import gpuhydro
 from gpuhydro.problems.pipe_sizing.assess import as_it_stands, violation_in_epanet
-from gpuhydro.problems.pipe_sizing.period_check import check_as_given
-from gpuhydro.problems.pipe_sizing.written import written as with_design
+from gpuhydro.problems.pipe_sizing.checking.written import written as with_design
+from gpuhydro.problems.pipe_sizing.period.check import check_as_given
 from tests.support.dosing import TOWN
 from tests.support.networks import LINE, VILLAGE, adding
 from tests.support.paths import public

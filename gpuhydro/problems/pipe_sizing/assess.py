@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuhydro.core.assessment import Assessment, Check, Comparison, Works, judge, relative_margin
-from gpuhydro.problems.pipe_sizing import common_sense, moments, period_report, tables, works
-from gpuhydro.problems.pipe_sizing.confirmation import Confirmation, confirm
-from gpuhydro.problems.pipe_sizing.extended import extended_period
-from gpuhydro.problems.pipe_sizing.fire_check import check_fires
+from gpuhydro.problems.pipe_sizing.checking import common_sense
+from gpuhydro.problems.pipe_sizing.checking.confirmation import Confirmation, confirm
+from gpuhydro.problems.pipe_sizing.checking.extended import extended_period
+from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics
+from gpuhydro.problems.pipe_sizing.fire.check import check_fires
 from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Fires, Sizing
-from gpuhydro.problems.pipe_sizing.period_check import check_as_given, check_period, course_as_given
-from gpuhydro.problems.pipe_sizing.variables import kept
-from gpuhydro.problems.pipe_sizing.written import Hydraulics
+from gpuhydro.problems.pipe_sizing.period import report as period_report
+from gpuhydro.problems.pipe_sizing.period.check import check_as_given, check_period, course_as_given
+from gpuhydro.problems.pipe_sizing.reading.variables import kept
+from gpuhydro.problems.pipe_sizing.reporting import moments, tables, works
 
 _DISAGREEMENT = 0.1  # m of head, and a hundredth of the head lost: ten times what the two solvers are tested to
 

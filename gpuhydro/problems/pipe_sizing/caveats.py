@@ -12,7 +12,7 @@ from gpuhydro.files.epanet.timetable import rule_texts
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Floats, Load, Network
 from gpuhydro.model.units import FOOT
-from gpuhydro.problems.pipe_sizing import standards
+from gpuhydro.problems.pipe_sizing.drafting import standards
 from gpuhydro.problems.pipe_sizing.model import PLACEHOLDER, Limit, Sizing
 
 _ROUNDING = 1e-4  # m or m/s

@@ -19,9 +19,9 @@ from gpuhydro.files.text import Source, TextFile, read_text
 from gpuhydro.model.network import Bools, Floats, Kind, Load, Network
 from gpuhydro.model.operation import Operation
 from gpuhydro.model.units import DAY, HOUR
-from gpuhydro.problems.pipe_sizing import standards, survey
 from gpuhydro.problems.pipe_sizing.caveats import left_out, placeholder_prices
-from gpuhydro.problems.pipe_sizing.draft_limits import DraftLimits, draft_limits
+from gpuhydro.problems.pipe_sizing.drafting import standards, survey
+from gpuhydro.problems.pipe_sizing.drafting.limits import DraftLimits, draft_limits
 from gpuhydro.problems.pipe_sizing.model import PLACEHOLDER
 
 # The first of each is the least diameter of `standards`.

@@ -19,10 +19,10 @@ from gpuhydro.hydraulics.solver import Solution
 from gpuhydro.hydraulics.state import State, readings, state_of
 from gpuhydro.model.network import Network
 from gpuhydro.problems.pipe_sizing import resilience
-from gpuhydro.problems.pipe_sizing.bounds import head_loss_bounds, pipe_bounds
-from gpuhydro.problems.pipe_sizing.gauges import Pipes
 from gpuhydro.problems.pipe_sizing.model import Gauge, Sizing
-from gpuhydro.problems.pipe_sizing.options import Options
+from gpuhydro.problems.pipe_sizing.scoring.bounds import head_loss_bounds, pipe_bounds
+from gpuhydro.problems.pipe_sizing.scoring.gauges import Pipes
+from gpuhydro.problems.pipe_sizing.scoring.options import Options
 
 Objective = Callable[[jax.Array, State], jax.Array]
 """From one design's cost and its (loads, ...) hydraulics, the number to minimise."""

@@ -11,10 +11,10 @@ from gpuhydro.core.scores import SLACK
 from gpuhydro.files.epanet.engine import open_as_written
 from gpuhydro.model.network import Floats
 from gpuhydro.problems.pipe_sizing import assess
-from gpuhydro.problems.pipe_sizing.confirmation import solve_loads
+from gpuhydro.problems.pipe_sizing.checking.confirmation import solve_loads
+from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics, Observer, written
 from gpuhydro.problems.pipe_sizing.menus import Action
 from gpuhydro.problems.pipe_sizing.model import Sizing
-from gpuhydro.problems.pipe_sizing.written import Hydraulics, Observer, written
 
 _QUANTITIES = (EN.EN_DIAMETER, EN.EN_ROUGHNESS)
 

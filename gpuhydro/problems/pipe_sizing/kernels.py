@@ -13,12 +13,12 @@ from gpuhydro.core.tiles import tiled
 from gpuhydro.hydraulics.solver import Solver
 from gpuhydro.problems.base import Scorers
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator, Objective
-from gpuhydro.problems.pipe_sizing.fire_evaluator import FireEvaluator, FireSolved, with_fires
-from gpuhydro.problems.pipe_sizing.fire_watch import Watch, Watcher
+from gpuhydro.problems.pipe_sizing.fire.evaluator import FireEvaluator, FireSolved, with_fires
+from gpuhydro.problems.pipe_sizing.fire.watch import Watch, Watcher
 from gpuhydro.problems.pipe_sizing.model import Sizing
-from gpuhydro.problems.pipe_sizing.period_evaluator import PeriodEvaluator, PeriodSolved
-from gpuhydro.problems.pipe_sizing.period_sensitivities import period_sensitivities
-from gpuhydro.problems.pipe_sizing.sensitivities import choice_sensitivities
+from gpuhydro.problems.pipe_sizing.period.evaluator import PeriodEvaluator, PeriodSolved
+from gpuhydro.problems.pipe_sizing.period.sensitivities import period_sensitivities
+from gpuhydro.problems.pipe_sizing.scoring.sensitivities import choice_sensitivities
 
 
 class Kernels:

@@ -23,19 +23,20 @@ from gpuhydro.files.toml import TomlFile
 from gpuhydro.hydraulics.network import Network
 from gpuhydro.hydraulics.state import State
 from gpuhydro.problems.base import WaterProblem
-from gpuhydro.problems.pipe_sizing import assess, caveats, designs, objectives, tables
+from gpuhydro.problems.pipe_sizing import assess, caveats, designs, objectives
 from gpuhydro.problems.pipe_sizing.branched.solver import BranchedSolver
-from gpuhydro.problems.pipe_sizing.effort import cost_hints
+from gpuhydro.problems.pipe_sizing.budget import cost_hints
+from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics, written
 from gpuhydro.problems.pipe_sizing.evaluator import Objective, Solved
-from gpuhydro.problems.pipe_sizing.fire_evaluator import FireSolved
+from gpuhydro.problems.pipe_sizing.fire.evaluator import FireSolved
 from gpuhydro.problems.pipe_sizing.front_check import violations_in_epanet
 from gpuhydro.problems.pipe_sizing.kernels import Kernels
 from gpuhydro.problems.pipe_sizing.menus import Action
 from gpuhydro.problems.pipe_sizing.objectives import second_among
-from gpuhydro.problems.pipe_sizing.period_check import check_period
-from gpuhydro.problems.pipe_sizing.period_report import energy_cost
+from gpuhydro.problems.pipe_sizing.period.check import check_period
+from gpuhydro.problems.pipe_sizing.period.report import energy_cost
 from gpuhydro.problems.pipe_sizing.read import read_sizing
-from gpuhydro.problems.pipe_sizing.written import Hydraulics, written
+from gpuhydro.problems.pipe_sizing.reporting import tables
 
 _WORKS = "works.csv"
 

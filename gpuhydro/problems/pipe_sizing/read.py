@@ -17,16 +17,17 @@ from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import TIME_ZERO, Floats, Ints, Kind, Load, Network
 from gpuhydro.model.units import FLOW, PRICE
-from gpuhydro.problems.pipe_sizing import objectives, operating
-from gpuhydro.problems.pipe_sizing.catalogue import read_catalogue
-from gpuhydro.problems.pipe_sizing.decisions import decisions
-from gpuhydro.problems.pipe_sizing.fire_cases import FireSection, read_fires
-from gpuhydro.problems.pipe_sizing.limits import LimitsSection, read_limits, tank_limits, under_load
+from gpuhydro.problems.pipe_sizing import objectives
+from gpuhydro.problems.pipe_sizing.fire.read import FireSection, read_fires
 from gpuhydro.problems.pipe_sizing.menus import Catalogue
 from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Limit, Sizing
-from gpuhydro.problems.pipe_sizing.operating import EnergySection, OperationSection
-from gpuhydro.problems.pipe_sizing.per_pipe import PerPipe, read_actions, read_per_pipe
-from gpuhydro.problems.pipe_sizing.variables import Allowed
+from gpuhydro.problems.pipe_sizing.period import read as operating
+from gpuhydro.problems.pipe_sizing.period.read import EnergySection, OperationSection
+from gpuhydro.problems.pipe_sizing.reading.catalogue import read_catalogue
+from gpuhydro.problems.pipe_sizing.reading.decisions import decisions
+from gpuhydro.problems.pipe_sizing.reading.limits import LimitsSection, read_limits, tank_limits, under_load
+from gpuhydro.problems.pipe_sizing.reading.per_pipe import PerPipe, read_actions, read_per_pipe
+from gpuhydro.problems.pipe_sizing.reading.variables import Allowed
 
 _ADD_A_LIMIT = "Add one under [limits], such as min_pressure_m."
 

@@ -20,7 +20,7 @@ from gpuhydro.hydraulics.headloss import Sizes
 from gpuhydro.hydraulics.solver import Solution
 from gpuhydro.model.network import Bools, Floats, Kind, Network
 from gpuhydro.problems.pipe_sizing.model import Limit, Sizing
-from gpuhydro.problems.pipe_sizing.uniformity import Uniformity
+from gpuhydro.problems.pipe_sizing.scoring.uniformity import Uniformity
 
 RESILIENCE = "resilience"
 TODINI = "todini"

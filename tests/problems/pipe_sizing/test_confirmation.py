@@ -11,7 +11,7 @@ from epanet_plus import EpanetConstants as EN
 
 import gpuhydro
 from gpuhydro.files.epanet import engine, mending
-from gpuhydro.problems.pipe_sizing import epanet_run, extended
+from gpuhydro.problems.pipe_sizing.checking import epanet_run, extended
 from tests.support.networks import CATALOGUE, LINE, adding, write_problem
 from tests.support.paths import FAULTS
 from tests.support.reference import epanet_on

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import gpuhydro
 from gpuhydro import InputError
 from gpuhydro.files.epanet.duplicates import duplicate_ids
-from gpuhydro.problems.pipe_sizing.written import written
+from gpuhydro.problems.pipe_sizing.checking.written import written
 from gpuhydro.search import ALGORITHMS
 from tests.support.marks import long, slow
 from tests.support.networks import LINE, ROUGHNESS, VILLAGE, adding, equipped, looped, write_problem

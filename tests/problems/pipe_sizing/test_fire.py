@@ -9,7 +9,7 @@ from epanet_plus import EpanetConstants as EN
 
 import gpuhydro
 from gpuhydro import InputError
-from gpuhydro.problems.pipe_sizing.written import written
+from gpuhydro.problems.pipe_sizing.checking.written import written
 from gpuhydro.report import wording
 from gpuhydro.run.result import verdict
 from tests.support.marks import slow

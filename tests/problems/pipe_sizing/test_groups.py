@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuhydro
-from gpuhydro.problems.pipe_sizing.groups import grouped
+from gpuhydro.problems.pipe_sizing.reading.groups import grouped
 from tests.support.networks import write_problem
 
 # A main of two pipes, a fork, a spur of two, and a loop of three that passes through a tank.

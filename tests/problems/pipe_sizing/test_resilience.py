@@ -9,8 +9,8 @@ from epanet_plus import EpanetConstants as EN
 import gpuhydro
 from gpuhydro.core import scoring
 from gpuhydro.problems.pipe_sizing import assess
+from gpuhydro.problems.pipe_sizing.checking.written import written
 from gpuhydro.problems.pipe_sizing.front_check import violations_in_epanet
-from gpuhydro.problems.pipe_sizing.written import written
 from tests.support.fronts import least_through_time, resilience_now
 from tests.support.marks import long, slow
 from tests.support.networks import LINE, VILLAGE, adding, equipped, looped, write_problem

@@ -13,7 +13,7 @@ from gpuhydro.problems.pipe_sizing.branched.optimum import Answer, optimum
 from gpuhydro.problems.pipe_sizing.branched.tabulation import tabulate
 from gpuhydro.problems.pipe_sizing.branched.tree import Tree, is_least
 from gpuhydro.problems.pipe_sizing.model import Sizing
-from gpuhydro.problems.pipe_sizing.options import Options
+from gpuhydro.problems.pipe_sizing.scoring.options import Options
 
 _TIME_LIMIT = 60.0  # seconds
 _MARGINS = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)  # in m, m/s or m/km

@@ -11,9 +11,9 @@ from gpuhydro.hydraulics.headloss import head_loss, resistance
 from gpuhydro.model.network import Bools, Floats, Ints, Network
 from gpuhydro.problems.pipe_sizing.branched.flows import Case, Flows
 from gpuhydro.problems.pipe_sizing.branched.tree import SOURCE, Tree
-from gpuhydro.problems.pipe_sizing.gauges import Pipes
 from gpuhydro.problems.pipe_sizing.model import Gauge, Sizing
-from gpuhydro.problems.pipe_sizing.options import Options
+from gpuhydro.problems.pipe_sizing.scoring.gauges import Pipes
+from gpuhydro.problems.pipe_sizing.scoring.options import Options
 
 
 def tabulate(sizing: Sizing, options: Options, flows: Flows) -> Tree:

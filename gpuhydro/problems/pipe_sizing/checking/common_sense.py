@@ -6,7 +6,7 @@ from gpuhydro.errors import listing
 from gpuhydro.model.network import Floats, Kind, Network
 from gpuhydro.model.operation import Tank
 from gpuhydro.model.units import Unit
-from gpuhydro.problems.pipe_sizing.course import Course
+from gpuhydro.problems.pipe_sizing.checking.course import Course
 from gpuhydro.problems.pipe_sizing.model import Sizing
 
 _SUCTION = -0.01  # m of pressure

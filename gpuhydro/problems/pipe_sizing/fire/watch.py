@@ -17,7 +17,7 @@ from scipy.sparse.linalg import matrix_power
 from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, best_index, either, outranks
 from gpuhydro.model.network import Ints, Network
-from gpuhydro.problems.pipe_sizing.fire_evaluator import UNSOLVED, Burnt, FireEvaluator
+from gpuhydro.problems.pipe_sizing.fire.evaluator import UNSOLVED, Burnt, FireEvaluator
 from gpuhydro.problems.pipe_sizing.model import Fires
 
 _NEARBY = 3  # steps from one hydrant to the next, within which two cases are compared

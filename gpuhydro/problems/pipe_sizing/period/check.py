@@ -10,11 +10,11 @@ from gpuhydro.core.phrases import spans
 from gpuhydro.errors import listing
 from gpuhydro.files.epanet.engine import mended_caution
 from gpuhydro.model.units import HOUR
-from gpuhydro.problems.pipe_sizing.course import Course
-from gpuhydro.problems.pipe_sizing.epanet_run import ACCURACIES, Record, Trial, run_in_epanet
-from gpuhydro.problems.pipe_sizing.extended import trials_fault
+from gpuhydro.problems.pipe_sizing.checking.course import Course
+from gpuhydro.problems.pipe_sizing.checking.epanet_run import ACCURACIES, Record, Trial, run_in_epanet
+from gpuhydro.problems.pipe_sizing.checking.extended import trials_fault
+from gpuhydro.problems.pipe_sizing.checking.written import Written, written
 from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Sizing
-from gpuhydro.problems.pipe_sizing.written import Written, written
 
 _NOTICEABLE = 0.05  # m or m/s beyond a limit, in a run at the file's own accuracy
 

@@ -12,9 +12,9 @@ from gpuhydro.core.scores import SLACK
 from gpuhydro.errors import listing
 from gpuhydro.files.epanet.engine import open_as_written
 from gpuhydro.model.network import Floats, Ints
-from gpuhydro.problems.pipe_sizing.confirmation import short_of_demand
+from gpuhydro.problems.pipe_sizing.checking.confirmation import short_of_demand
+from gpuhydro.problems.pipe_sizing.checking.written import Observer, written
 from gpuhydro.problems.pipe_sizing.model import Fires, Sizing
-from gpuhydro.problems.pipe_sizing.written import Observer, written
 
 _MOST_TIGHTEST = 3
 

@@ -14,10 +14,10 @@ from gpuhydro.hydraulics.nodal.roles import Roles
 from gpuhydro.hydraulics.period.runs import Runs, Sight, solver_through_time
 from gpuhydro.hydraulics.period.stepping import Scenario, Stepper
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator, Solved
-from gpuhydro.problems.pipe_sizing.gauges import Pipes
 from gpuhydro.problems.pipe_sizing.model import DesignPeriod
-from gpuhydro.problems.pipe_sizing.period_bounds import PeriodBounds
+from gpuhydro.problems.pipe_sizing.period.bounds import PeriodBounds
 from gpuhydro.problems.pipe_sizing.resilience import Resilience, least_heads
+from gpuhydro.problems.pipe_sizing.scoring.gauges import Pipes
 
 _HAIR = 1e-6  # m: the diameter of a pipe that is left out, so that it passes nothing even if a control opens it
 

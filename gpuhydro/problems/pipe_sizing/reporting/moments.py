@@ -6,10 +6,10 @@ import numpy as np
 
 from gpuhydro.core.assessment import Check, plain, rounded
 from gpuhydro.model.network import HAIR, Floats, Kind
-from gpuhydro.problems.pipe_sizing import tables
-from gpuhydro.problems.pipe_sizing.course import Course, Snapshot, most_snapshots
+from gpuhydro.problems.pipe_sizing.checking.course import Course, Snapshot, most_snapshots
+from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics
 from gpuhydro.problems.pipe_sizing.model import Sizing
-from gpuhydro.problems.pipe_sizing.written import Hydraulics
+from gpuhydro.problems.pipe_sizing.reporting import tables
 
 _WORST = "Worst case"
 _DIGITS = 4

@@ -13,9 +13,9 @@ from gpuhydro.files.epanet.engine import STARVED, Engine, EngineError, open_as_w
 from gpuhydro.files.epanet.toolkit import UNBALANCED, UNSTABLE
 from gpuhydro.model.network import Bools, Network
 from gpuhydro.model.units import HOUR
-from gpuhydro.problems.pipe_sizing.course import Course
+from gpuhydro.problems.pipe_sizing.checking.course import Course
+from gpuhydro.problems.pipe_sizing.checking.written import Observer, Written
 from gpuhydro.problems.pipe_sizing.model import Limit
-from gpuhydro.problems.pipe_sizing.written import Observer, Written
 
 _WITHIN = 1e-3  # m or m/s: each step starts from the last, and is less tightly converged than a load
 _OPTIONS = {EN.EN_TRIALS: 200, EN.EN_UNBALANCED: 10}

@@ -16,8 +16,8 @@ from gpuhydro.files.text import TextFile
 from gpuhydro.files.toml import TomlFile, measured
 from gpuhydro.model.network import Bools, Floats, Ints, Load, Network
 from gpuhydro.model.units import DAY, FLOW, HOUR
-from gpuhydro.problems.pipe_sizing.limits import BoundsSection, read_limits, under_load
 from gpuhydro.problems.pipe_sizing.model import Fires, Limit
+from gpuhydro.problems.pipe_sizing.reading.limits import BoundsSection, read_limits, under_load
 
 _WITHIN = ("fire", None)
 

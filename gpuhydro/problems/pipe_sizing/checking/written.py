@@ -13,9 +13,9 @@ from gpuhydro.files.epanet.engine import Engine
 from gpuhydro.files.epanet.inp import PipeEdit, resizing
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools, Floats, Load, Network
-from gpuhydro.problems.pipe_sizing.gauges import PER_THOUSAND
 from gpuhydro.problems.pipe_sizing.menus import Action
 from gpuhydro.problems.pipe_sizing.model import Gauge, Limit, Sizing
+from gpuhydro.problems.pipe_sizing.scoring.gauges import PER_THOUSAND
 
 
 class Written(NamedTuple):

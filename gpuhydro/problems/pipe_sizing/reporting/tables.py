@@ -8,10 +8,10 @@ import numpy as np
 from gpuhydro.core.assessment import Columns, plain
 from gpuhydro.model.network import Floats, Kind
 from gpuhydro.model.units import HOUR
-from gpuhydro.problems.pipe_sizing.course import Course
+from gpuhydro.problems.pipe_sizing.checking.course import Course
+from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics
 from gpuhydro.problems.pipe_sizing.menus import Action
 from gpuhydro.problems.pipe_sizing.model import Gauge, Sizing
-from gpuhydro.problems.pipe_sizing.written import Hydraulics
 
 _PERIOD = "operation"  # in the column of loads
 

@@ -8,10 +8,10 @@ from gpuhydro.files.epanet.inp import link_tags
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.model.network import Ints, Network
-from gpuhydro.problems.pipe_sizing import groups
 from gpuhydro.problems.pipe_sizing.menus import Action, Variable
-from gpuhydro.problems.pipe_sizing.per_pipe import PerPipe
-from gpuhydro.problems.pipe_sizing.variables import Allowed, NoOptionError, variables
+from gpuhydro.problems.pipe_sizing.reading import groups
+from gpuhydro.problems.pipe_sizing.reading.per_pipe import PerPipe
+from gpuhydro.problems.pipe_sizing.reading.variables import Allowed, NoOptionError, variables
 
 
 def decisions(

@@ -10,8 +10,8 @@ from gpuhydro.core.assessment import Check
 from gpuhydro.errors import listing
 from gpuhydro.files.epanet.engine import Engine, mended_caution, open_as_written
 from gpuhydro.model.network import Bools, Load
+from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics, Observer, written
 from gpuhydro.problems.pipe_sizing.model import Sizing
-from gpuhydro.problems.pipe_sizing.written import Hydraulics, Observer, written
 
 _SHORT_SUPPLY = 1e-3  # the share of a demand that may go undelivered without a word
 # Values of EN_PUMP_STATE, which any link has.

@@ -4,9 +4,9 @@ import numpy as np
 
 from gpuhydro.core.assessment import Check, ExtendedPeriod, OtherDemand, judge
 from gpuhydro.model.units import HOUR
-from gpuhydro.problems.pipe_sizing.epanet_run import Record, Trial, run_in_epanet
+from gpuhydro.problems.pipe_sizing.checking.epanet_run import Record, Trial, run_in_epanet
+from gpuhydro.problems.pipe_sizing.checking.written import written
 from gpuhydro.problems.pipe_sizing.model import Sizing
-from gpuhydro.problems.pipe_sizing.written import written
 
 
 def extended_period(sizing: Sizing, design: np.ndarray) -> ExtendedPeriod | None:

@@ -9,8 +9,8 @@ import numpy as np
 from gpuhydro.core.reductions import any_of
 from gpuhydro.core.rows import column, take
 from gpuhydro.model.network import Floats, Ints
-from gpuhydro.problems.pipe_sizing.gauges import AS_VELOCITY, gauge_of
 from gpuhydro.problems.pipe_sizing.model import Gauge, Limit, Sizing
+from gpuhydro.problems.pipe_sizing.scoring.gauges import AS_VELOCITY, gauge_of
 
 # Generous bounds on float32's error: a share of the head available, and a velocity in m/s.
 _HEAD_ROUNDING = 2e-5

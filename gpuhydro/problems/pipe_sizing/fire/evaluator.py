@@ -13,7 +13,7 @@ from gpuhydro.core.scores import Scores, Status
 from gpuhydro.core.tiles import LANES, on_cpu, tile_width
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator
 from gpuhydro.problems.pipe_sizing.model import Fires, Sizing
-from gpuhydro.problems.pipe_sizing.sensitivities import choice_sensitivities
+from gpuhydro.problems.pipe_sizing.scoring.sensitivities import choice_sensitivities
 
 UNSOLVED = -1.0
 """The constraint of a case that is not solved, or of a limit that does not apply."""

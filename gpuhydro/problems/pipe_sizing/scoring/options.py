@@ -13,7 +13,7 @@ from gpuhydro.hydraulics.headloss import Sizes
 from gpuhydro.model.network import HAIR, Floats, Links, Network
 from gpuhydro.problems.pipe_sizing.menus import Variable
 from gpuhydro.problems.pipe_sizing.model import Sizing
-from gpuhydro.problems.pipe_sizing.variables import bore, group_bore
+from gpuhydro.problems.pipe_sizing.reading.variables import bore, group_bore
 
 _LEAST_REAL_SIZE = 0.05  # where a pipe may be left out, as a share of the smallest size: it passes almost no water
 _LEAST_STEP = 1e-4  # the share by which one real size must be above the last, for float32 to tell them apart

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpuhydro.core.assessment import AsGiven, Columns, Operated, plain
 from gpuhydro.model.units import HOUR
-from gpuhydro.problems.pipe_sizing.course import Course
+from gpuhydro.problems.pipe_sizing.checking.course import Course
 from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Sizing
-from gpuhydro.problems.pipe_sizing.period_check import check_as_given, course_as_given
+from gpuhydro.problems.pipe_sizing.period.check import check_as_given, course_as_given
 
 
 def energy_cost(period: DesignPeriod, course: Course) -> float:

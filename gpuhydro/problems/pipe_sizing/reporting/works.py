@@ -7,10 +7,10 @@ import numpy as np
 from gpuhydro.core.assessment import Columns, Hydrants, Work, plain
 from gpuhydro.model.network import HAIR
 from gpuhydro.model.units import HOUR
-from gpuhydro.problems.pipe_sizing.fire_check import FireCheck
+from gpuhydro.problems.pipe_sizing.checking.written import new_links
+from gpuhydro.problems.pipe_sizing.fire.check import FireCheck
 from gpuhydro.problems.pipe_sizing.menus import Action
 from gpuhydro.problems.pipe_sizing.model import Fires, Sizing
-from gpuhydro.problems.pipe_sizing.written import new_links
 
 
 def totals(sizing: Sizing, design: np.ndarray) -> list[Work]:

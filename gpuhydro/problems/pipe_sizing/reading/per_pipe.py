@@ -13,9 +13,9 @@ from gpuhydro.files.text import Source, TextFile
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.model.network import Ints, Kind, Network
 from gpuhydro.model.units import HEADLOSS, LENGTH, PRICE, VELOCITY
-from gpuhydro.problems.pipe_sizing.catalogue import read_catalogue
 from gpuhydro.problems.pipe_sizing.menus import ACTIONS, Action, Catalogue
 from gpuhydro.problems.pipe_sizing.model import Limit
+from gpuhydro.problems.pipe_sizing.reading.catalogue import read_catalogue
 
 _LIMITS = {"min_velocity": VELOCITY, "max_velocity": VELOCITY, "max_headloss": HEADLOSS}
 _MEASURED = {"min_diameter": LENGTH, "max_diameter": LENGTH, "lining_cost": PRICE, **_LIMITS}

@@ -13,8 +13,8 @@ from gpuhydro.core.rows import RowSums, column, take
 from gpuhydro.hydraulics.headloss import Sizes, head_loss
 from gpuhydro.hydraulics.period.adjoint import Adjoint, Weights
 from gpuhydro.hydraulics.period.energy import Spent
-from gpuhydro.problems.pipe_sizing.period_evaluator import PeriodEvaluator
-from gpuhydro.problems.pipe_sizing.sensitivities import (
+from gpuhydro.problems.pipe_sizing.period.evaluator import PeriodEvaluator
+from gpuhydro.problems.pipe_sizing.scoring.sensitivities import (
     LEAST_FLOW,
     choice_sensitivities,
     speeding_penalty,

@@ -11,8 +11,8 @@ from gpuhydro.errors import listing
 from gpuhydro.model.network import Bools, Floats, Kind, Network
 from gpuhydro.model.operation import Tank
 from gpuhydro.model.units import Unit
-from gpuhydro.problems.pipe_sizing import standards
-from gpuhydro.problems.pipe_sizing.survey import Survey
+from gpuhydro.problems.pipe_sizing.drafting import standards
+from gpuhydro.problems.pipe_sizing.drafting.survey import Survey
 
 # An element that is asked for what it has gets this much room, and its limit is then rounded outward to about the same.
 _PRESSURE_ROOM = 0.1  # m

@@ -18,12 +18,12 @@ from gpuhydro.core.scores import Status
 from gpuhydro.hydraulics.conditions import Rows, by_candidate
 from gpuhydro.hydraulics.headloss import Sizes, head_loss, loss_over_square
 from gpuhydro.hydraulics.solver import Solution
-from gpuhydro.problems.pipe_sizing.bounds import Bounds
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator
-from gpuhydro.problems.pipe_sizing.gauges import AS_VELOCITY, EXPONENTS
 from gpuhydro.problems.pipe_sizing.model import Gauge
-from gpuhydro.problems.pipe_sizing.options import Options
 from gpuhydro.problems.pipe_sizing.resilience import Resilience
+from gpuhydro.problems.pipe_sizing.scoring.bounds import Bounds
+from gpuhydro.problems.pipe_sizing.scoring.gauges import AS_VELOCITY, EXPONENTS
+from gpuhydro.problems.pipe_sizing.scoring.options import Options
 
 LEAST_FLOW = 1e-6  # m3/s, at which a still pipe's resistance is taken
 _LEAST_SHARE = 1e-6  # of the resistance around a pipe that lies in the rest of the network

@@ -11,8 +11,8 @@ from gpuhydro.files.epanet.engine import open_engine
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Bools, Floats, Kind, Load, Network, unreached
 from gpuhydro.model.units import DAY, HOUR
-from gpuhydro.problems.pipe_sizing.epanet_run import Trial, run_in_epanet
-from gpuhydro.problems.pipe_sizing.written import Written
+from gpuhydro.problems.pipe_sizing.checking.epanet_run import Trial, run_in_epanet
+from gpuhydro.problems.pipe_sizing.checking.written import Written
 
 _MOST_STEPS = 2016
 _MAIN = 0.8  # the share of a pump's flow that a pipe must carry to be one of its mains

@@ -7,8 +7,8 @@ import numpy as np
 from gpuhydro.core.rows import column, take
 from gpuhydro.hydraulics.period.runs import Sight
 from gpuhydro.model.network import Floats
-from gpuhydro.problems.pipe_sizing.gauges import AS_VELOCITY, EXPONENTS, Pipes, gauge_of
 from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Gauge, Limit, Sizing
+from gpuhydro.problems.pipe_sizing.scoring.gauges import AS_VELOCITY, EXPONENTS, Pipes, gauge_of
 
 _ALLOWED = 5e-4  # m or m/s: half of what EPANET's check allows, so that a design which passes here passes there
 _CLEAR = 0.01  # m or m/s: more than rounding moves a run's extremes, unless it also moves a switching time

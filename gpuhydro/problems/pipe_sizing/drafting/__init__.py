@@ -1,0 +1,1 @@
+"""The parts of the first problem file that `draft` writes for `init`."""

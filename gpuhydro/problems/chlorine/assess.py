@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gpuhydro.core.assessment import Assessment, Check, Columns, Comparison, judge, plain
+from gpuhydro.core.assessment import Assessment, Check, Comparison, judge
 from gpuhydro.model.network import Floats
+from gpuhydro.problems.chlorine import tables
 from gpuhydro.problems.chlorine.evaluator import objective
 from gpuhydro.problems.chlorine.model import Dosing, Schedule
 
@@ -69,22 +70,14 @@ def assess(dosing: Dosing, schedule: Schedule, residual: Floats, grams: Floats, 
     violation, broken, _ = judge(limits + _booster_limits(dosing, schedule), nearest=0)
     broken = _hydraulic_faults(dosing) + broken
     watched = residual[-24:, dosing.watched]
-    quality = dosing.quality
     return Assessment(
         cost=float(objective(dosing, watched.reshape(-1, 1), grams[:, None])[0]),
         violation=violation + dosing.standing_violation,
         violations=broken,
         tightest=judge(limits)[2],
         confirmed_by=None if broken or epanet is None else "EPANET",
-        tables=_tables(dosing, schedule, residual[-24:], grams),
-        drawing={
-            **{axis: plain(values) for axis, values in zip("xy", quality.position.T, strict=True)},
-            "bends": [points[np.isfinite(points).all(1)].tolist() for points in quality.bends],
-            "links": _links(dosing),
-            "hours": dosing.hours.tolist(),
-            "residuals": watched.round(6).tolist(),
-            "limits": plain(np.array([dosing.least, dosing.most])),
-        },
+        tables=tables.tables(dosing, schedule, residual[-24:], grams),
+        drawing=tables.drawing(dosing, watched),
         warnings=_unsettled(dosing, (residual if epanet is None else epanet)[:, dosing.watched]),
     )
 
@@ -98,49 +91,3 @@ def _unsettled(dosing: Dosing, residual: Floats) -> list[str]:
     if len(change) < 24:
         return ["The run is too short to show that it has settled, which takes two days. Give a longer duration_h."]
     return []
-
-
-def _links(dosing: Dosing) -> Columns:
-    quality = dosing.quality
-    units = dosing.quality.units
-    return {
-        "pipe": list(quality.links),
-        "from": [quality.nodes[at] for at in quality.start],
-        "to": [quality.nodes[at] for at in quality.end],
-        f"length_{units.length.suffix}": plain(quality.length / units.length.size),
-        f"diameter_{units.diameter.suffix}": plain(quality.diameter / units.diameter.size),
-        "sized": (quality.length > 0).tolist(),
-    }
-
-
-def _tables(dosing: Dosing, schedule: Schedule, residual: Floats, grams: Floats) -> dict[str, Columns]:
-    quality = dosing.quality
-    used = np.flatnonzero(schedule.used)
-    boosters = [dosing.boosters[at] for at in used]
-    names = [quality.nodes[booster.node] for booster in boosters]
-    periods = np.arange(dosing.periods)
-    everywhere = np.arange(len(quality.nodes))
-    return {
-        "doses": {
-            "node": np.repeat(names, periods.size).tolist(),
-            "period": np.tile(periods + 1, used.size).tolist(),
-            "dose": schedule.dose[used].ravel().tolist(),
-            "unit": np.repeat([booster.unit for booster in boosters], periods.size).tolist(),
-            "from_hour": plain(np.tile(periods * 24 / periods.size, used.size)),
-            "to_hour": plain(np.tile((periods + 1) * 24 / periods.size, used.size)),
-        },
-        "boosters": {
-            "node": names,
-            "type": [booster.type.name.lower().replace("_", "-") for booster in boosters],
-            "grams_a_day": plain(grams[used]),
-        },
-        "nodes": {
-            "node": list(quality.nodes),
-            "lowest_residual_mg_l": plain(residual.min(0).round(6)),
-            "mean_residual_mg_l": plain(residual.mean(0).round(6)),
-            "highest_residual_mg_l": plain(residual.max(0).round(6)),
-            "limited": np.isin(everywhere, dosing.watched).tolist(),
-            "booster": np.isin(everywhere, dosing.sites[used]).tolist(),
-            "source": (~quality.junction).tolist(),
-        },
-    }

@@ -15,7 +15,8 @@ from gpuhydro.problems.chlorine.evaluator import Evaluator
 from gpuhydro.problems.chlorine.model import Schedule
 from gpuhydro.problems.chlorine.network_file import applied
 from gpuhydro.problems.chlorine.programme import Programme
-from gpuhydro.problems.chlorine.transport import Response, in_epanet
+from gpuhydro.problems.chlorine.response import Response
+from gpuhydro.problems.chlorine.transport import in_epanet
 from gpuhydro.problems.highs import Allowance
 
 _CORRECTIONS = 5

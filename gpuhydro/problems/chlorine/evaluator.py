@@ -12,9 +12,10 @@ from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import LANES
 from gpuhydro.model.network import Floats
 from gpuhydro.problems.chlorine.model import Dosing, Schedule
+from gpuhydro.problems.chlorine.response import Response
 from gpuhydro.problems.chlorine.slots import UnsupportedError
 from gpuhydro.problems.chlorine.tape import record
-from gpuhydro.problems.chlorine.transport import Response, Transport, kinetics, through_epanet
+from gpuhydro.problems.chlorine.transport import Transport, kinetics, through_epanet
 
 _SAFE_MARGIN = 0.005  # mg/L inside the limits, where neither rounding nor EPANET is likely to fail a schedule
 
@@ -61,7 +62,7 @@ class Evaluator:
         else:
             inputs = response.inputs(dose, used)
             real = dose.dtype
-            base, matrix = watched_rows(dosing, response)
+            base, matrix = response.watched_rows()
             residual = base.astype(real)[:, None] + jnp.matmul(matrix.astype(real), inputs, precision="highest")
             grams = jnp.matmul(response.grams.astype(real), inputs, precision="highest")
         excess = jnp.maximum(dosing.least - residual, residual - dosing.most)
@@ -80,13 +81,6 @@ class Evaluator:
         with jax.enable_x64(True):
             residual, grams = self._compiled(*(np.tile(part.reshape(-1, 1), LANES) for part in schedule))
         return np.asarray(residual)[..., 0], np.asarray(grams)[..., 0]
-
-
-def watched_rows(dosing: Dosing, response: Response) -> tuple[Floats, Floats]:
-    """The response at the limits' hours and nodes, flattened to one row for each pair."""
-    base = response.base[-24:, dosing.watched]
-    matrix = response.matrix[-24:, dosing.watched]
-    return base.ravel(), matrix.reshape(base.size, -1)
 
 
 def objective(dosing: Dosing, residual: Any, grams: Any) -> Any:

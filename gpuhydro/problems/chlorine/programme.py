@@ -8,9 +8,8 @@ import numpy as np
 from scipy.sparse import csc_array, eye_array, hstack
 
 from gpuhydro.model.network import Bools, Floats
-from gpuhydro.problems.chlorine.evaluator import watched_rows
 from gpuhydro.problems.chlorine.model import Dosing, Schedule
-from gpuhydro.problems.chlorine.transport import Response
+from gpuhydro.problems.chlorine.response import Response
 from gpuhydro.problems.highs import SMALLEST_ENTRY, Model
 
 _MARGIN = 2e-7  # mg/L inside each limit, to cover the solver's tolerance
@@ -30,7 +29,7 @@ class Programme:
         self.shuts_source: Bools = np.asarray(response.matrix[..., doses:].any((0, 1)))
         """(sites,) those whose use shuts off the file's own chlorine."""
 
-        self._base, matrix = watched_rows(dosing, response)
+        self._base, matrix = response.watched_rows()
         full_dose = np.maximum(matrix[:, :doses].max(0), 1)  # each maximum, in its unit
         self._unit = dosing.most_dose / full_dose
         per_unit = np.append(1 / full_dose, np.ones(self.sites))

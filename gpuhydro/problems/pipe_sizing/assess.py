@@ -10,13 +10,14 @@ from gpuhydro.core.assessment import Assessment, Check, Comparison, Works, judge
 from gpuhydro.problems.pipe_sizing.checking import common_sense
 from gpuhydro.problems.pipe_sizing.checking.confirmation import Confirmation, confirm
 from gpuhydro.problems.pipe_sizing.checking.extended import extended_period
-from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics
+from gpuhydro.problems.pipe_sizing.checking.observer import Hydraulics
+from gpuhydro.problems.pipe_sizing.fire import report as fire_report
 from gpuhydro.problems.pipe_sizing.fire.check import check_fires
+from gpuhydro.problems.pipe_sizing.menus import kept
 from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Fires, Sizing
 from gpuhydro.problems.pipe_sizing.period import report as period_report
 from gpuhydro.problems.pipe_sizing.period.check import check_as_given, check_period, course_as_given
-from gpuhydro.problems.pipe_sizing.reading.variables import kept
-from gpuhydro.problems.pipe_sizing.reporting import moments, tables, works
+from gpuhydro.problems.pipe_sizing.reporting import drawing, moments, tables, works
 
 _DISAGREEMENT = 0.1  # m of head, and a hundredth of the head lost: ten times what the two solvers are tested to
 
@@ -81,7 +82,7 @@ def _with_fires(found: Assessment, sizing: Sizing, fires: Fires, design: np.ndar
     """EPANET alone judges them."""
     after = check_fires(sizing, fires, design)
     standing, unchanged = as_it_stands(sizing)
-    before = check_fires(standing, fires, unchanged) if sizing.has_real_sizes or sizing.reinforces else None
+    before = check_fires(standing, fires, unchanged) if sizing.compares_with_given else None
     violation = found.violation + float(after.violation.sum())
     return replace(
         found,
@@ -89,10 +90,10 @@ def _with_fires(found: Assessment, sizing: Sizing, fires: Fires, design: np.ndar
         violations=found.violations + after.violations,
         tightest=sorted(found.tightest + ([] if after.violations else after.tightest), key=relative_margin),
         confirmed_by=None if violation else found.confirmed_by,
-        tables={"hydrants": works.hydrant_table(sizing, fires, after, before), **found.tables},
-        drawing=found.drawing | {"fire": works.fire_drawing(sizing, fires)},
+        tables={"hydrants": fire_report.table(sizing, fires, after, before), **found.tables},
+        drawing=found.drawing | {"fire": fire_report.drawing(sizing, fires)},
         warnings=found.warnings + after.warnings,
-        fire=works.hydrants(fires, after, before),
+        fire=fire_report.hydrants(fires, after, before),
     )
 
 
@@ -100,10 +101,10 @@ def _at_instants(sizing: Sizing, design: np.ndarray, cost: float, ours: Hydrauli
     """Under loads, a design is feasible only if both our solution and EPANET's meet every limit."""
     found = tables.cases(sizing, ours, None)
     shown = tables.tables(sizing, design, found, None)
-    drawing = _drawing(sizing, moments.Solved(ours, None))
+    drawn = _drawing(sizing, moments.Solved(ours, None))
     comparisons, faults, warnings, on_mended_copy = _under_loads(sizing, design, ours)
     if ours is None:
-        return Assessment(cost, np.inf, faults, tables=shown, drawing=drawing)
+        return Assessment(cost, np.inf, faults, tables=shown, drawing=drawn)
     violation, broken, tightest = judge(comparisons)
     if faults and not broken:
         violation = np.inf
@@ -119,7 +120,7 @@ def _at_instants(sizing: Sizing, design: np.ndarray, cost: float, ours: Hydrauli
         tightest=tightest,
         confirmed_by=None if broken else "EPANET",
         tables=shown,
-        drawing=drawing,
+        drawing=drawn,
         warnings=warnings,
         extended_period=extended_period(sizing, design),
         on_mended_copy=on_mended_copy,
@@ -136,7 +137,7 @@ def _over_period(
     violation, broken, tightest = judge(run.record.comparisons + loads.comparisons)
     faults = run.faults + loads.faults
     found = tables.cases(sizing, ours if sizing.limits else None, course)
-    drawing = _drawing(sizing, moments.Solved(ours if sizing.limits else None, course))
+    drawn = _drawing(sizing, moments.Solved(ours if sizing.limits else None, course))
     warnings = list(dict.fromkeys(run.warnings + loads.warnings))
     if not faults and not broken:
         as_given = course_as_given(sizing, period)
@@ -150,7 +151,7 @@ def _over_period(
         tightest=tightest,
         confirmed_by=None if faults or broken else "EPANET",
         tables=tables.tables(sizing, design, found, course) | period_report.tables(sizing, period, course),
-        drawing=drawing | {"operation": period_report.drawing(sizing, period, course)},
+        drawing=drawn | {"operation": period_report.drawing(sizing, period, course)},
         warnings=warnings,
         extended_period=extended_period(sizing, design),
         on_mended_copy=run.record.mended is not None,
@@ -160,12 +161,12 @@ def _over_period(
 
 def _drawing(sizing: Sizing, solved: moments.Solved) -> dict[str, Any]:
     """With the network as given, unless the file's sizes are placeholders."""
-    if not (sizing.has_real_sizes or sizing.reinforces):
-        return tables.drawing(sizing) | {"moments": moments.drawing(sizing, solved, None)}
+    if not sizing.compares_with_given:
+        return drawing.geometry(sizing) | {"moments": moments.drawing(sizing, solved, None)}
     before, broken = _as_given(sizing)
-    return tables.drawing(sizing) | {
+    return drawing.geometry(sizing) | {
         "moments": moments.drawing(sizing, solved, before),
-        "as_given": moments.as_given_drawing(sizing, broken),
+        "as_given": drawing.as_given(sizing, broken),
     }
 
 

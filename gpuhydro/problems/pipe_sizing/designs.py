@@ -1,4 +1,4 @@
-"""Read a design file, or one design of a front's."""
+"""Design files: read one, or one design of a front's, and give the columns to write."""
 
 import codecs
 from contextlib import suppress
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuhydro.core.assessment import Columns, plain
 from gpuhydro.core.objectives import POINT
 from gpuhydro.errors import listing, suggest
 from gpuhydro.files.tables import Table, read_table
@@ -133,3 +134,15 @@ class _Row:
         listed = nearest_size(sizing.catalogue.diameter, self._diameter)[1]
         fault = f"{self.given}, which is not {'one of its sizes' if listed else 'in the catalogue'}"
         raise self._table.error(f"{fault}. The nearest size is {nearest}.", self._row)
+
+
+def design_columns(sizing: Sizing, design: np.ndarray) -> Columns:
+    """The columns of a design file that say what is done."""
+    chosen = sizing.chosen(design)
+    unit = sizing.catalogue.unit
+    words = [action.word for action in Action]
+    return {
+        "pipe": [sizing.network.links.ids[at] for at in sizing.sized.tolist()],
+        f"diameter_{unit.suffix}": plain(chosen.size / unit.size),
+        "action": [words[action] for action in chosen.action.tolist()],
+    }

@@ -12,7 +12,8 @@ from gpuhydro.files.epanet.engine import open_as_written
 from gpuhydro.model.network import Floats
 from gpuhydro.problems.pipe_sizing import assess
 from gpuhydro.problems.pipe_sizing.checking.confirmation import solve_loads
-from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics, Observer, written
+from gpuhydro.problems.pipe_sizing.checking.observer import Hydraulics, Observer
+from gpuhydro.problems.pipe_sizing.checking.written import written
 from gpuhydro.problems.pipe_sizing.menus import Action
 from gpuhydro.problems.pipe_sizing.model import Sizing
 

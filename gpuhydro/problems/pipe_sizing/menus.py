@@ -1,12 +1,13 @@
 """What may be done to a pipe: the catalogue of new ones, and each pipe's menu of options."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuhydro.model.network import HAIR, Bools, Floats, Ints
+from gpuhydro.model.network import HAIR, Bools, Floats, Ints, Network
 from gpuhydro.model.units import Unit
 
 
@@ -83,3 +84,10 @@ class Variable(NamedTuple):
     @property
     def options(self) -> Menu:
         return self.menus[0]
+
+
+def kept(network: Network, pipes: Sequence[int]) -> list[Variable]:
+    """Each pipe with no option but to stay as it is."""
+    keep = np.array([Action.KEEP], np.int32)
+    sizes = network.links.diameter
+    return [Variable((at,), (Menu(keep, sizes[[at]], np.zeros(1), np.full(1, np.nan), sizes[at]),)) for at in pipes]

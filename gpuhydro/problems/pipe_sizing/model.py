@@ -19,6 +19,8 @@ Amounts = TypeVar("Amounts", Floats, jax.Array)
 
 PLACEHOLDER = 0.005
 """Metres. No real pipe is narrower."""
+PER_THOUSAND = 1000.0
+"""From a hydraulic gradient to the head loss that limits are given in."""
 _LOSS_EXPONENT = 5.0  # of the diameter, near enough under every friction law
 
 
@@ -244,6 +246,11 @@ class Sizing:
     def has_real_sizes(self) -> bool:
         """Whether the network file gives a true diameter to every pipe that is sized."""
         return bool((self.network.links.diameter[self.sized] > PLACEHOLDER).all())
+
+    @property
+    def compares_with_given(self) -> bool:
+        """Whether the network as given is a real one, to show a design beside."""
+        return self.has_real_sizes or self.reinforces
 
     def cost_as_given(self) -> float:
         """Of the sized pipes as the network file has them, each at the price of the nearest size."""

@@ -26,7 +26,9 @@ from gpuhydro.problems.base import WaterProblem
 from gpuhydro.problems.pipe_sizing import assess, caveats, designs, objectives
 from gpuhydro.problems.pipe_sizing.branched.solver import BranchedSolver
 from gpuhydro.problems.pipe_sizing.budget import cost_hints
-from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics, written
+from gpuhydro.problems.pipe_sizing.checking.observer import Hydraulics
+from gpuhydro.problems.pipe_sizing.checking.written import written
+from gpuhydro.problems.pipe_sizing.drafting.placeholders import placeholders
 from gpuhydro.problems.pipe_sizing.evaluator import Objective, Solved
 from gpuhydro.problems.pipe_sizing.fire.evaluator import FireSolved
 from gpuhydro.problems.pipe_sizing.front_check import violations_in_epanet
@@ -36,7 +38,7 @@ from gpuhydro.problems.pipe_sizing.objectives import second_among
 from gpuhydro.problems.pipe_sizing.period.check import check_period
 from gpuhydro.problems.pipe_sizing.period.report import energy_cost
 from gpuhydro.problems.pipe_sizing.read import read_sizing
-from gpuhydro.problems.pipe_sizing.reporting import tables
+from gpuhydro.problems.pipe_sizing.reporting import drawing
 
 _WORKS = "works.csv"
 
@@ -76,9 +78,9 @@ class PipeSizing(WaterProblem):
         self.title = sizing.network.title
         self.inputs = {file.path.absolute(): file.sha256 for file in files}
         self.notes = (*caveats.notes(sizing, given_file), *notes)
-        self.left_out = tuple(caveats.left_out_of(sizing, given_file))
+        self.left_out = tuple(caveats.left_out(sizing, given_file))
         self.left_out += unused_columns(files)
-        self.placeholders = tuple(caveats.placeholders(sizing, files))
+        self.placeholders = tuple(placeholders(sizing, files))
         self.groups = tuple(tuple(sizing.network.links.ids[at] for at in one.links) for one in sizing.variables)
         self.pipes = tuple(group[0] for group in self.groups)
         self.node_ids = sizing.network.nodes.ids
@@ -210,7 +212,7 @@ class PipeSizing(WaterProblem):
             solution = solution.under_loads
         found = assess.assess(self._sizing, design, cost, self._by_load(solution) if solved else None)
         if self._second is not None:
-            found = replace(found, drawing=found.drawing | {"options": tables.options_drawing(self._sizing)})
+            found = replace(found, drawing=found.drawing | {"options": drawing.options(self._sizing)})
         if self._objective is None:
             return found
         pipes = self._sizing.costs(design).sum()
@@ -242,7 +244,7 @@ class PipeSizing(WaterProblem):
             found = self._replaced(_sizing=standing).assess(design)
         else:  # a subclass's `evaluate` was written for the designs of its own space
             found = self.assess(self._kept_whole())
-        return replace(found, warnings=found.warnings + caveats.on_placeholders(self._sizing))
+        return replace(found, warnings=found.warnings + caveats.on_unreal_sizes(self._sizing))
 
     def _kept_whole(self) -> np.ndarray:
         if not self._sizing.may_stay:
@@ -296,7 +298,7 @@ class PipeSizing(WaterProblem):
         return self._sizing.joined_variables()
 
     def _design_columns(self, design: np.ndarray) -> Columns:
-        return tables.design_columns(self._sizing, design)
+        return designs.design_columns(self._sizing, design)
 
     def _design_of_point(self, path: Path, point: int) -> np.ndarray:
         return designs.read_point(self._sizing, path, point)

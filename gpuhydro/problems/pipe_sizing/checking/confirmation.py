@@ -10,7 +10,8 @@ from gpuhydro.core.assessment import Check
 from gpuhydro.errors import listing
 from gpuhydro.files.epanet.engine import Engine, mended_caution, open_as_written
 from gpuhydro.model.network import Bools, Load
-from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics, Observer, written
+from gpuhydro.problems.pipe_sizing.checking.observer import Hydraulics, Observer
+from gpuhydro.problems.pipe_sizing.checking.written import written
 from gpuhydro.problems.pipe_sizing.model import Sizing
 
 _SHORT_SUPPLY = 1e-3  # the share of a demand that may go undelivered without a word

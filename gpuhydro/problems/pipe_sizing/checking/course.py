@@ -8,7 +8,7 @@ from epanet_plus import EpanetConstants as EN
 from gpuhydro.model.network import Bools, Floats, Kind, Network
 from gpuhydro.model.operation import Operation
 from gpuhydro.model.units import HOUR
-from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics, Observer
+from gpuhydro.problems.pipe_sizing.checking.observer import Hydraulics, Observer
 
 _MOST_VALUES = 800_000  # in all the snapshots of a run: a day of a town of 10,000 links
 

@@ -14,7 +14,8 @@ from gpuhydro.files.epanet.toolkit import UNBALANCED, UNSTABLE
 from gpuhydro.model.network import Bools, Network
 from gpuhydro.model.units import HOUR
 from gpuhydro.problems.pipe_sizing.checking.course import Course
-from gpuhydro.problems.pipe_sizing.checking.written import Observer, Written
+from gpuhydro.problems.pipe_sizing.checking.observer import Observer
+from gpuhydro.problems.pipe_sizing.checking.written import Written
 from gpuhydro.problems.pipe_sizing.model import Limit
 
 _WITHIN = 1e-3  # m or m/s: each step starts from the last, and is less tightly converged than a load

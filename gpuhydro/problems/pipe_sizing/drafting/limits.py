@@ -14,6 +14,10 @@ from gpuhydro.model.units import Unit
 from gpuhydro.problems.pipe_sizing.drafting import standards
 from gpuhydro.problems.pipe_sizing.drafting.survey import Survey
 
+NODE_TABLE = "limits.csv"
+PIPE_TABLE = "pipes.csv"
+TANK_TABLE = "tanks.csv"
+FIRE_TABLE = "fire-limits.csv"
 # An element that is asked for what it has gets this much room, and its limit is then rounded outward to about the same.
 _PRESSURE_ROOM = 0.1  # m
 _VELOCITY_ROOM = 0.01  # m/s
@@ -54,7 +58,7 @@ class DraftLimits(NamedTuple):
     def for_fires(self) -> Columns | None:
         """The nodes that are asked for less than others. A fire may take as much from them, but not below zero."""
         key, usual = self.least_pressure
-        nodes = self.tables.get("limits.csv", {key: []})
+        nodes = self.tables.get(NODE_TABLE, {key: []})
         rows = [at for at, value in enumerate(nodes[key]) if value is not None]
         if not rows:
             return None
@@ -77,9 +81,9 @@ def draft_limits(
     }
     least, most, fastest = general.items()
     parts = {
-        "limits.csv": _nodes(network, found, draws, pressure, least, most),
-        "pipes.csv": _pipes(network, found, speed, fastest),
-        "tanks.csv": _tanks(network, found, tanks),
+        NODE_TABLE: _nodes(network, found, draws, pressure, least, most),
+        PIPE_TABLE: _pipes(network, found, speed, fastest),
+        TANK_TABLE: _tanks(network, found, tanks),
     }
     tables = {name: columns for name, (columns, _) in parts.items() if columns["note"]}
     eased = [f"{name} {words}." for name, (_, sentences) in parts.items() for words in sentences]

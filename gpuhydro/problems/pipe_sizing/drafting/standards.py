@@ -1,6 +1,6 @@
-"""What `init` asks of a network, in SI, wherever the network as given does as well."""
+"""What `init` asks of a network, in SI, wherever the network as given does as well; and the prices that it makes up."""
 
-from gpuhydro.model.network import Law
+from gpuhydro.model.network import Floats, Law
 from gpuhydro.model.operation import Tank
 
 LEAST_PRESSURE = 20.0
@@ -21,3 +21,8 @@ AS_IT_STANDS = "as the network stands"
 def reserve_head(tank: Tank) -> float:
     """The head at which a tank still has a tenth of its working range."""
     return tank.lowest + _TANK_RESERVE * (tank.highest - tank.lowest)
+
+
+def placeholder_prices(diameter_m: Floats, length_m: float) -> Floats:
+    """The prices that `init` makes up, for this length of pipe. They rise with size about as real ones do."""
+    return ((20 + 900 * diameter_m**1.5) * length_m).round(2)

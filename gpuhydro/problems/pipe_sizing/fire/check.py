@@ -13,7 +13,8 @@ from gpuhydro.errors import listing
 from gpuhydro.files.epanet.engine import open_as_written
 from gpuhydro.model.network import Floats, Ints
 from gpuhydro.problems.pipe_sizing.checking.confirmation import short_of_demand
-from gpuhydro.problems.pipe_sizing.checking.written import Observer, written
+from gpuhydro.problems.pipe_sizing.checking.observer import Observer
+from gpuhydro.problems.pipe_sizing.checking.written import written
 from gpuhydro.problems.pipe_sizing.model import Fires, Sizing
 
 _MOST_TIGHTEST = 3

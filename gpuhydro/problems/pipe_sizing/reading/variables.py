@@ -7,13 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuhydro.errors import InputError
-from gpuhydro.model.network import HAIR, Floats, Law, Network
+from gpuhydro.model.network import Network
 from gpuhydro.model.units import SAME_SIZE
+from gpuhydro.problems.pipe_sizing import equivalent
 from gpuhydro.problems.pipe_sizing.menus import Action, Catalogue, Menu, Variable
-
-# What a pipe carries at a given loss rises as these powers of its diameter and its roughness.
-_CARRIES = {Law.HAZEN_WILLIAMS: (2.63, 1.0), Law.CHEZY_MANNING: (8 / 3, -1.0), Law.DARCY_WEISBACH: (2.62, 0.0)}
-_USUAL_VELOCITY = 1.0  # m/s, at which Darcy's friction factor is taken
 
 
 class Allowed(NamedTuple):
@@ -89,40 +86,10 @@ def _ordered(network: Network, pipes: tuple[int, ...], menus: list[Menu]) -> Var
     if menus[0].only_replaces:
         return Variable(pipes, tuple(menus))
     price = np.average([menu.price for menu in menus], axis=0, weights=network.links.length[list(pipes)])
-    bore = group_bore(network, pipes, menus)
-    from_largest = np.lexsort((price, -bore))
+    diameter = equivalent.group_diameter(network, pipes, menus)
+    from_largest = np.lexsort((price, -diameter))
     cheapest_before = np.minimum.accumulate(np.append(np.inf, price[from_largest]))[:-1]
     is_useful = price[from_largest] < cheapest_before
     needless = from_largest[~is_useful]
     order = np.concatenate([needless[np.argsort(-price[needless], kind="stable")], from_largest[is_useful][::-1]])
     return Variable(pipes, tuple(menu.at(order) for menu in menus), needless.size)
-
-
-def bore(network: Network, pipe: int, menu: Menu) -> Floats:
-    """(options,) the diameter of one pipe, of this one's roughness, that would carry about as much as each option."""
-    by_diameter, by_roughness = _CARRIES[network.law]
-    own_roughness = network.links.roughness[pipe]
-    roughness = np.where(np.isnan(menu.roughness), own_roughness, menu.roughness)
-    size = np.where(menu.size > HAIR, menu.size, 0)
-    smoothness = (roughness / own_roughness) ** by_roughness
-    if network.law is Law.DARCY_WEISBACH:  # by Swamee and Jain
-        diameter = np.maximum(size, 10 * np.maximum(roughness, own_roughness)) + HAIR
-        viscous = 5.74 * (network.viscosity / (_USUAL_VELOCITY * diameter)) ** 0.9
-        smoothness = np.log(roughness / (3.7 * diameter) + viscous) / np.log(own_roughness / (3.7 * diameter) + viscous)
-    carries = smoothness * size**by_diameter + np.where(menu.is_pair, menu.existing**by_diameter, 0)
-    return np.asarray(carries ** (1 / by_diameter))
-
-
-def group_bore(network: Network, pipes: Sequence[int], menus: Sequence[Menu]) -> Floats:
-    """The same for pipes that run end to end."""
-    exponent = -2 * _CARRIES[network.law][0]
-    bores = np.array([bore(network, pipe, menu) for pipe, menu in zip(pipes, menus, strict=True)])
-    resistance = np.average(np.maximum(bores, HAIR) ** exponent, axis=0, weights=network.links.length[list(pipes)])
-    return np.asarray(resistance ** (1 / exponent))
-
-
-def kept(network: Network, pipes: Sequence[int]) -> list[Variable]:
-    """Each pipe with no option but to stay as it is."""
-    keep = np.array([Action.KEEP], np.int32)
-    sizes = network.links.diameter
-    return [Variable((at,), (Menu(keep, sizes[[at]], np.zeros(1), np.full(1, np.nan), sizes[at]),)) for at in pipes]

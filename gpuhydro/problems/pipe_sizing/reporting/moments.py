@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuhydro.core.assessment import Check, plain, rounded
-from gpuhydro.model.network import HAIR, Floats, Kind
+from gpuhydro.core.assessment import rounded
+from gpuhydro.model.network import Floats, Kind
 from gpuhydro.problems.pipe_sizing.checking.course import Course, Snapshot, most_snapshots
-from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics
+from gpuhydro.problems.pipe_sizing.checking.observer import Hydraulics
 from gpuhydro.problems.pipe_sizing.model import Sizing
 from gpuhydro.problems.pipe_sizing.reporting import tables
 
@@ -41,17 +41,6 @@ def drawing(sizing: Sizing, design: Solved, as_given: Solved | None) -> dict[str
         "hours": [one.hour for one in moments],
         "design": _quantities(sizing, [one.values for one in moments]),
         "as_given": before,
-    }
-
-
-def as_given_drawing(sizing: Sizing, broken: list[Check]) -> dict[str, Any]:
-    """The diameters in the network file, and where they break a limit outside any fire."""
-    links = sizing.network.links
-    unit = sizing.catalogue.unit
-    has_bore = (links.kind != Kind.PUMP) & (links.diameter > HAIR)
-    return {
-        f"diameter_{unit.suffix}": plain(np.where(has_bore, links.diameter / unit.size, np.nan)),
-        "broken": list(dict.fromkeys((check.element_type, check.element) for check in broken)),
     }
 
 

@@ -1,4 +1,4 @@
-"""The tables of a design's pipes and nodes, and what its map needs besides."""
+"""The tables of a design's pipes and nodes."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from gpuhydro.core.assessment import Columns, plain
 from gpuhydro.model.network import Floats, Kind
 from gpuhydro.model.units import HOUR
 from gpuhydro.problems.pipe_sizing.checking.course import Course
-from gpuhydro.problems.pipe_sizing.checking.written import Hydraulics
+from gpuhydro.problems.pipe_sizing.checking.observer import Hydraulics
 from gpuhydro.problems.pipe_sizing.menus import Action
 from gpuhydro.problems.pipe_sizing.model import Gauge, Sizing
 
@@ -115,42 +115,3 @@ def tables(sizing: Sizing, design: np.ndarray, found: Cases, course: Course | No
 def in_case(values: Floats, case: np.ndarray) -> Floats:
     """From (cases, elements) values, each element's in its own case."""
     return values[case, np.arange(case.size)]
-
-
-def design_columns(sizing: Sizing, design: np.ndarray) -> Columns:
-    """The columns of a design file that say what is done."""
-    chosen = sizing.chosen(design)
-    unit = sizing.catalogue.unit
-    words = [action.word for action in Action]
-    return {
-        "pipe": [sizing.network.links.ids[at] for at in sizing.sized.tolist()],
-        f"diameter_{unit.suffix}": plain(chosen.size / unit.size),
-        "action": [words[action] for action in chosen.action.tolist()],
-    }
-
-
-def options_drawing(sizing: Sizing) -> dict[str, Any]:
-    """What the map of any design needs: each link's variable and menu, or None, and each menu's actions and sizes."""
-    number = {menu: at for at, menu in enumerate(dict.fromkeys(sizing.menus))}
-    variable = dict(zip(sizing.sized.tolist(), sizing.variable_of.tolist(), strict=True))
-    menu_of = dict(zip(sizing.sized.tolist(), map(number.get, sizing.menus), strict=True))
-    links = range(len(sizing.network.links.ids))
-    unit = sizing.catalogue.unit
-    return {
-        "variable": list(map(variable.get, links)),
-        "menu": list(map(menu_of.get, links)),
-        "menus": [
-            {"action": [Action(one).word for one in menu.action], "size": plain(menu.size / unit.size)}
-            for menu in number
-        ],
-    }
-
-
-def drawing(sizing: Sizing) -> dict[str, Any]:
-    nodes = sizing.network.nodes
-    pipes = sizing.network.links
-    return {
-        "x": plain(nodes.position[:, 0]),
-        "y": plain(nodes.position[:, 1]),
-        "bends": [points[np.isfinite(points).all(1)].tolist() for points in pipes.bends],
-    }

@@ -10,13 +10,12 @@ from gpuhydro.core.rows import column, take
 from gpuhydro.hydraulics.headloss import Resistance, Sizes, duplicate_share, head_loss
 from gpuhydro.hydraulics.state import velocity
 from gpuhydro.model.network import Floats, Ints, Law
-from gpuhydro.problems.pipe_sizing.model import Gauge, Limit, Sizing
+from gpuhydro.problems.pipe_sizing.model import PER_THOUSAND, Gauge, Limit, Sizing
 
 EXPONENTS = {Gauge.FASTEST: 1.0, Gauge.SLOWEST: 1.0, Gauge.HEADLOSS: 1.9}
 """The power of the flow as which each rises, near enough for sensitivities."""
 AS_VELOCITY = {Gauge.FASTEST: 1.0, Gauge.SLOWEST: 1.0, Gauge.HEADLOSS: 0.1}
 """The m/s that are about as bad as a unit of excess."""
-PER_THOUSAND = 1000.0
 
 
 def gauge_of(limit: Limit, sizing: Sizing) -> Gauge:

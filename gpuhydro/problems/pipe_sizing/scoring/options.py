@@ -11,9 +11,9 @@ from gpuhydro.core.rows import RowSums, column, look_up, stored, take
 from gpuhydro.core.spaces import Box, Choices
 from gpuhydro.hydraulics.headloss import Sizes
 from gpuhydro.model.network import HAIR, Floats, Links, Network
+from gpuhydro.problems.pipe_sizing import equivalent
 from gpuhydro.problems.pipe_sizing.menus import Variable
 from gpuhydro.problems.pipe_sizing.model import Sizing
-from gpuhydro.problems.pipe_sizing.reading.variables import bore, group_bore
 
 _LEAST_REAL_SIZE = 0.05  # where a pipe may be left out, as a share of the smallest size: it passes almost no water
 _LEAST_STEP = 1e-4  # the share by which one real size must be above the last, for float32 to tell them apart
@@ -79,7 +79,7 @@ class Options:
             own = self._links.roughness[link]
             new = np.where(np.isnan(menu.roughness), own, menu.roughness)
             as_one_pipe = self._real and not menu.only_replaces
-            diameters.append(bore(sizing.network, link, menu) if as_one_pipe else menu.diameter)
+            diameters.append(equivalent.pipe_diameter(sizing.network, link, menu) if as_one_pipe else menu.diameter)
             roughnesses.append(np.where(menu.is_pair | as_one_pipe, own, new))
             duplicates.append(np.where(menu.is_pair, menu.size, 0))
             of_duplicates.append(new)
@@ -166,9 +166,9 @@ def _knots(network: Network, variable: Variable) -> Floats:
     """The real diameter of each option but the needless."""
     if variable.options.only_replaces:
         return variable.options.size
-    bores = group_bore(network, variable.links, variable.menus)[variable.needless :]
-    steps = (1 + _LEAST_STEP) ** np.arange(bores.size)
-    return np.asarray(np.maximum.accumulate(bores / steps) * steps)
+    diameters = equivalent.group_diameter(network, variable.links, variable.menus)[variable.needless :]
+    steps = (1 + _LEAST_STEP) ** np.arange(diameters.size)
+    return np.asarray(np.maximum.accumulate(diameters / steps) * steps)
 
 
 def _real_sizes(knots: Floats) -> Floats:

@@ -18,6 +18,7 @@ from gpuhydro.problems.chlorine.tape import record
 from gpuhydro.problems.chlorine.transport import Transport, kinetics, through_epanet
 
 _SAFE_MARGIN = 0.005  # mg/L inside the limits, where neither rounding nor EPANET is likely to fail a schedule
+_LEAST_MEAN = 1e-12  # mg/L: keeps the spread of no chlorine finite
 
 
 class Evaluator:
@@ -71,7 +72,8 @@ class Evaluator:
         status = jnp.where(valid, Status.SOLVED, Status.INVALID).astype(jnp.int32)
         cost = objective(dosing, residual, grams)
         clear = valid & (excess.max(0) < -_SAFE_MARGIN) & dosing.quality.supply.sound
-        return Scores(cost, violation, status, clear, excess / (dosing.least or min(dosing.most, 1)))
+        scale = dosing.least or min(dosing.most, 1)  # the excess that counts as 1 in a constraint
+        return Scores(cost, violation, status, clear, excess / scale)
 
     def outcome(self, schedule: Schedule) -> tuple[Floats, Floats]:
         """One schedule's (hours, nodes) residuals and (boosters,) grams, in float64."""
@@ -89,4 +91,4 @@ def objective(dosing: Dosing, residual: Any, grams: Any) -> Any:
         return grams.sum(0)
     shares = dosing.shares.reshape(-1, 1).astype(residual.dtype)
     cost = (shares * ((residual - dosing.least) / dosing.most) ** 2).sum(0)
-    return cost + dosing.spread_weight * (residual.max(0) - residual.min(0)) / (residual.mean(0) + 1e-12)
+    return cost + dosing.spread_weight * (residual.max(0) - residual.min(0)) / (residual.mean(0) + _LEAST_MEAN)

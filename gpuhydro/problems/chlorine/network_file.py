@@ -19,9 +19,9 @@ from gpuhydro.model.units import DAY, HOUR
 from gpuhydro.problems.chlorine import chemical, timing
 from gpuhydro.problems.chlorine.model import Clock, Dosing, Overrides, Schedule
 
-FINE_STEP = 20
-_FINE_TOLERANCE = 1e-4
-"""EPANET's answer moves with its step and tolerance. These are fine enough to check a schedule by."""
+# EPANET's answer moves with its step and tolerance. These are fine enough to check a schedule by.
+_FINE_STEP = 20  # seconds
+_FINE_TOLERANCE = 1e-4  # mg/L
 _NO_DOSE = 1e-9  # at a reservoir, EPANET keeps the last concentration when a source drops to exactly zero
 _KEYWORDS = {
     SourceType.CONCENTRATION: "CONCEN",
@@ -30,6 +30,7 @@ _KEYWORDS = {
     SourceType.FLOW_PACED: "FLOWPACED",
 }
 _LATE_REPORT = re.compile(r"REPO\S* STAR.*[1-9]", re.IGNORECASE)
+_FACTORS_PER_LINE = 6  # of a pattern, as EPANET writes them
 _TIME_WORD = 4  # in a control: LINK id status AT TIME
 
 
@@ -41,7 +42,7 @@ def prepare(file: TextFile, periods: int, overrides: Overrides) -> tuple[TextFil
     with open_engine(file) as engine:
         _set_chlorine(file, engine, edits)
         _set_duration(file, engine, edits, overrides.duration)
-        step = overrides.quality_step or min(engine("gettimeparam", EN.EN_QUALSTEP), FINE_STEP) or FINE_STEP
+        step = overrides.quality_step or min(engine("gettimeparam", EN.EN_QUALSTEP), _FINE_STEP) or _FINE_STEP
         edits.put("[TIMES]", f"Quality Timestep {inp.clock(step)}", "QUAL")
         _stop_every_hour(file, engine, edits)
         pattern_step = _fit_patterns(engine, edits, periods)
@@ -149,5 +150,6 @@ def _sources_heading(file: TextFile) -> str:
 
 
 def _add_pattern(edits: Edits, name: str, factors: np.ndarray) -> None:
-    for at in range(0, factors.size, 6):
-        edits.put("[PATTERNS]", " ".join([quoted(name), *(f"{factor:.15g}" for factor in factors[at : at + 6])]))
+    for at in range(0, factors.size, _FACTORS_PER_LINE):
+        numbers = [f"{factor:.15g}" for factor in factors[at : at + _FACTORS_PER_LINE]]
+        edits.put("[PATTERNS]", " ".join([quoted(name), *numbers]))

@@ -9,6 +9,7 @@ from gpuhydro.model.quality import QualityModel, Reactions
 
 _SUBSTEPS = 6  # of a passage through a pipe, where the rate law has no closed form
 _TINY = 1e-20  # mg/L: keeps powers and quotients of no chlorine finite
+_LEAST_HEADROOM = 1e-6  # mg/L below the limit of Michaelis-Menten decay, at which its rate is infinite
 _LARGEST_EXPONENT = 60  # its exponential still fits in float32
 _STAGNANT_REYNOLDS = 1  # EPANET's bounds between the regimes of mass transfer
 _TURBULENT_REYNOLDS = 2300
@@ -92,7 +93,7 @@ def _potential(order: float, limit: float, level: jax.Array) -> jax.Array:
     if order == 0:
         return jnp.ones_like(level)
     if order < 0:
-        return jnp.where(level < limit, level / jnp.maximum(limit - level, 1e-6), 0)
+        return jnp.where(level < limit, level / jnp.maximum(limit - level, _LEAST_HEADROOM), 0)
     above = jnp.maximum(level - limit, 0) if limit else level
     if order == 1:
         return above

@@ -19,7 +19,9 @@ from gpuhydro.problems.pipe_sizing.period import report as period_report
 from gpuhydro.problems.pipe_sizing.period.check import check_as_given, check_period, course_as_given
 from gpuhydro.problems.pipe_sizing.reporting import drawing, moments, tables, works
 
-_DISAGREEMENT = 0.1  # m of head, and a hundredth of the head lost: ten times what the two solvers are tested to
+# Heads disagree if they differ by more than both of these, which are ten times what the two solvers are tested to.
+_DISAGREEMENT = 0.1  # m
+_DISAGREEMENT_SHARE = 0.01  # of the head lost
 
 
 def compare(sizing: Sizing, design: np.ndarray, solutions: list[Hydraulics]) -> list[Comparison]:
@@ -29,7 +31,8 @@ def compare(sizing: Sizing, design: np.ndarray, solutions: list[Hydraulics]) -> 
     for limit in sizing.limits:
         network = sizing.networks[limit.load]
         values = np.array([one.limited(limit, network)[limit.load] for one in solutions])
-        found = limit.against(network, limit.sense * (limit.sense * values).max(0), laid & ~network.links.closed)
+        worst = values.max(0) if limit.sense > 0 else values.min(0)
+        found = limit.against(network, worst, laid & ~network.links.closed)
         comparisons.append(replace(found, load=sizing.loads[limit.load].name))
     return comparisons
 
@@ -111,8 +114,7 @@ def _at_instants(sizing: Sizing, design: np.ndarray, cost: float, ours: Hydrauli
         broken = faults
     if not broken:
         head = np.where(confirm(sizing, design).isolated, np.nan, ours.head)
-        extremes = (np.fmin.reduce(head), np.fmax.reduce(head), ours.velocity.max(0))
-        warnings += common_sense.on_hydraulics(sizing, *extremes)
+        warnings += common_sense.on_hydraulics(sizing, np.fmin.reduce(head), np.fmax.reduce(head), ours.velocity.max(0))
     return Assessment(
         cost=cost,
         violation=violation,
@@ -202,7 +204,7 @@ def _disagreement(sizing: Sizing, ours: Hydraulics, epanet: Confirmation) -> lis
         return []
     gap = np.where(epanet.isolated, 0, np.abs(ours.head - epanet.solution.head))
     lost = ours.head.max(1, keepdims=True) - ours.head
-    if not (gap > np.maximum(_DISAGREEMENT, 0.01 * lost)).any():
+    if not (gap > np.maximum(_DISAGREEMENT, _DISAGREEMENT_SHARE * lost)).any():
         return []
     node = sizing.network.nodes.ids[gap.max(0).argmax()]
     length = sizing.network.units.length

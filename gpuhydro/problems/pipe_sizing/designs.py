@@ -9,12 +9,12 @@ import numpy as np
 
 from gpuhydro.core.assessment import Columns, plain
 from gpuhydro.core.objectives import POINT
-from gpuhydro.errors import listing, suggest
+from gpuhydro.errors import listing
 from gpuhydro.files.tables import Table, read_table
 from gpuhydro.files.text import Source
 from gpuhydro.model.network import Ints
 from gpuhydro.model.units import LENGTH, Unit, nearest_size
-from gpuhydro.problems.pipe_sizing.menus import ACTIONS, Action, Menu
+from gpuhydro.problems.pipe_sizing.menus import Action, Menu, action_named
 from gpuhydro.problems.pipe_sizing.model import Sizing
 
 
@@ -86,11 +86,13 @@ def _design(sizing: Sizing, table: Table) -> Ints:
 
 
 def _actions(table: Table) -> list[Action]:
-    words = [cell.lower() or "replace" for cell in table.text("action")]
-    for row, word in enumerate(words):
-        if word not in ACTIONS:
-            raise table.error(f"'{word}' is not an action. {suggest(word, ACTIONS)}", row)
-    return [ACTIONS[word] for word in words]
+    actions = []
+    for row, cell in enumerate(table.text("action")):
+        try:
+            actions.append(action_named(cell.lower()) if cell else Action.REPLACE)
+        except ValueError as error:
+            raise table.error(str(error), row) from None
+    return actions
 
 
 class _Row:

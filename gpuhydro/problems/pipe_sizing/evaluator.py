@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from gpuhydro.core.rows import take, written_out
 from gpuhydro.core.scores import SLACK, Scores, Status
@@ -58,9 +57,8 @@ class Evaluator:
         self.sizing = sizing
         self.objective = objective
         self.loads = len(sizing.loads)
-        self.optional = optional = np.zeros(len(sizing.network.links.ids), bool)
-        optional[sizing.sized] = [not real and (menu.diameter == 0).any() for menu in sizing.menus]
-        self.solver = solver_for(sizing.network_file, (*sizing.networks, *also_serves), optional)
+        self.optional = sizing.may_be_left_out & (not real)
+        self.solver = solver_for(sizing.network_file, (*sizing.networks, *also_serves), self.optional)
         self.conditions = self.solver.conditions(sizing.networks)
         self.options = Options(sizing, self.solver.network.links, real)
         self.space = self.options.space
@@ -183,11 +181,12 @@ class Evaluator:
         excesses = []
         if self.on_heads is not None:
             excess = self.on_heads.excess(lost)
-            excesses.append(
-                (self.on_heads, excess if self._exempt is None else jnp.where(self._exempt, -jnp.inf, excess))
-            )
+            if self._exempt is not None:
+                excess = jnp.where(self._exempt, -jnp.inf, excess)
+            excesses.append((self.on_heads, excess))
         for gauge, bounds in self.on_pipes.items():
-            excesses.append((bounds, jnp.where(take(carries, bounds.rows), bounds.excess(gauges[gauge]), -jnp.inf)))
+            excess = jnp.where(take(carries, bounds.rows), bounds.excess(gauges[gauge]), -jnp.inf)
+            excesses.append((bounds, excess))
         violation = jnp.zeros(lost.shape[1], lost.dtype)
         clear = jnp.ones(lost.shape[1], bool)
         constraints = [lost[:0]]

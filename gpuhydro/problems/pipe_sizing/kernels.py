@@ -28,7 +28,7 @@ class Kernels:
         index = second if isinstance(second, str) else None
         only_over_period = index and sizing.period is not None and not sizing.limits
         self.evaluator = evaluator = Evaluator(sizing, real, objective, second=None if only_over_period else second)
-        self._weights = int(second is not None)  # among the multipliers, after those of the constraints
+        self._further_objectives = int(second is not None)  # their weights follow the multipliers of the constraints
         variables = evaluator.space.variables
         self.states = tiled(evaluator.hydraulics, variables, evaluator.rows)
 
@@ -74,15 +74,7 @@ class Kernels:
     def sensitivities(self, designs: jax.Array, multipliers: jax.Array, solution: Any) -> jax.Array:
         """As `HasSensitivities.choice_sensitivities`."""
         if isinstance(solution, FireSolved):
-            cases = self._fires.cases
-            limits = multipliers.shape[-1] - self._weights
-            others, on_fires, on_second = jnp.split(multipliers, [limits - 2 * cases, limits], axis=-1)
-            table = self.sensitivities(designs, jnp.concatenate([others, on_second], axis=-1), solution.others)
-            weights = jnp.where(solution.watched.reshape(-1, 1, cases), on_fires.reshape(-1, 2, cases), 0)
-            in_fires = self._fires.sensitivities(
-                jnp.reshape(designs, (len(weights), -1)).T, jnp.moveaxis(weights, 0, -1)
-            )
-            return table.at[..., 1, :, :].add(jnp.moveaxis(in_fires, -1, 0).reshape(table[..., 1, :, :].shape))
+            return self._sensitivities_with_fires(designs, multipliers, solution)
         over_period: tuple[jax.Array, ...] = ()
         loads = solution
         if isinstance(solution, PeriodSolved):
@@ -90,3 +82,13 @@ class Kernels:
             loads = solution.under_loads
         under_loads = () if loads is None else (loads.flow, loads.head_loss, loads.shut)
         return self._sensitivities(designs, multipliers, *jax.tree.leaves((over_period, under_loads)))
+
+    def _sensitivities_with_fires(self, designs: jax.Array, multipliers: jax.Array, solution: FireSolved) -> jax.Array:
+        cases = self._fires.cases
+        limits = multipliers.shape[-1] - self._further_objectives
+        others, on_fires, on_second = jnp.split(multipliers, [limits - 2 * cases, limits], axis=-1)
+        table = self.sensitivities(designs, jnp.concatenate([others, on_second], axis=-1), solution.others)
+        weights = jnp.where(solution.watched.reshape(-1, 1, cases), on_fires.reshape(-1, 2, cases), 0)
+        tile = jnp.reshape(designs, (len(weights), -1)).T
+        in_fires = jnp.moveaxis(self._fires.sensitivities(tile, jnp.moveaxis(weights, 0, -1)), -1, 0)
+        return table.at[..., 1, :, :].add(in_fires.reshape(table[..., 1, :, :].shape))

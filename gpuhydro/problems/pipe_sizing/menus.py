@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuhydro.errors import suggest
 from gpuhydro.model.network import HAIR, Bools, Floats, Ints, Network
 from gpuhydro.model.units import Unit
 
@@ -22,7 +23,14 @@ class Action(IntEnum):
         return self.name.lower()
 
 
-ACTIONS = {action.word: action for action in Action}
+_BY_WORD = {action.word: action for action in Action}
+
+
+def action_named(word: str) -> Action:
+    """In any letter case. An unknown word is a `ValueError`."""
+    if word.lower() not in _BY_WORD:
+        raise ValueError(f"'{word}' is not an action. {suggest(word, _BY_WORD)}")
+    return _BY_WORD[word.lower()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,6 +62,11 @@ class Limit:
             return Gauge.HEADLOSS
         return Gauge.FASTEST if self.sense > 0 else Gauge.SLOWEST
 
+    @property
+    def is_least_head(self) -> bool:
+        """Whether it is a minimum of head or pressure at junctions."""
+        return self.on == "node" and self.sense < 0
+
     def at(self, chosen: Bools) -> "Limit":
         """For some of its elements."""
         return replace(self, elements=self.elements[chosen], bound=self.bound[chosen], datum=self.datum[chosen])
@@ -188,6 +193,13 @@ class Sizing:
     def has_pairs(self) -> bool:
         """Whether any link can become two pipes."""
         return self.reinforces and any(menu.is_pair.any() for menu in self.menus)
+
+    @cached_property
+    def may_be_left_out(self) -> Bools:
+        """(links,) those for which some option lays no pipe."""
+        optional = np.zeros(len(self.network.links.ids), bool)
+        optional[self.sized] = [(menu.diameter == 0).any() for menu in self.menus]
+        return optional
 
     @cached_property
     def _every_option(self) -> tuple[Chosen, Ints]:

@@ -55,7 +55,7 @@ def notes(sizing: Sizing, index: str, known: Mapping[str, Floats]) -> list[str]:
     if sizing.fires is not None:
         found.append("Every design on the front holds in the fires, but its resilience is that with no fire.")
     limits = (*sizing.limits, *(sizing.period.limits if sizing.period else ()))
-    limited = [node for limit in limits if limit.on == "node" and limit.sense < 0 for node in limit.elements.tolist()]
+    limited = [node for limit in limits if limit.is_least_head for node in limit.elements.tolist()]
     drawing = np.flatnonzero(_ever_drawing(sizing))
     if free := [sizing.network.nodes.ids[node] for node in np.setdiff1d(drawing, limited)]:
         found.append(

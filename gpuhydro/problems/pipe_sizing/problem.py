@@ -74,13 +74,15 @@ class PipeSizing(WaterProblem):
 
     def _read(self, toml: TomlFile) -> None:
         task = read_sizing(toml)
-        sizing, self._file_best_known_cost, given_file, files, notes, self._second, self._known_fronts = task
+        sizing = task.sizing
+        self._file_best_known_cost = task.best_known_cost
+        self._second = task.second
+        self._known_fronts = task.known_fronts
         self.title = sizing.network.title
-        self.inputs = {file.path.absolute(): file.sha256 for file in files}
-        self.notes = (*caveats.notes(sizing, given_file), *notes)
-        self.left_out = tuple(caveats.left_out(sizing, given_file))
-        self.left_out += unused_columns(files)
-        self.placeholders = tuple(placeholders(sizing, files))
+        self.inputs = {file.path.absolute(): file.sha256 for file in task.files}
+        self.notes = (*caveats.notes(sizing, task.given_file), *task.notes)
+        self.left_out = (*caveats.left_out(sizing, task.given_file), *unused_columns(task.files))
+        self.placeholders = tuple(placeholders(sizing, task.files))
         self.groups = tuple(tuple(sizing.network.links.ids[at] for at in one.links) for one in sizing.variables)
         self.pipes = tuple(group[0] for group in self.groups)
         self.node_ids = sizing.network.nodes.ids
@@ -124,11 +126,14 @@ class PipeSizing(WaterProblem):
         self._scorers = self._kernels.scorers
         self.space = self._evaluator.space
 
+    def _inherits(self, owner: type[WaterProblem], *methods: str) -> bool:
+        """Whether these are still the methods of `owner`, which no subclass or attribute has replaced."""
+        return all(inspect.getattr_static(self, name) is getattr(owner, name) for name in methods)
+
     def _screen(self, warm: bool) -> Screen | None:
-        names = ("evaluate", "evaluate_in_full")
-        built_in = all(inspect.getattr_static(self, name) is getattr(WaterProblem, name) for name in names)
-        screen = self._kernels.warm_screen if warm else self._kernels.screen
-        return screen if built_in else None
+        if not self._inherits(WaterProblem, "evaluate", "evaluate_in_full"):
+            return None
+        return self._kernels.warm_screen if warm else self._kernels.screen
 
     @property
     def network(self) -> Network:
@@ -215,22 +220,21 @@ class PipeSizing(WaterProblem):
             found = replace(found, drawing=found.drawing | {"options": drawing.options(self._sizing)})
         if self._objective is None:
             return found
-        pipes = self._sizing.costs(design).sum()
-        return replace(
-            found, warnings=[f"The cost is your own objective. The pipes cost {pipes:,.2f}.", *found.warnings]
-        )
+        warning = f"The cost is your own objective. The pipes cost {self._sizing.costs(design).sum():,.2f}."
+        return replace(found, warnings=[warning, *found.warnings])
 
     def _by_load(self, solution: Solved) -> Hydraulics:
         """One design's solution, with a row for each load and a column for each of the file's nodes or links."""
         network = self._sizing.network
+        links = len(network.links.ids)
 
         def by_load(values: jax.Array, elements: int) -> np.ndarray:
             return np.asarray(values).reshape(-1, len(self._sizing.loads)).T[:, :elements]
 
         head = self._evaluator.solver.datum - by_load(solution.head_loss, len(network.nodes.ids))
-        flow = by_load(solution.flow, len(network.links.ids)) / network.flow_bias
+        flow = by_load(solution.flow, links) / network.flow_bias
         slowest = solution.velocity if solution.slowest is None else solution.slowest
-        return Hydraulics(head, flow, *(by_load(speed, flow.shape[1]) for speed in (solution.velocity, slowest)))
+        return Hydraulics(head, flow, by_load(solution.velocity, links), by_load(slowest, links))
 
     def _assess_file(self, path: Path) -> Assessment:
         return self.assess(designs.read_design(self._sizing, path))
@@ -265,8 +269,7 @@ class PipeSizing(WaterProblem):
         return self._kept_if_feasible() or self._solve_branched(effort)
 
     def _solve_branched(self, effort: Effort) -> Exact | None:
-        judges = ("evaluate", "evaluate_in_full", "assess", "check_independently")
-        built_in = all(inspect.getattr_static(self, name) is getattr(PipeSizing, name) for name in judges)
+        built_in = self._inherits(PipeSizing, "evaluate", "evaluate_in_full", "assess", "check_independently")
         if not built_in or self.customised or self.encoding == CONTINUOUS:
             return None
         solver = remembered(self, "branched", lambda: BranchedSolver.of(self._sizing, self._evaluator.options))
@@ -290,7 +293,7 @@ class PipeSizing(WaterProblem):
         return 0.0 if self.encoding == CONTINUOUS else assess.violation_in_epanet(self._sizing, design)
 
     def _check_each(self, designs: np.ndarray) -> np.ndarray:
-        if inspect.getattr_static(self, "check_independently") is not PipeSizing.check_independently:
+        if not self._inherits(PipeSizing, "check_independently"):
             return super()._check_each(designs)
         return violations_in_epanet(self._sizing, designs)
 
@@ -305,8 +308,8 @@ class PipeSizing(WaterProblem):
 
     def design_files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
         pipes = assessment.tables["pipes"]
-        shown = ("sized", "type")
-        schedule = {key: [values[at] for at in self._sizing.sized] for key, values in pipes.items() if key not in shown}
+        columns = [key for key in pipes if key not in ("sized", "type")]
+        schedule = {key: [pipes[key][at] for at in self._sizing.sized] for key in columns}
         schedule.setdefault("action", [Action.REPLACE.word] * self._sizing.sized.size)
         files = {"design.csv": table_bytes(schedule), "network.inp": written(self._sizing, design).raw}
         return files | ({_WORKS: table_bytes(assessment.tables["works"])} if self._sizing.reinforces else {})

@@ -10,26 +10,27 @@ from gpuhydro.core.objectives import COST
 from gpuhydro.errors import InputError
 from gpuhydro.files.cells import Ids
 from gpuhydro.files.epanet.network import read_network
-from gpuhydro.files.epanet.operation import read_operation
 from gpuhydro.files.epanet.timetable import with_states
 from gpuhydro.files.tables import read_table
 from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import TIME_ZERO, Floats, Ints, Kind, Load, Network
-from gpuhydro.model.units import FLOW, PRICE
+from gpuhydro.model.units import FLOW, HOUR, PRICE
 from gpuhydro.problems.pipe_sizing import objectives
 from gpuhydro.problems.pipe_sizing.fire.read import FireSection, read_fires
-from gpuhydro.problems.pipe_sizing.menus import Catalogue
-from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Limit, Sizing
-from gpuhydro.problems.pipe_sizing.period import read as operating
-from gpuhydro.problems.pipe_sizing.period.read import EnergySection, OperationSection
+from gpuhydro.problems.pipe_sizing.menus import Catalogue, action_named
+from gpuhydro.problems.pipe_sizing.model import Limit, Sizing
+from gpuhydro.problems.pipe_sizing.period.read import EnergySection, OperationSection, read_period
 from gpuhydro.problems.pipe_sizing.reading.catalogue import read_catalogue
 from gpuhydro.problems.pipe_sizing.reading.decisions import decisions
-from gpuhydro.problems.pipe_sizing.reading.limits import LimitsSection, read_limits, tank_limits, under_load
-from gpuhydro.problems.pipe_sizing.reading.per_pipe import PerPipe, read_actions, read_per_pipe
+from gpuhydro.problems.pipe_sizing.reading.limits import (
+    ADD_A_LIMIT,
+    LimitsSection,
+    read_limits,
+    under_load,
+)
+from gpuhydro.problems.pipe_sizing.reading.per_pipe import read_per_pipe
 from gpuhydro.problems.pipe_sizing.reading.variables import Allowed
-
-_ADD_A_LIMIT = "Add one under [limits], such as min_pressure_m."
 
 
 class LoadSection(Section):
@@ -63,8 +64,8 @@ class SizingFile(Section):
 class Task(NamedTuple):
     sizing: Sizing
     best_known_cost: float | None
-    network_file: TextFile
-    """As the user has it, and so with their line numbers."""
+    given_file: TextFile
+    """The network file as the user has it, and so with their line numbers."""
     files: list[TextFile]
     """Every one that was read."""
     notes: list[str]
@@ -79,55 +80,40 @@ def read_sizing(toml: TomlFile) -> Task:
     network_file = given_file = read_text(toml.beside("network", spec.network))
     network = read_network(network_file, closed_off_allowed=True)
     catalogue, catalogue_file = read_catalogue(toml.beside("catalogue", spec.catalogue), network)
-    files = [toml.file, given_file, catalogue_file]
     sized = _sized(toml, spec.pipes, network)
-    per_pipe = PerPipe({}, [], {}, {}, [])
-    if spec.per_pipe is not None:
-        table = read_table(toml.beside("per_pipe", spec.per_pipe), ["pipe"], named_by="pipe", may_be_empty=True)
-        per_pipe = read_per_pipe(toml, table, network, sized)
-        files += per_pipe.files
-    standing, tables = read_limits(toml, [spec.limits], network, sized, per_pipe.limits)
-    files += tables
+    per_pipe = read_per_pipe(toml, spec.per_pipe, network, sized)
+    general, tables = read_limits(toml, [spec.limits], network, sized, per_pipe.limits)
+    files = [toml.file, given_file, catalogue_file, *per_pipe.files, *tables]
 
     period = None
     if spec.operation is not None:
-        seconds = operating.period_seconds(toml, spec.operation, network)
-        network_file = operating.as_operated(given_file, network, spec.operation, seconds)
-        operation = read_operation(network_file, network)
-        if spec.limits.per_tank is not None:
-            source = toml.beside("per_tank", spec.limits.per_tank)
-            table = read_table(source, ["tank"], named_by="tank", may_be_empty=True)
-            standing = standing + tank_limits(table, network, operation.tanks)
-            files.append(table.file)
-        _, draws = operation.drawing(network, seconds)
-        if not any(not limit.when_drawing or draws[limit.elements].any() for limit in standing):
-            raise toml.error(f"no limit applies over the period. {_ADD_A_LIMIT}", "operation")
-        energy = operating.energy_price(toml, spec.energy, operation, seconds) if spec.energy else None
-        period = DesignPeriod(seconds, spec.operation.demand_multiplier, operation, tuple(standing), energy)
+        period, network_file, tables = read_period(
+            toml, spec.operation, spec.energy, spec.limits.per_tank, given_file, network, general
+        )
+        general = list(period.limits)
+        files += tables
 
     loads = with_states(network_file, _loads(toml, spec.loads, network))
-    networks = [read_network(network_file, load) for load in loads]
+    networks = tuple(read_network(network_file, load) for load in loads)
     limits: list[Limit] = []
-    at_time_zero = [] if period or (spec.fire and not standing) else [spec.limits]
-    for at, own in enumerate([section.limits for section in spec.loads] or at_time_zero):
-        general, tables = read_limits(toml, [own, spec.limits], network, sized, per_pipe.limits)
-        if not (found := under_load(general, at, networks[at])):
+    at_time_zero = [] if period or (spec.fire and not general) else [spec.limits]
+    for at, section in enumerate([load.limits for load in spec.loads] or at_time_zero):
+        own, tables = read_limits(toml, [section, spec.limits], network, sized, per_pipe.limits)
+        if not (found := under_load(own, at, networks[at])):
             under = f" under the load '{loads[at].name}'" if spec.loads else ""
-            raise toml.error(f"no limit applies to any node or pipe{under}. {_ADD_A_LIMIT}", "limits")
+            raise toml.error(f"no limit applies to any node or pipe{under}. {ADD_A_LIMIT}", "limits")
         limits += found
         files += tables
-        standing = standing or general
+        general = general or own
 
     fires = None
     if spec.fire is not None:
-        fires, tables = read_fires(toml, spec.fire, network_file, sized, standing)
+        fires, tables = read_fires(toml, spec.fire, network_file, sized, general)
         files += tables
 
     allowed = _allowed(toml, spec, network, catalogue)
     variables, notes = decisions(toml, given_file, network, sized, spec.groups, allowed, per_pipe)
-    sizing = Sizing(
-        loads, tuple(networks), network_file, variables, catalogue, tuple(limits), tuple(standing), period, fires
-    )
+    sizing = Sizing(loads, networks, network_file, variables, catalogue, tuple(limits), tuple(general), period, fires)
     known_fronts: Mapping[str, Floats] = {}
     if spec.best_known_front is not None:
         table = read_table(toml.beside("best_known_front", spec.best_known_front), [COST])
@@ -147,7 +133,7 @@ def _second(toml: TomlFile, spec: SizingFile) -> Any:
 def _allowed(toml: TomlFile, spec: SizingFile, network: Network, catalogue: Catalogue) -> Allowed:
     """For a pipe that has no row in `per_pipe`."""
     try:
-        actions = read_actions(spec.actions)
+        actions = frozenset(map(action_named, spec.actions))
     except ValueError as error:
         raise toml.error(str(error), "actions") from None
     roughness = None if spec.lined_roughness is None else spec.lined_roughness * network.units.roughness
@@ -178,7 +164,7 @@ def _loads(toml: TomlFile, sections: list[LoadSection], network: Network) -> tup
                 fault = f"the network has no junction '{written}'. Write ids exactly as it does, in quotes."
                 raise toml.error(fault, key, ("loads", at))
             extra.append((node, flow / network.units.flow.size))
-        loads[name] = Load(name, round(3600 * section.hour), section.demand_multiplier, tuple(extra))
+        loads[name] = Load(name, round(HOUR * section.hour), section.demand_multiplier, tuple(extra))
     return tuple(loads.values()) or (TIME_ZERO,)
 
 

@@ -82,7 +82,7 @@ def least_heads(network: Network, limits: Sequence[Limit]) -> Floats:
     """(nodes,) the least that the limits allow, or the ground where they set none."""
     heads = np.full(len(network.nodes.ids), -np.inf)
     for limit in limits:
-        if limit.on == "node" and limit.sense < 0:
+        if limit.is_least_head:
             np.maximum.at(heads, limit.elements, limit.datum + limit.bound)
     return np.where(np.isfinite(heads), heads, network.nodes.elevation)
 

@@ -52,10 +52,8 @@ def fixed_flows(sizing: Sizing) -> Flows | None:
     if sizing.fires is not None:
         cases += _under_fires(sizing.fires, topology)
 
-    may_be_left_out = np.zeros(len(links.ids), bool)
-    may_be_left_out[sizing.sized] = [(menu.diameter == 0).any() for menu in sizing.menus]
     is_needed = np.any([np.abs(case.flow) > FLOW_TOLERANCE for case in cases], axis=0)
-    if (may_be_left_out & ~is_needed & ~links.closed).any() or any(map(_may_shut, cases)):
+    if (sizing.may_be_left_out & ~is_needed & ~links.closed).any() or any(map(_may_shut, cases)):
         return None
     return Flows(topology, cases)
 

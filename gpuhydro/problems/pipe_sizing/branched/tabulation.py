@@ -80,7 +80,7 @@ def _head_limits(case: Case) -> Floats:
     least = np.full(len(nodes.ids), -np.inf)
     most = np.full(len(nodes.ids), np.inf)
     for limit in case.limits:
-        if limit.on == "node" and limit.sense < 0:
+        if limit.is_least_head:
             np.maximum.at(least, limit.elements, limit.datum + limit.bound)
         elif limit.on == "node":
             np.minimum.at(most, limit.elements, limit.datum + limit.bound)

@@ -71,7 +71,7 @@ def solve_loads(sizing: Sizing, observer: Observer, with_warnings: bool = False)
         if not converged or not all(np.isfinite(values).all() for values in rows[-1]):
             faults.append(Check("EPANET", "not_converged", None, None, "", "solver", load=load.name))
             continue
-        dry = np.flatnonzero(isolated[-1] & (engine.nodes(EN.EN_FULLDEMAND) != 0))
+        dry = np.flatnonzero(observer.cut_off())
         faults += [Check(engine.names.nodes[at], "cut_off", None, None, "", "node", load=load.name) for at in dry]
         for warning in _warnings(engine, isolated[-1]) if with_warnings else ():
             warned.setdefault(warning, []).append(load)

@@ -32,7 +32,8 @@ class Course:
     Attributes:
         least_head, most_head: (nodes,) over every step.
         demand, hour_of_least: (nodes,) at the step of the least head.
-        flow, velocity, headloss, hour_of_most: (links,) at the step of the greatest flow.
+        flow, velocity, hour_of_most: (links,) at the step of the greatest flow.
+        headloss: (links,) the greatest at any step.
         times: The seconds of each step.
         levels: At each step, the (tanks,) levels above the bottom.
         running, kilowatts: At each step, (pumps,).

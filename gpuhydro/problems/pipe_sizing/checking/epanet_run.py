@@ -149,12 +149,12 @@ class Record:
         pressure = engine.nodes(EN.EN_HEAD) * self._network.units.length.size - nodes.elevation
         isolated = observer.isolated()
         starved = ~isolated & ~nodes.source & (pressure < STARVED)
-        demand = engine.nodes(EN.EN_FULLDEMAND)
-        for fault, where in (("cut_off", isolated & (demand != 0)), ("starved", starved & (demand > 0))):
+        starved_users = starved & (engine.nodes(EN.EN_FULLDEMAND) > 0)
+        for fault, where in (("cut_off", observer.cut_off()), ("starved", starved_users)):
             for node in np.flatnonzero(where):
                 self._fail(nodes.ids[node], fault, "node")
         # With no demand among them, starved nodes are only high ground, and their pressures are real.
-        return isolated | starved if (starved & (demand > 0)).any() else isolated
+        return isolated | starved if starved_users.any() else isolated
 
     @property
     def faults(self) -> list[Check]:

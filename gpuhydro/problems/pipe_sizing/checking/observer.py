@@ -80,3 +80,7 @@ class Observer:
         if shut.tobytes() != self._last_isolated[0]:
             self._last_isolated = (shut.tobytes(), self.engine.isolated(shut))
         return self._last_isolated[1]
+
+    def cut_off(self) -> Bools:
+        """(nodes,) those that are `isolated` and have a demand."""
+        return self.isolated() & (self.engine.nodes(EN.EN_FULLDEMAND) != 0)

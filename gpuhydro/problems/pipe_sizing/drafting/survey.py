@@ -14,7 +14,7 @@ from gpuhydro.model.units import DAY, HOUR
 from gpuhydro.problems.pipe_sizing.checking.epanet_run import Trial, run_in_epanet
 from gpuhydro.problems.pipe_sizing.checking.written import Written
 
-_MOST_STEPS = 2016
+_MOST_STEPS = 2016  # a week of five-minute steps
 _MAIN = 0.8  # the share of a pump's flow that a pipe must carry to be one of its mains
 
 
@@ -51,14 +51,13 @@ def under_loads(file: TextFile, network: Network, loads: list[Load]) -> Survey:
     head, isolated, velocity = map(np.array, zip(*(_solved(file, network, load) for load in loads), strict=True))
     pressure = head - network.nodes.elevation
     meaningless = isolated | ~np.isfinite(pressure)
-    least = np.where(meaningless, np.inf, pressure).min(0)
     return Survey(
-        least,
-        np.where(meaningless, -np.inf, pressure).max(0),
-        velocity.max(0),
-        np.zeros(0),
-        [],
-        np.zeros(velocity.shape[1]),
+        least_pressure=np.where(meaningless, np.inf, pressure).min(0),
+        most_pressure=np.where(meaningless, -np.inf, pressure).max(0),
+        velocity=velocity.max(0),
+        final_level=np.zeros(0),
+        faults=[],
+        pumped=np.zeros(velocity.shape[1]),
     )
 
 
@@ -89,12 +88,12 @@ def over_period(file: TextFile, network: Network, seconds: int, draws: Bools) ->
     elevation = network.nodes.elevation
     least = course.least_head - elevation
     found = Survey(
-        least,
-        course.most_head - elevation,
-        course.velocity,
-        course.levels[-1],
-        record.faults,
-        _pumped(network, course.flow),
+        least_pressure=least,
+        most_pressure=course.most_head - elevation,
+        velocity=course.velocity,
+        final_level=course.levels[-1],
+        faults=record.faults,
+        pumped=_pumped(network, course.flow),
     )
     emptied = {node: hour for node, hour in record.emptied.items() if hour}
     if not emptied or not (draws & (least < 0)).any():

@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.core.assessment import Check, Comparison, judge
 from gpuhydro.core.scores import SLACK
@@ -63,10 +62,15 @@ def _check(sizing: Sizing, fires: Fires, options: tuple[int, ...]) -> FireCheck:
             f"Hydrant {listing(short)} gets less than its fire flow, as demands follow the pressure in this file. "
             "Raise the least pressure under [fire] to the file's Required Pressure."
         )
-    violation, at_hydrant, lowest_node, at_lowest = (np.array(own) for own in list(zip(*cases, strict=True))[:4])
     faults = [fault for case in cases for fault in case.faults]
     return FireCheck(
-        violation, at_hydrant, lowest_node, at_lowest, faults + broken, tightest[:_MOST_TIGHTEST], warnings
+        violation=np.array([case.violation for case in cases]),
+        at_hydrant=np.array([case.at_hydrant for case in cases]),
+        lowest_node=np.array([case.lowest_node for case in cases]),
+        at_lowest=np.array([case.at_lowest for case in cases]),
+        violations=faults + broken,
+        tightest=tightest[:_MOST_TIGHTEST],
+        warnings=warnings,
     )
 
 
@@ -78,17 +82,17 @@ def _case(observer: Observer, fires: Fires, at: int) -> _Case:
     observer.set_load(load)
     converged = observer.engine.converge()
     found = observer.hydraulics()
-    faults = []
-    if not converged or not np.isfinite(found.head).all():
-        faults = [("EPANET", "not_converged", "solver")]
-    elif (dry := observer.isolated() & (observer.engine.nodes(EN.EN_FULLDEMAND) != 0)).any():
-        faults = [(network.nodes.ids[hydrant if dry[hydrant] else dry.argmax()], "cut_off", "node")]
-    if faults:
-        checks = [
-            Check(element, fault, None, None, "", on, load=load.name, hydrant=name) for element, fault, on in faults
-        ]
-        return _Case(np.inf, np.nan, hydrant, np.nan, [], checks)
 
+    def unsolved(element: str, fault: str, element_type: str) -> _Case:
+        check = Check(element, fault, None, None, "", element_type, load=load.name, hydrant=name)
+        return _Case(np.inf, np.nan, hydrant, np.nan, [], [check])
+
+    if not converged or not np.isfinite(found.head).all():
+        return unsolved("EPANET", "not_converged", "solver")
+    if (dry := observer.cut_off()).any():
+        return unsolved(network.nodes.ids[hydrant if dry[hydrant] else dry.argmax()], "cut_off", "node")
+
+    everywhere = np.ones(found.flow.size, bool)
     violation = 0.0
     comparisons = []
     spare = np.full(found.head.size, np.inf)
@@ -97,12 +101,13 @@ def _case(observer: Observer, fires: Fires, at: int) -> _Case:
         exempt = (observer.shut() if limit.on == "pipe" else observer.isolated())[limit.elements]
         exempt |= limit.when_burning & ~is_hydrant
         values = found.limited(limit, network)
-        excess = np.where(exempt, -np.inf, limit.sense * (values - limit.datum - limit.bound))
+        excess = np.where(exempt, -np.inf, limit.excess(values, everywhere))
         violation += excess[excess > SLACK].sum()
-        if limit.on == "node" and limit.sense < 0:
+        if limit.is_least_head:
             spare[limit.elements] = np.minimum(spare[limit.elements], -excess)
-        if (shown := ~exempt & (is_hydrant | (np.arange(excess.size) == excess.argmax()))).any():
-            comparison = limit.at(shown).against(network, values[shown], np.ones(found.flow.size, bool))
+        is_worst = np.arange(excess.size) == excess.argmax()
+        if (shown := ~exempt & (is_hydrant | is_worst)).any():
+            comparison = limit.at(shown).against(network, values[shown], everywhere)
             comparisons.append(replace(comparison, load=load.name, hydrant=name))
     pressure = found.head - network.nodes.elevation
     lowest = int(spare.argmin())

@@ -46,6 +46,6 @@ def drawing(sizing: Sizing, fires: Fires) -> dict[str, Any]:
     """The least pressure at each hydrant, in the unit of the table."""
     least = np.full(len(fires.network.nodes.ids), np.nan)
     for limit in fires.limits:
-        if limit.on == "node" and limit.sense < 0:
+        if limit.is_least_head:
             least[limit.elements] = limit.datum + limit.bound
     return {"min_pressure": plain((least - fires.network.nodes.elevation)[fires.hydrants] / sizing.pressure_unit.size)}

@@ -19,7 +19,7 @@ from gpuhydro.problems.pipe_sizing.period.bounds import PeriodBounds
 from gpuhydro.problems.pipe_sizing.resilience import Resilience, least_heads
 from gpuhydro.problems.pipe_sizing.scoring.gauges import Pipes
 
-_HAIR = 1e-6  # m: the diameter of a pipe that is left out, so that it passes nothing even if a control opens it
+_ABSENT_DIAMETER = 1e-6  # m, so that a pipe which is left out passes nothing even if a control opens it
 
 
 class PeriodSolved(NamedTuple):
@@ -123,7 +123,7 @@ class PeriodEvaluator:
 
         closed = take(absent, devices.links) | operation.closed[devices.links, None]
         return Scenario(
-            built=self.solver.build(sizes._replace(diameter=jnp.where(absent, _HAIR, sizes.diameter))),
+            built=self.solver.build(sizes._replace(diameter=jnp.where(absent, _ABSENT_DIAMETER, sizes.diameter))),
             switches=devices.switches(closed, shared(operation.setting[devices.links])),
             volume=shared(tanks.volumes(self.solver.network.nodes.head[tanks.nodes])),
             head_shift=None,

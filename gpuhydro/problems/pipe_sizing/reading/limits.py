@@ -1,22 +1,23 @@
 """Turn a problem file's [limits], and those of its loads, into bounds on elements."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from gpuhydro.errors import listing
-from gpuhydro.files.tables import Table, read_table
+from gpuhydro.files.tables import Quantity, Table, read_table
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import Ints, Kind, Network
 from gpuhydro.model.operation import Tank
-from gpuhydro.model.units import HEADLOSS, LENGTH, PRESSURE, VELOCITY
+from gpuhydro.model.units import HEADLOSS, LENGTH, PRESSURE, VELOCITY, Dimension
 from gpuhydro.problems.pipe_sizing.model import Limit
 
-_PER_TANK = ("min_level", "min_final_level")
+ADD_A_LIMIT = "Add one under [limits], such as min_pressure_m."
 _SAME_LEVEL = 1e-6  # m
+_PER_TANK = {"min_level": LENGTH, "min_final_level": LENGTH}
 _PER_NODE = {"min_pressure": PRESSURE, "max_pressure": PRESSURE, "min_head": PRESSURE}
 
 
@@ -48,28 +49,34 @@ def read_limits(
         table = read_table(toml.beside("per_node", name), ["node"], named_by="node", may_be_empty=True)
         overrides += _per_node(table, network)
         files = [table.file]
+    scope = giving("nodes")
+    when_drawing = isinstance(scope, LimitsSection) and scope.nodes == "demand"
     limits = []
     for name in ("min_pressure", "max_pressure", "min_velocity", "max_velocity", "max_headloss"):
         if (bound := getattr(giving(name), name)) is None:
             continue
         key, unit = giving(name).given(name)
         sense = 1 if name.startswith("max") else -1
-        lower = f"min{name[3:]}"
+        lower = name.replace("max", "min")
         if (least := getattr(giving(lower), lower, None)) is not None and least > bound:
             raise toml.error(f"{key} is below {giving(lower).given(lower)[0]}. Correct one of them.", key)
-        on = "node" if name.endswith("pressure") else "pipe"
-        rivals = (limit for limit in overrides if (limit.on, limit.sense) == (on, sense))
-        taken = [at for limit in rivals if on == "node" or limit.key.startswith(name) for at in limit.elements]
-        if on == "node":
-            nodes = np.setdiff1d(np.flatnonzero(~network.nodes.source), taken).astype(np.int32)
+        if name.endswith("pressure"):
+            rivals = [limit for limit in overrides if limit.on == "node" and limit.sense == sense]
+            nodes = _left_by(rivals, np.flatnonzero(~network.nodes.source))
             datum = network.nodes.elevation[nodes]
-            drawing = isinstance(section := giving("nodes"), LimitsSection) and section.nodes == "demand"
-            limits.append(Limit(key, unit, "node", sense, nodes, np.full(nodes.size, bound), datum, 0, drawing))
+            bounds = np.full(nodes.size, bound)
+            limits.append(Limit(key, unit, "node", sense, nodes, bounds, datum, when_drawing=when_drawing))
         else:
-            every = np.flatnonzero(network.links.kind == Kind.PIPE) if sense == 1 else sized
-            pipes = np.setdiff1d(every, taken).astype(np.int32)
+            rivals = [limit for limit in overrides if limit.on == "pipe" and limit.key.startswith(name)]
+            pipes = _left_by(rivals, np.flatnonzero(network.links.kind == Kind.PIPE) if sense == 1 else sized)
             limits.append(Limit(key, unit, "pipe", sense, pipes, np.full(pipes.size, bound), np.zeros(pipes.size)))
     return [_for_liquid(limit, network) for limit in limits + overrides if limit.elements.size], files
+
+
+def _left_by(overrides: Sequence[Limit], elements: np.ndarray) -> Ints:
+    """The elements at which a general limit holds, as no table gives them one of their own."""
+    taken = [at for limit in overrides for at in limit.elements]
+    return np.setdiff1d(elements, taken).astype(np.int32)
 
 
 def _for_liquid(limit: Limit, network: Network) -> Limit:
@@ -84,19 +91,25 @@ def under_load(limits: Sequence[Limit], load: int, network: Network) -> list[Lim
     """The limits at the elements where they hold under one load."""
     found = []
     for limit in limits:
-        if (at := network.drawing[limit.elements] if limit.when_drawing else np.ones(limit.elements.size, bool)).any():
-            found.append(replace(limit.at(at), load=load))
+        holds = network.drawing[limit.elements] | (not limit.when_drawing)
+        if holds.any():
+            found.append(replace(limit.at(holds), load=load))
     return found
 
 
-def _per_node(table: Table, network: Network) -> list[Limit]:
-    known = [key for stem, dimension in _PER_NODE.items() for key in dimension.spellings(stem)]
-    stems = [stem for stem in _PER_NODE if table.has(stem)]
-    columns = {stem: table.quantity(stem, _PER_NODE[stem], blanks=True) for stem in stems}
-    table.refuse_misspelt(known, prefixes=("min", "max"))
-    if not stems:
-        fix = f"Add one of: {listing([f'{stem}_m' for stem in _PER_NODE])}."
+def _limit_columns(table: Table, dimensions: Mapping[str, Dimension], prefixes: tuple[str, ...]) -> dict[str, Quantity]:
+    """By stem, those that the table has. A column that starts with one of `prefixes` and is no limit is misspelt."""
+    columns = {stem: table.quantity(stem, dimensions[stem], blanks=True) for stem in dimensions if table.has(stem)}
+    known = [key for stem, dimension in dimensions.items() for key in dimension.spellings(stem)]
+    table.refuse_misspelt(known, prefixes)
+    if not columns:
+        fix = f"Add one of: {listing([f'{stem}_m' for stem in dimensions])}."
         raise table.file.error(f"no column gives a limit. {fix}", table.header_line)
+    return columns
+
+
+def _per_node(table: Table, network: Network) -> list[Limit]:
+    columns = _limit_columns(table, _PER_NODE, prefixes=("min", "max"))
     nodes = table.positions("node", network.nodes.ids)
     limits = []
     for stem, (key, unit, values) in columns.items():
@@ -112,12 +125,7 @@ def _per_node(table: Table, network: Network) -> list[Limit]:
 
 def tank_limits(table: Table, network: Network, tanks: Sequence[Tank]) -> list[Limit]:
     """From a `per_tank` table, whose levels are above each tank's bottom."""
-    stems = [stem for stem in _PER_TANK if table.has(stem)]
-    columns = {stem: table.quantity(stem, LENGTH, blanks=True) for stem in stems}
-    table.refuse_misspelt([key for stem in _PER_TANK for key in LENGTH.spellings(stem)], ("min", "max", "final"))
-    if not stems:
-        fix = f"Add one of: {listing([f'{stem}_m' for stem in _PER_TANK])}."
-        raise table.file.error(f"no column gives a limit. {fix}", table.header_line)
+    columns = _limit_columns(table, _PER_TANK, prefixes=("min", "max", "final"))
     listed = [tanks[at] for at in table.positions("tank", [network.nodes.ids[tank.node] for tank in tanks])]
     nodes = np.array([tank.node for tank in listed], np.int32)
     bottom = network.nodes.elevation[nodes]

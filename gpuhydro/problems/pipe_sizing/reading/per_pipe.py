@@ -2,18 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuhydro.errors import InputError, listing, suggest
-from gpuhydro.files.tables import Table
+from gpuhydro.errors import InputError, listing
+from gpuhydro.files.tables import Table, read_table
 from gpuhydro.files.text import Source, TextFile
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.model.network import Ints, Kind, Network
 from gpuhydro.model.units import HEADLOSS, LENGTH, PRICE, VELOCITY
-from gpuhydro.problems.pipe_sizing.menus import ACTIONS, Action, Catalogue
+from gpuhydro.problems.pipe_sizing.menus import Action, Catalogue, action_named
 from gpuhydro.problems.pipe_sizing.model import Limit
 from gpuhydro.problems.pipe_sizing.reading.catalogue import read_catalogue
 
@@ -35,15 +34,11 @@ class PerPipe(NamedTuple):
     table: Table | None = None
 
 
-def read_actions(words: Sequence[str]) -> frozenset[Action]:
-    """An unknown one is a `ValueError`."""
-    for word in words:
-        if word.lower() not in ACTIONS:
-            raise ValueError(f"'{word}' is not an action. {suggest(word, ACTIONS)}")
-    return frozenset(ACTIONS[word.lower()] for word in words)
-
-
-def read_per_pipe(toml: TomlFile, table: Table, network: Network, sized: Ints) -> PerPipe:
+def read_per_pipe(toml: TomlFile, path: str | None, network: Network, sized: Ints) -> PerPipe:
+    """It is empty where the problem file names no table."""
+    if path is None:
+        return PerPipe(groups={}, limits=[], allowed={}, rows={}, files=[])
+    table = read_table(toml.beside("per_pipe", path), ["pipe"], named_by="pipe", may_be_empty=True)
     stems = [stem for stem in _MEASURED if table.has(stem)]
     columns = {stem: table.quantity(stem, _MEASURED[stem], "not negative", blanks=True) for stem in stems}
     known = [key for stem, dimension in _MEASURED.items() for key in dimension.spellings(stem)]
@@ -62,7 +57,7 @@ def read_per_pipe(toml: TomlFile, table: Table, network: Network, sized: Ints) -
         table.text(key) if table.has(key) else [""] * pipes.size for key in ("group", "actions", "catalogue")
     )
 
-    found = PerPipe({}, [], {}, {}, [table.file], table)
+    found = PerPipe(groups={}, limits=[], allowed={}, rows={}, files=[table.file], table=table)
     read: dict[str, Catalogue] = {}
     is_sized = np.isin(pipes, sized)
     for row, pipe in enumerate(pipes.tolist()):
@@ -92,8 +87,9 @@ def read_per_pipe(toml: TomlFile, table: Table, network: Network, sized: Ints) -
 
 
 def _actions(table: Table, row: int, cell: str) -> frozenset[Action]:
+    words = re.findall(r"[^\s,;/|+]+", unicodedata.normalize("NFKC", cell)) or [cell]
     try:
-        return read_actions(re.findall(r"[^\s,;/|+]+", unicodedata.normalize("NFKC", cell)) or [cell])
+        return frozenset(map(action_named, words))
     except ValueError as error:
         raise table.error(str(error), row) from None
 

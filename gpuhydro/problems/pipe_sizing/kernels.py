@@ -68,8 +68,8 @@ class Kernels:
 
     def _under_watched_fires(self, designs: jax.Array, watch: Watch) -> tuple[Scores, Watch]:
         others = jax.tree.map(jnp.transpose, self._without_fires.full(designs))
-        burnt, watch = self._watcher(designs.T, others, watch)
-        return jax.tree.map(jnp.transpose, with_fires(others, burnt, watched=watch.idle >= 0)), watch
+        by_fire, watch = self._watcher(designs.T, others, watch)
+        return jax.tree.map(jnp.transpose, with_fires(others, by_fire, watched=watch.idle >= 0)), watch
 
     def sensitivities(self, designs: jax.Array, multipliers: jax.Array, solution: Any) -> jax.Array:
         """As `HasSensitivities.choice_sensitivities`."""

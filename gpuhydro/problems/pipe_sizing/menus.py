@@ -86,7 +86,7 @@ class Variable(NamedTuple):
     links: tuple[int, ...]
     menus: tuple[Menu, ...]
     """For each link. They have the same actions and new sizes in the same order, but may differ in all else."""
-    needless: int = 0
+    dominated: int = 0
     """The first so many options cost more than some other that carries as much. The rest rise in what they carry."""
 
     @property

@@ -159,8 +159,8 @@ class Sizing:
     """The problem's own, in whose unit sizes are shown."""
     limits: tuple[Limit, ...]
     """Under the loads. There are none where a period stands in for time zero."""
-    standing: tuple[Limit, ...]
-    """The limits by which the file's whole duration is judged."""
+    general_limits: tuple[Limit, ...]
+    """Those of [limits], or else of the first load. The file's whole duration is judged by them."""
     period: DesignPeriod | None = None
     fires: Fires | None = None
 
@@ -247,12 +247,12 @@ class Sizing:
     def pressure_unit(self) -> Unit:
         """That of the problem's limits, in which results are shown."""
         in_fires = self.fires.limits if self.fires else ()
-        units = (limit.unit for limit in (*self.limits, *self.standing, *in_fires) if "pressure" in limit.key)
+        units = (limit.unit for limit in (*self.limits, *self.general_limits, *in_fires) if "pressure" in limit.key)
         return next(units, self.network.units.length)
 
     @property
     def level_unit(self) -> Unit:
-        return next((limit.unit for limit in self.standing if limit.on == "tank"), self.network.units.length)
+        return next((limit.unit for limit in self.general_limits if limit.on == "tank"), self.network.units.length)
 
     @property
     def has_real_sizes(self) -> bool:

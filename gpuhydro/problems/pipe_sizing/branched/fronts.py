@@ -16,7 +16,7 @@ class Front(NamedTuple):
 
     @classmethod
     def of(cls, head: Floats, cost: Floats) -> "Front":
-        """The labels that no other beats, from any in any order."""
+        """The labels that no other dominates, from any in any order."""
         order = np.argsort(head, kind="stable")
         return cls(head[order], cost[order]).undominated()
 

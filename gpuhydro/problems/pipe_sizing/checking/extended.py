@@ -15,7 +15,7 @@ def extended_period(sizing: Sizing, design: np.ndarray) -> ExtendedPeriod | None
     if not (seconds := int(network.duration)):
         return None
     ends_with_period = sizing.period is not None and sizing.period.seconds == seconds
-    limits = [limit for limit in sizing.standing if ends_with_period or not limit.at_end]
+    limits = [limit for limit in sizing.general_limits if ends_with_period or not limit.at_end]
     trial = Trial(written(sizing, design), network, limits, seconds)
     record = run_in_epanet(trial)
     as_filed = run_in_epanet(trial._replace(limits=()), accuracies=None)

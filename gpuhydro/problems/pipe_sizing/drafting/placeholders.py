@@ -18,7 +18,7 @@ _ROUNDING = 1e-4  # m or m/s
 def placeholders(sizing: Sizing, files: Sequence[TextFile]) -> list[str]:
     """They are known by their values, so that each sentence goes once the user has put in others."""
     eased = any(standards.AS_IT_STANDS in file.text for file in files)
-    found = [_eased(sizing, limit) for limit in sizing.standing if eased and limit.from_table]
+    found = [_eased(sizing, limit) for limit in sizing.general_limits if eased and limit.from_table]
     return _made_up_prices(sizing) + [sentence for sentence in found if sentence]
 
 

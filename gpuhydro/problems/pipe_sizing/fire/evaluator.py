@@ -18,10 +18,10 @@ from gpuhydro.problems.pipe_sizing.scoring.sensitivities import choice_sensitivi
 UNSOLVED = -1.0
 """The constraint of a case that is not solved, or of a limit that does not apply."""
 _MOST_LANES_ON_CPU = 6 * LANES  # wider tiles would often be half empty
-_WEIGHTY = 1e-4  # the share of a design's greatest multiplier, from which a case counts in its sensitivities
+_LEAST_WEIGHT = 1e-4  # the share of a design's greatest multiplier, from which a case counts in its sensitivities
 
 
-class Burnt(NamedTuple):
+class FireScores(NamedTuple):
     """(cases, candidates) how designs fare in each fire."""
 
     violation: jax.Array
@@ -29,13 +29,13 @@ class Burnt(NamedTuple):
     elsewhere: jax.Array
     """The case's two constraints: that on the burning node's pressure, and the greatest of all the others.
 
-    As one, it would pass to some other node once the hydrant's pipe was mended, and a search would undo that work.
+    As one, it would pass to some other node once the hydrant's pipe was enlarged, and a search would undo that work.
     """
     status: jax.Array
     clear: jax.Array
 
     @classmethod
-    def blank(cls, shape: tuple[int, int], like: jax.Array) -> "Burnt":
+    def blank(cls, shape: tuple[int, int], like: jax.Array) -> "FireScores":
         """Before any case is solved."""
         slack = jnp.full(shape, UNSOLVED, like.dtype)
         return cls(
@@ -66,35 +66,35 @@ class FireEvaluator:
         self.cases = fires.hydrants.size
         demand = network.nodes.demand.copy()
         demand[fires.hydrants] = np.maximum(demand[fires.hydrants], 0) + fires.flow
-        all_alight = replace(network, nodes=replace(network.nodes, demand=demand))
+        with_every_fire = replace(network, nodes=replace(network.nodes, demand=demand))
         one_load = replace(sizing, loads=(fires.load,), networks=(network,), limits=fires.limits, period=None)
-        self._unlit = Evaluator(one_load, real, also_serves=(all_alight,))
-        self.rows = self._unlit.rows
+        self._without_fire = Evaluator(one_load, real, also_serves=(with_every_fire,))
+        self.rows = self._without_fire.rows
         self._lanes = min(tile_width(self.rows), _MOST_LANES_ON_CPU) if on_cpu() else tile_width(self.rows)
         on_nodes = [limit for limit in fires.limits if limit.on == "node"]
         self._limited = np.concatenate([limit.elements for limit in on_nodes])[:, None]
         self._is_least = np.concatenate([np.full(one.elements.size, one.sense < 0) for one in on_nodes])[:, None]
         self._when_burning = np.concatenate([np.full(one.elements.size, one.when_burning) for one in on_nodes])[:, None]
 
-    def __call__(self, designs: jax.Array) -> Burnt:
+    def __call__(self, designs: jax.Array) -> FireScores:
         """(variables, candidates) designs, under every fire."""
-        return jax.lax.map(jax.checkpoint(lambda case: self._burn(designs, case[None])), jnp.arange(self.cases))
+        return jax.lax.map(jax.checkpoint(lambda case: self._score(designs, case[None])), jnp.arange(self.cases))
 
-    def solved_for(self, designs: jax.Array, wanted: jax.Array, so_far: Burnt) -> Burnt:
+    def solved_for(self, designs: jax.Array, wanted: jax.Array, so_far: FireScores) -> FireScores:
         """With the (cases, candidates) that are `wanted` solved too."""
 
-        def record(burnt: Burnt, case: jax.Array, candidate: jax.Array) -> Burnt:
-            found = self._burn(designs[:, candidate], case)
-            return jax.tree.map(lambda rows, new: rows.at[case, candidate].set(new, mode="drop"), burnt, found)
+        def record(by_fire: FireScores, case: jax.Array, candidate: jax.Array) -> FireScores:
+            found = self._score(designs[:, candidate], case)
+            return jax.tree.map(lambda rows, new: rows.at[case, candidate].set(new, mode="drop"), by_fire, found)
 
         return self._over_pairs(wanted, record, so_far, self._lanes)
 
     def sensitivities(self, designs: jax.Array, multipliers: jax.Array) -> jax.Array:
         """The (variables, options, candidates) changes in multipliers . constraints, from (2, cases, candidates)."""
-        options = self._unlit.options
+        options = self._without_fire.options
 
         def add(table: jax.Array, case: jax.Array, candidate: jax.Array) -> jax.Array:
-            evaluator = self._alight(case)
+            evaluator = self._with_fire(case)
             own = designs[:, candidate]
             scores = evaluator(own)
             assert scores.constraints is not None
@@ -109,7 +109,7 @@ class FireEvaluator:
 
         none = jnp.zeros((len(designs), options.counts.max(), designs.shape[1]), multipliers.dtype)
         weight = multipliers.sum(0)
-        return self._over_pairs(weight > _WEIGHTY * weight.max(0), add, none, self._lanes // 2)
+        return self._over_pairs(weight > _LEAST_WEIGHT * weight.max(0), add, none, self._lanes // 2)
 
     def _over_pairs(
         self, wanted: jax.Array, step: Callable[[Any, jax.Array, jax.Array], Any], first: Any, most_lanes: int
@@ -126,23 +126,23 @@ class FireEvaluator:
 
         return jax.lax.fori_loop(0, -(-so_far[-1] // lanes), one_tile, first)
 
-    def _alight(self, case: jax.Array) -> Evaluator:
+    def _with_fire(self, case: jax.Array) -> Evaluator:
         """With a fire for each candidate, or one for all."""
         fires = self._fires
         node = take(fires.hydrants, case)
         flow = take((fires.flow * fires.network.flow_bias).astype(jnp.result_type(float)), case)
-        usual = np.asarray(self._unlit.conditions.demand)
+        usual = np.asarray(self._without_fire.conditions.demand)
         demand = column(usual[:, 0], flow) + jnp.where(np.arange(len(usual))[:, None] == node, flow, 0)
         exempt = self._when_burning & (self._limited != node) if self._when_burning.any() else None
-        return self._unlit.with_demand(demand, exempt)
+        return self._without_fire.with_demand(demand, exempt)
 
-    def _burn(self, designs: jax.Array, case: jax.Array) -> Burnt:
+    def _score(self, designs: jax.Array, case: jax.Array) -> FireScores:
         """Its arrays are (candidates,)."""
-        scores = self._alight(case)(designs)
+        scores = self._with_fire(case)(designs)
         assert scores.constraints is not None and scores.status is not None and scores.clear is not None
         is_own = self._is_at_hydrant(case, len(scores.constraints))
         at_hydrant, elsewhere = (jnp.where(rows, scores.constraints, UNSOLVED).max(0) for rows in (is_own, ~is_own))
-        return Burnt(scores.violation, at_hydrant, elsewhere, scores.status, scores.clear)
+        return FireScores(scores.violation, at_hydrant, elsewhere, scores.status, scores.clear)
 
     def _is_at_hydrant(self, case: jax.Array, constraints: int) -> jax.Array:
         """(constraints, candidates) that of the least pressure at the burning node. Those on heads come first."""
@@ -151,19 +151,19 @@ class FireEvaluator:
         return take(self._fires.hydrants, case) == nodes
 
 
-def with_fires(others: Scores, burnt: Burnt, watched: jax.Array) -> Scores:
+def with_fires(others: Scores, by_fire: FireScores, watched: jax.Array) -> Scores:
     """The scores under loads or over a period, joined with those under fires. The candidates are the last axis."""
     assert others.status is not None and others.clear is not None and others.constraints is not None
-    violation = others.violation + burnt.violation.sum(0)
+    violation = others.violation + by_fire.violation.sum(0)
     solved = jnp.isfinite(violation)
     return Scores(
         cost=others.cost,
         violation=violation,
-        status=jnp.maximum(others.status, burnt.status.max(0)),
-        clear=others.clear & burnt.clear.all(0),
-        constraints=jnp.where(solved, jnp.concatenate([others.constraints, burnt.at_hydrant, burnt.elsewhere]), 1),
+        status=jnp.maximum(others.status, by_fire.status.max(0)),
+        clear=others.clear & by_fire.clear.all(0),
+        constraints=jnp.where(solved, jnp.concatenate([others.constraints, by_fire.at_hydrant, by_fire.elsewhere]), 1),
         objectives=others.objectives,
         solution=FireSolved(
-            others.solution, others.violation[None], jnp.broadcast_to(watched[:, None], burnt.violation.shape)
+            others.solution, others.violation[None], jnp.broadcast_to(watched[:, None], by_fire.violation.shape)
         ),
     )

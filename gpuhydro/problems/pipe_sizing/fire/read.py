@@ -30,9 +30,9 @@ class FireSection(BoundsSection):
 
 
 def read_fires(
-    toml: TomlFile, section: FireSection, file: TextFile, sized: Ints, standing: Sequence[Limit]
+    toml: TomlFile, section: FireSection, file: TextFile, sized: Ints, general: Sequence[Limit]
 ) -> tuple[Fires, list[TextFile]]:
-    """With any tables that were read. `standing` are the problem's own limits, which say where pressures count."""
+    """With any tables that were read. `general` are the problem's own limits, which say where pressures count."""
     if section.min_pressure is None:
         raise toml.error("[fire] has no least pressure. Add one, such as min_pressure_m = 14.", "fire")
     (load,) = with_states(file, [Load("fire", round(HOUR * section.hour), section.demand_multiplier)])
@@ -41,7 +41,7 @@ def read_fires(
     hydrants, flow, files = _hydrants(toml, section, network, ever_draws | network.drawing)
 
     limits, tables = read_limits(toml, [section], network, sized, per_pipe=())
-    on_nodes = [limit for limit in under_load(standing, 0, network) if limit.on == "node"]
+    on_nodes = [limit for limit in under_load(general, 0, network) if limit.on == "node"]
     watched = np.concatenate([np.zeros(0, int), *(limit.elements for limit in on_nodes)])
     found = []
     for limit in limits:

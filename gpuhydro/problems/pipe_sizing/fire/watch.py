@@ -17,12 +17,12 @@ from scipy.sparse.linalg import matrix_power
 from gpuhydro.core.rows import take
 from gpuhydro.core.scores import Scores, best_index, either, outranks
 from gpuhydro.model.network import Ints, Network
-from gpuhydro.problems.pipe_sizing.fire.evaluator import UNSOLVED, Burnt, FireEvaluator
+from gpuhydro.problems.pipe_sizing.fire.evaluator import UNSOLVED, FireEvaluator, FireScores
 from gpuhydro.problems.pipe_sizing.model import Fires
 
 _NEARBY = 3  # steps from one hydrant to the next, within which two cases are compared
-_PATIENCE = 120  # generations in which no design fails a case, after which it leaves the watch
-_OUTDONE = 10  # what a generation counts as, if a case nearby is worse for every design
+_MOST_IDLE = 120  # generations in which no design fails a case, after which it leaves the watch
+_IDLE_IF_DOMINATED = 10  # what a generation counts as, if a case nearby is worse for every design
 
 
 class Watch(NamedTuple):
@@ -37,7 +37,7 @@ class Watch(NamedTuple):
 class _Round(NamedTuple):
     """Arrays are (cases, candidates), and `idle` is that of `Watch`."""
 
-    burnt: Burnt
+    by_fire: FireScores
     solved: jax.Array
     wanted: jax.Array
     idle: jax.Array
@@ -52,57 +52,57 @@ class Watcher:
         unscored = jnp.float32(jnp.inf)
         return Watch(jnp.full(self._fires.cases, -1, jnp.int32), Scores(unscored, unscored))
 
-    def __call__(self, designs: jax.Array, others: Scores, watch: Watch) -> tuple[Burnt, Watch]:
+    def __call__(self, designs: jax.Array, others: Scores, watch: Watch) -> tuple[FireScores, Watch]:
         """(variables, candidates) designs, under the fires that matter. `others` are their scores without any."""
         shape = (self._fires.cases, designs.shape[1])
         worth_solving = jnp.isfinite(others.violation)
 
-        def standing(burnt: Burnt) -> Scores:
-            return Scores(others.cost, others.violation + burnt.violation.sum(0))
+        def in_all(by_fire: FireScores) -> Scores:
+            return Scores(others.cost, others.violation + by_fire.violation.sum(0))
 
-        def to_solve(burnt: Burnt, solved: jax.Array, idle: jax.Array) -> jax.Array:
+        def to_solve(by_fire: FireScores, solved: jax.Array, idle: jax.Array) -> jax.Array:
             """The watched cases of every design; and after that, the rest of a leader that seems to be the best."""
             missing = (idle >= 0)[:, None] & worth_solving & ~solved
-            scores = standing(burnt)
+            scores = in_all(by_fire)
             leads = (np.arange(shape[1]) == best_index(scores)) & outranks(scores, watch.best) & worth_solving
             return jnp.where(missing.any(), missing, leads & ~solved)
 
         def solve_round(last: _Round) -> _Round:
-            burnt = self._fires.solved_for(designs, last.wanted, last.burnt)
+            by_fire = self._fires.solved_for(designs, last.wanted, last.by_fire)
             solved = last.solved | last.wanted
-            stands_out = (self._is_worst_nearby(burnt) | jnp.isinf(burnt.violation)) & solved.all(0)
+            stands_out = (self._is_worst_nearby(by_fire) | jnp.isinf(by_fire.violation)) & solved.all(0)
             idle = jnp.where(stands_out.any(1) & (last.idle < 0), 0, last.idle)
-            return _Round(burnt, solved, to_solve(burnt, solved, idle), idle)
+            return _Round(by_fire, solved, to_solve(by_fire, solved, idle), idle)
 
-        blank = Burnt.blank(shape, others.violation)
+        blank = FireScores.blank(shape, others.violation)
         unsolved = jnp.zeros(shape, bool)
-        idle = jnp.where(watch.idle > _PATIENCE, -1, watch.idle)
+        idle = jnp.where(watch.idle > _MOST_IDLE, -1, watch.idle)
         first = _Round(blank, unsolved, to_solve(blank, unsolved, idle), idle)
-        burnt, solved, _, idle = jax.lax.while_loop(lambda last: last.wanted.any(), solve_round, first)
+        by_fire, solved, _, idle = jax.lax.while_loop(lambda last: last.wanted.any(), solve_round, first)
 
-        scores = standing(burnt)
+        scores = in_all(by_fire)
         leader = jax.tree.map(lambda values: values[best_index(scores)].astype(jnp.float32), scores)
         best = either(outranks(leader, watch.best), leader, watch.best)
         # Every design has the same constraints, so that a search can compare them.
         at_hydrant, elsewhere = jnp.where(
-            (idle >= 0)[:, None], jnp.stack([burnt.at_hydrant, burnt.elsewhere]), UNSOLVED
+            (idle >= 0)[:, None], jnp.stack([by_fire.at_hydrant, by_fire.elsewhere]), UNSOLVED
         )
-        burnt = burnt._replace(at_hydrant=at_hydrant, elsewhere=elsewhere, clear=burnt.clear & solved)
-        return burnt, Watch(self._aged(idle, burnt), best)
+        by_fire = by_fire._replace(at_hydrant=at_hydrant, elsewhere=elsewhere, clear=by_fire.clear & solved)
+        return by_fire, Watch(self._aged(idle, by_fire), best)
 
-    def _aged(self, idle: jax.Array, burnt: Burnt) -> jax.Array:
+    def _aged(self, idle: jax.Array, by_fire: FireScores) -> jax.Array:
         own, beside = self._neighbours
-        at_own, at_beside = take(burnt.worst, own), take(burnt.worst, beside)
+        at_own, at_beside = take(by_fire.worst, own), take(by_fire.worst, beside)
         is_milder = (at_own <= at_beside).all(1) & (at_own < at_beside).any(1)
-        outdone = jnp.zeros(self._fires.cases, bool).at[own].max(is_milder)
-        aged = jnp.where(outdone, idle + _OUTDONE, jnp.where((burnt.violation > 0).any(1), 0, idle + 1))
+        dominated = jnp.zeros(self._fires.cases, bool).at[own].max(is_milder)
+        aged = jnp.where(dominated, idle + _IDLE_IF_DOMINATED, jnp.where((by_fire.violation > 0).any(1), 0, idle + 1))
         return jnp.where(idle < 0, idle, aged)
 
-    def _is_worst_nearby(self, burnt: Burnt) -> jax.Array:
+    def _is_worst_nearby(self, by_fire: FireScores) -> jax.Array:
         """(cases, candidates) those that a design fails, and fails no less than at any hydrant nearby."""
         own, beside = self._neighbours
-        worst_beside = burnt.worst.at[own].max(take(burnt.worst, beside))
-        return (burnt.violation > 0) & (burnt.worst >= worst_beside)
+        worst_beside = by_fire.worst.at[own].max(take(by_fire.worst, beside))
+        return (by_fire.violation > 0) & (by_fire.worst >= worst_beside)
 
 
 def _neighbours(network: Network, hydrants: Ints) -> Ints:

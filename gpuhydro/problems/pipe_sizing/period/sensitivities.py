@@ -17,7 +17,7 @@ from gpuhydro.problems.pipe_sizing.period.evaluator import PeriodEvaluator
 from gpuhydro.problems.pipe_sizing.scoring.sensitivities import (
     LEAST_FLOW,
     choice_sensitivities,
-    speeding_penalty,
+    limit_penalty,
     uniformity_changes,
 )
 
@@ -101,7 +101,7 @@ def _over_period(
         new_peak = in_same_pipe * bounds.readings(resized, trial_flow) / on_trial
         link_cost = take(length * options.by_link(price, np.zeros(len(length))), bounds.pipes)
         beyond_limit = sense * (new_peak - bound) * column(bounds.as_velocity, excess)
-        penalty = jnp.where(carries, speeding_penalty(link_cost, beyond_limit), 0)
+        penalty = jnp.where(carries, limit_penalty(link_cost, beyond_limit), 0)
         from_new_bore = weight[on_pipes] * sense * (new_peak - in_same_pipe) + penalty
         on_constraints += to_links(jnp.where(take(laid.diameter, bounds.pipes) > 0, from_new_bore, 0))
 

@@ -82,7 +82,7 @@ def _in_common(pipes: tuple[int, ...], menus: list[Menu]) -> list[Menu]:
 
 
 def _ordered(network: Network, pipes: tuple[int, ...], menus: list[Menu]) -> Variable:
-    """Searches step from one option to the next, and so the needless ones are put out of their way."""
+    """Searches step from one option to the next, and so the dominated ones are put out of their way."""
     if menus[0].only_replaces:
         return Variable(pipes, tuple(menus))
     price = np.average([menu.price for menu in menus], axis=0, weights=network.links.length[list(pipes)])
@@ -90,6 +90,6 @@ def _ordered(network: Network, pipes: tuple[int, ...], menus: list[Menu]) -> Var
     from_largest = np.lexsort((price, -diameter))
     cheapest_before = np.minimum.accumulate(np.append(np.inf, price[from_largest]))[:-1]
     is_useful = price[from_largest] < cheapest_before
-    needless = from_largest[~is_useful]
-    order = np.concatenate([needless[np.argsort(-price[needless], kind="stable")], from_largest[is_useful][::-1]])
-    return Variable(pipes, tuple(menu.at(order) for menu in menus), needless.size)
+    dominated = from_largest[~is_useful]
+    order = np.concatenate([dominated[np.argsort(-price[dominated], kind="stable")], from_largest[is_useful][::-1]])
+    return Variable(pipes, tuple(menu.at(order) for menu in menus), dominated.size)

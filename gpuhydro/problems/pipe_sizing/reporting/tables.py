@@ -75,7 +75,7 @@ def tables(sizing: Sizing, design: np.ndarray, found: Cases, course: Course | No
         highest[f"highest_pressure_{pressure.suffix}"] = plain((most_head - nodes.elevation) / pressure.size)
     velocity = in_case(found.velocity, fastest)
     headloss: Columns = {}
-    if units_of_loss := [one.unit for one in (*sizing.limits, *sizing.standing) if one.gauge is Gauge.HEADLOSS]:
+    if units_of_loss := [one.unit for one in (*sizing.limits, *sizing.general_limits) if one.gauge is Gauge.HEADLOSS]:
         headloss[f"headloss_{units_of_loss[0].suffix}"] = plain(pipe * in_case(found.headloss, fastest))
 
     chosen = sizing.chosen(design)

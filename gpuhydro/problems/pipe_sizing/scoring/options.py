@@ -139,7 +139,7 @@ class Options:
         places = np.zeros(diameters.shape)
         for at, variable in enumerate(self._sizing.variables):
             sizes = _real_sizes(_knots(self._sizing.network, variable))
-            places[:, at] = variable.needless + np.interp(diameters[:, at], sizes, np.arange(sizes.size))
+            places[:, at] = variable.dominated + np.interp(diameters[:, at], sizes, np.arange(sizes.size))
         return places
 
     def _places(self, designs: jax.Array) -> jax.Array:
@@ -152,8 +152,8 @@ class Options:
         below = (designs[:, None] >= np.array(inner, designs.dtype)[..., None]).sum(1)
         span = knots(below + 1) - knots(below)
         fraction = jnp.where(span > 0, (designs - knots(below)) / jnp.where(span > 0, span, 1), 0)
-        needless = np.array([[variable.needless] for variable in self._sizing.variables], np.int32)
-        return fraction + (below + needless)
+        dominated = np.array([[variable.dominated] for variable in self._sizing.variables], np.int32)
+        return fraction + (below + dominated)
 
 
 def _mean_price(variable: Variable, links: Links) -> Floats:
@@ -163,10 +163,10 @@ def _mean_price(variable: Variable, links: Links) -> Floats:
 
 
 def _knots(network: Network, variable: Variable) -> Floats:
-    """The real diameter of each option but the needless."""
+    """The real diameter of each option but the dominated."""
     if variable.options.only_replaces:
         return variable.options.size
-    diameters = equivalent.group_diameter(network, variable.links, variable.menus)[variable.needless :]
+    diameters = equivalent.group_diameter(network, variable.links, variable.menus)[variable.dominated :]
     steps = (1 + _LEAST_STEP) ** np.arange(diameters.size)
     return np.asarray(np.maximum.accumulate(diameters / steps) * steps)
 

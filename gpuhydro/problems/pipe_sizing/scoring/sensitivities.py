@@ -111,7 +111,7 @@ def choice_sensitivities(
         link_cost = length * options.by_link(options.price(by_lane), np.zeros(len(length)))
         for gauge, (least, most) in ranges.items():
             beyond_limit = greater(resized.gauges[gauge] - most, least - resized.gauges[gauge])
-            change += jnp.where(resized.absent, 0, speeding_penalty(link_cost, AS_VELOCITY[gauge] * beyond_limit))
+            change += jnp.where(resized.absent, 0, limit_penalty(link_cost, AS_VELOCITY[gauge] * beyond_limit))
         return cost, over_links_and_loads(change)
 
     every_option = np.arange(options.counts.max(), dtype=np.int32)[:, None, None]
@@ -126,7 +126,7 @@ def choice_sensitivities(
     return jnp.where(np.array([True, False])[:, None, None, None], cost, change).swapaxes(1, 2)
 
 
-def speeding_penalty(link_cost: jax.Array, beyond_limit: jax.Array) -> jax.Array:
+def limit_penalty(link_cost: jax.Array, beyond_limit: jax.Array) -> jax.Array:
     """On a size that would put its own pipe so many m/s beyond a limit."""
     return jnp.where(beyond_limit > 0, link_cost * (_PENALTY + _PENALTY_PER_SPEED * beyond_limit), 0)
 

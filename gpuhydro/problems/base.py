@@ -96,13 +96,46 @@ class WaterProblem(FileProblem):
         """As `assess_file`, for a problem whose encoding is not continuous."""
 
     def evaluate(self, designs: ArrayLike) -> Scores:
+        """Score designs. It works under `jit`, `vmap` and, on a `Box`, `grad`.
+
+        Args:
+            designs: (..., variables) whole numbers for `Choices`, or reals for a `Box`.
+
+        Returns:
+            Scores of shape (...), in float32 unless JAX's 64-bit mode is on. A violation of 0 is feasible. A design
+            that cannot be solved, or lies outside `space`, has an infinite one and a `status` that says why.
+
+        Example:
+            scores = problem.evaluate(problem.sample(jax.random.key(0), 4096))
+        """
         return self._scorers.lean(device_numbers(designs))
 
     def evaluate_in_full(self, designs: ArrayLike) -> Scores:
-        """The built-in scores of (..., variables) designs, with their `constraints` where the encoding has any."""
+        """As the built-in `evaluate`, with what gradient methods need besides. That takes far more memory.
+
+        Args:
+            designs: (..., variables), as for `evaluate`.
+
+        Returns:
+            Scores with (..., limits) `constraints`, which are above 0 where a limit is broken, if the encoding has any.
+
+        Example:
+            worst = problem.evaluate_in_full(designs).constraints.max(axis=-1)
+        """
         return self._scorers.full(device_numbers(designs))
 
     def assess(self, design: ArrayLike) -> Assessment:
+        """Check one design in float64, and then in the kind's independent engine. Real sizes are only scored.
+
+        Args:
+            design: (variables,) numbers within `space`.
+
+        Returns:
+            Its `cost`, whether it is `feasible`, its `violations` and its `tables`, in the units of the user's files.
+
+        Example:
+            problem.assess(result.best.design).feasible
+        """
         values = self.space.member(design)
         if self.encoding == CONTINUOUS:  # real sizes cannot be built, so there are no tables or engine to check
             (cost,), (violation,) = in_float64(self, values[None])
@@ -112,10 +145,25 @@ class WaterProblem(FileProblem):
         return replace(found, objectives=further_objectives(self, values))
 
     def assess_file(self, path: str | Path) -> Assessment:
+        """As `assess`, for a design in a file.
+
+        Args:
+            path: a table such as the design.csv that `save` writes.
+
+        Example:
+            problem.assess_file("results/design.csv").violations
+        """
         return self.with_encoding(None)._assess_file(path_argument(path, "a design file"))
 
     def with_encoding(self, encoding: str | None) -> Self:
-        """The same problem, of the same class, in another encoding. None is the kind's usual one."""
+        """The same problem, of the same class, in another encoding.
+
+        Args:
+            encoding: as for `load_problem`. None is the kind's usual one.
+
+        Example:
+            real_sizes = problem.with_encoding("continuous")
+        """
         encoding = self._known_encoding(encoding)
         if encoding == self.encoding:
             return self
@@ -128,11 +176,12 @@ class WaterProblem(FileProblem):
 
     @property
     def customised(self) -> bool:
+        """Whether a subclass's `evaluate` has a part in the scores."""
         return not knows_objective(self, "evaluate_in_full")
 
     @property
     def best_known_cost(self) -> float | None:
-        """The problem file's, which does not apply to another objective, unless the user has set one."""
+        """For reporting gaps. It can be set, and is otherwise the problem file's, or None if `customised`."""
         return vars(self).get("best_known_cost", None if self.customised else self._file_best_known_cost)
 
     @best_known_cost.setter

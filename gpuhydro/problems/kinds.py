@@ -72,6 +72,9 @@ def load_problem(problem: str | Path | Mapping[str, Any], encoding: str | None =
     Returns:
         A `PipeSizing`, a `SewerDesign` or a `ChlorineDosing`.
 
+    Raises:
+        InputError: for a fault in any of the files, with its line and the fix.
+
     Example:
         problem = gpuhydro.load_problem("hanoi")
         scores = problem.evaluate(problem.sample(jax.random.key(0), 1000))

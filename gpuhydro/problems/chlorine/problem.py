@@ -33,9 +33,22 @@ _IN_EPANET = CostHints(seeds=1, evaluations=1000, on_host=True, timed_solver=Tru
 
 
 class ChlorineDosing(WaterProblem):
-    """A design holds the dose of each of `boosters` in each period; under `choose`, a rank for each follows.
+    """Choose where to inject chlorine, and how much in each period of the day.
 
-    The arguments are those of `load_problem`.
+    A design holds the doses of each of `boosters` in turn, one for each period: in mg/min at a mass booster, and in
+    mg/L at any other. Under `choose`, a rank from 0 to 1 for each booster follows, and the highest above 0 are used.
+    The cost is the grams injected on the last day, or else the measure of uniformity. The violation is in mg/L.
+
+    Args:
+        problem: as for `load_problem`. Its kind must be "chlorine".
+        encoding: None, as there is only one.
+
+    Attributes:
+        boosters: the id of each booster's node.
+
+    Example:
+        problem = gpuhydro.ChlorineDosing("three-source")
+        grams_a_day = gpuhydro.solve(problem).best.cost
     """
 
     kind = "chlorine"
@@ -90,16 +103,36 @@ class ChlorineDosing(WaterProblem):
         return Schedule(dose.reshape(len(used), -1), used[:, 0])
 
     def continuous_relaxation(self) -> None:
-        """Doses are real already, and differentiable unless EPANET evaluates them."""
+        """None, as doses are real already, and gradient methods search this problem itself.
+
+        Raises:
+            InputError: where only EPANET can evaluate the doses, and so there are no gradients.
+        """
         if (cause := self._evaluator.needs_epanet) and self._evaluator.response is None:
             raise InputError(f"EPANET evaluates this problem, because of {cause}, and gives no gradients. Use de.")
 
     def check_independently(self, design: np.ndarray) -> float:
-        """The violation in EPANET's own run of the schedule."""
+        """Run one design in EPANET.
+
+        Args:
+            design: (variables,) doses, and any ranks.
+
+        Returns:
+            The sum of the excesses over the limits in mg/L, where they are above 0.005. It is 0 if the design holds,
+            and at least 1 if EPANET's hydraulics fail.
+        """
         return self._confirmation.violation(self._schedule(design))
 
     def solve_exactly(self, effort: Effort) -> Exact | None:
-        """The optimum of a linear, quadratic or mixed-integer programme, where residuals are linear in the doses."""
+        """Solve a linear, quadratic or mixed-integer programme. `solve(problem, "exact")` calls this.
+
+        Args:
+            effort: the `seconds` that it may take, by default `time_limit_s`, and the event that `stop`s it.
+
+        Returns:
+            The best schedule that was found, with EPANET's check of it. None where residuals are not linear in the
+            doses, and for uniformity with `choose` or a `spread_weight`.
+        """
         response = self._evaluator.response
         if response is None or not exact.applies(self._dosing):
             return None
@@ -109,5 +142,14 @@ class ChlorineDosing(WaterProblem):
         return self._confirmation.optimum(response, Allowance(seconds, effort.stop))
 
     def design_files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
+        """The files that `save` writes for one design.
+
+        Args:
+            design: (variables,) doses, and any ranks.
+            assessment: what `assess` gave for it.
+
+        Returns:
+            By name, the content of design.csv, and of network.inp with a source at each booster that is used.
+        """
         file = applied(self._dosing, self._schedule(design))
         return {"design.csv": table_bytes(assessment.tables["doses"]), "network.inp": file.raw}

@@ -44,13 +44,26 @@ _WORKS = "works.csv"
 
 
 class PipeSizing(WaterProblem):
-    """A design holds a catalogue row for each of `pipes`, counted from the smallest of `diameters_m`.
+    """Choose a diameter for each pipe of a pressurised network, at least cost.
 
-    Where pipes are sized together, `pipes` has the first of each of `groups`. Where `per_pipe` bounds a diameter,
-    rows are counted from the smallest that is allowed: `options_m` has the diameters for each of `pipes`.
-    Where a pipe can be kept, lined or duplicated, `actions` says which each of its options does.
-    In the continuous encoding it holds each pipe's diameter in metres. The arguments are those of `load_problem`.
-    To minimise something else, see `with_objective`; to trade cost against resilience, `with_objectives`.
+    A design holds an option for each of `pipes`, counted from 0. As a rule that is a row of `diameters_m`. In the
+    continuous encoding it is the diameter itself, in metres. To minimise something else, see `with_objective`; to trade
+    cost against resilience, `with_objectives`.
+
+    Args:
+        problem: as for `load_problem`. Its kind must be "pipe-sizing".
+        encoding: None for catalogue sizes, or "continuous".
+
+    Attributes:
+        pipes: (variables,) the id of the pipe that each variable sizes, or of the first in its group.
+        groups: (variables,) the ids of all the pipes that each variable sizes.
+        diameters_m: the catalogue's diameters, from the smallest. Zero means no pipe.
+        options_m: (variables,) the diameter of each option. These differ from `diameters_m` where `per_pipe` bounds a
+            diameter, or a pipe may be other than replaced.
+        actions: (variables,) what each option does: "keep", "line", "duplicate" or "replace".
+        loads: the name of each load. A problem that lists none has one, "time zero".
+        node_ids: the network's nodes, in the order of the arrays from `hydraulics`.
+        link_ids: its pipes, pumps and valves, in the same way.
 
     Example:
         class WithOverheads(gpuhydro.PipeSizing):
@@ -137,7 +150,7 @@ class PipeSizing(WaterProblem):
 
     @property
     def network(self) -> Network:
-        """The network as its file has it, to `simulate`."""
+        """The `Network` with the diameters in its file, for `simulate`."""
         file = self._sizing.network_file
         return remembered(self, "network", lambda: Network(Source(file.path, file.raw)))
 
@@ -165,6 +178,9 @@ class PipeSizing(WaterProblem):
             objective: A JAX function `(cost, state)` of one design that returns one number. `cost` is that of its
                 pipes, and `state` is its `hydraulics`, with (loads, nodes) and (loads, links) arrays.
 
+        Returns:
+            A problem of the same class. It has no best known cost or front.
+
         Example:
             gentle = problem.with_objective(lambda cost, state: cost + 1e5 * state.velocity_m_s.max())
         """
@@ -180,6 +196,9 @@ class PipeSizing(WaterProblem):
         Args:
             objectives: "cost", and at most one of: "resilience", "todini", or a function as for `with_objective`.
                 The two indices are maximised. A function is minimised, and is reported under its own name.
+
+        Returns:
+            A problem of the same class. With "cost" alone, it is solved for one design.
 
         Example:
             def fastest(cost, state):
@@ -201,6 +220,7 @@ class PipeSizing(WaterProblem):
 
     @property
     def customised(self) -> bool:
+        """Whether a user's objective or `evaluate` has a part in the scores."""
         return self._objective is not None or callable(self._second) or super().customised
 
     def _assess(self, design: np.ndarray, full: Scores) -> Assessment:
@@ -240,7 +260,14 @@ class PipeSizing(WaterProblem):
         return self.assess(designs.read_design(self._sizing, path))
 
     def assess_as_given(self) -> Assessment:
-        """Check the network as it stands, with every pipe kept at no cost."""
+        """Check the network as it stands, with every pipe kept at no cost.
+
+        Returns:
+            An assessment like that of `assess`.
+
+        Example:
+            needs_works = not problem.assess_as_given().feasible
+        """
         if self.encoding is not None:
             return self.with_encoding(None).assess_as_given()
         standing, design = assess.as_it_stands(self._sizing)
@@ -256,16 +283,44 @@ class PipeSizing(WaterProblem):
         return self._sizing.as_given()
 
     def choice_sensitivities(self, designs: jax.Array, multipliers: jax.Array, solution: Any) -> jax.Array:
-        """What each other option of each pipe would do, from the adjoint. See `HasSensitivities`."""
+        """Estimate from the adjoint what each other option of each variable would do. `auto` is led by this.
+
+        Args:
+            designs: (count, variables) options.
+            multipliers: (count, limits) a weight for each of the `constraints`, in units of cost. A second objective
+                has one more column.
+            solution: the `solution` that `evaluate_in_full` gave for these designs.
+
+        Returns:
+            (count, 2, variables, options) the change in cost, and then in multipliers . constraints, if that variable
+            alone took that option.
+
+        Example:
+            scores = problem.evaluate_in_full(designs)
+            changes = problem.choice_sensitivities(designs, jnp.ones_like(scores.constraints), scores.solution)
+        """
         return self._kernels.sensitivities(designs, multipliers, solution)
 
     def starting_design(self) -> np.ndarray | None:
-        """The network as given, where it may be kept; and over a period, in which most designs empty a tank."""
+        """The design from which `auto` starts.
+
+        Returns:
+            The (variables,) options nearest to the network as given, where pipes may be other than replaced; and over
+            a period, in which most designs empty a tank. Otherwise None, for random designs.
+        """
         sizing = self._sizing
         return sizing.as_given() if sizing.reinforces or sizing.period is not None else None
 
     def solve_exactly(self, effort: Effort) -> Exact | None:
-        """The network as it stands, if that will do; or else the optimum of a branched network."""
+        """Solve without a search, where that can be done. `solve(problem, "exact")` calls this.
+
+        Args:
+            effort: the `seconds` that it may take, and the event that `stop`s it.
+
+        Returns:
+            The network as it stands, if that may be kept and meets its limits; or else the optimum of a branched
+            network with one source. None for any other problem.
+        """
         return self._kept_if_feasible() or self._solve_branched(effort)
 
     def _solve_branched(self, effort: Effort) -> Exact | None:
@@ -285,11 +340,23 @@ class PipeSizing(WaterProblem):
         return Exact(sizing.as_given(), found) if found.feasible else None
 
     def continuous_relaxation(self) -> Relaxation:
-        """Real diameters, with prices interpolated between the catalogue's."""
+        """The problem in real diameters, which gradient methods search. Prices are interpolated between sizes.
+
+        Returns:
+            This problem in both encodings, and the map from diameters in metres to places among the options.
+        """
         return Relaxation(self.with_encoding(None), self.with_encoding(CONTINUOUS), self._evaluator.options.positions)
 
     def check_independently(self, design: np.ndarray) -> float:
-        """The violation that EPANET finds. Real diameters are checked only once they are rounded."""
+        """Solve one design in EPANET, under every load and fire and over any period.
+
+        Args:
+            design: (variables,) options. Real diameters pass unchecked, as they are checked once they are rounded.
+
+        Returns:
+            The sum of the excesses over the limits, in m, m/s or m/km. It is 0 if the design holds, and infinite if
+            EPANET cannot solve it.
+        """
         return 0.0 if self.encoding == CONTINUOUS else assess.violation_in_epanet(self._sizing, design)
 
     def _check_each(self, designs: np.ndarray) -> np.ndarray:
@@ -307,6 +374,15 @@ class PipeSizing(WaterProblem):
         return designs.read_point(self._sizing, path, point)
 
     def design_files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
+        """The files that `save` writes for one design, in the units of the user's files.
+
+        Args:
+            design: (variables,) options.
+            assessment: what `assess` gave for it.
+
+        Returns:
+            By name, the content of design.csv and network.inp; and of works.csv, unless pipes are only replaced.
+        """
         pipes = assessment.tables["pipes"]
         columns = [key for key in pipes if key not in ("sized", "type")]
         schedule = {key: [pipes[key][at] for at in self._sizing.sized] for key in columns}

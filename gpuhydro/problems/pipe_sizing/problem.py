@@ -139,7 +139,7 @@ class PipeSizing(WaterProblem):
         self._scorers = self._kernels.scorers
         self.space = self._evaluator.space
 
-    def _inherits(self, owner: type[WaterProblem], *methods: str) -> bool:
+    def _inherits(self, owner: type, *methods: str) -> bool:
         """Whether these are still the methods of `owner`, which no subclass or attribute has replaced."""
         return all(inspect.getattr_static(self, name) is getattr(owner, name) for name in methods)
 

@@ -155,7 +155,7 @@ def _over_period(
         tables=tables.tables(sizing, design, found, course) | period_report.tables(sizing, period, course),
         drawing=drawn | {"operation": period_report.drawing(sizing, period, course)},
         warnings=warnings,
-        extended_period=extended_period(sizing, design),
+        extended_period=extended_period(sizing, design, (run.record, run.as_filed)),
         on_mended_copy=run.record.mended is not None,
         operation=period_report.operated(sizing, period, design, course),
     )

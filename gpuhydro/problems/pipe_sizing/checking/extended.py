@@ -9,16 +9,24 @@ from gpuhydro.problems.pipe_sizing.checking.written import written
 from gpuhydro.problems.pipe_sizing.model import Sizing
 
 
-def extended_period(sizing: Sizing, design: np.ndarray) -> ExtendedPeriod | None:
-    """The run is at the file's own demands, with any growth. None where the file has no duration."""
+def extended_period(
+    sizing: Sizing, design: np.ndarray, over_period: tuple[Record, Record] | None = None
+) -> ExtendedPeriod | None:
+    """The run is at the file's own demands, with any growth. None where the file has no duration.
+
+    `over_period` are the runs through the problem's period, as judged and as filed, which may serve here too.
+    """
     network = sizing.network
     if not (seconds := int(network.duration)):
         return None
     ends_with_period = sizing.period is not None and sizing.period.seconds == seconds
-    limits = [limit for limit in sizing.general_limits if ends_with_period or not limit.at_end]
-    trial = Trial(written(sizing, design), network, limits, seconds)
-    record = run_in_epanet(trial)
-    as_filed = run_in_epanet(trial._replace(limits=()), accuracies=None)
+    if over_period and ends_with_period and not over_period[0].unbalanced:  # or a looser accuracy is worth a try
+        record, as_filed = over_period
+    else:
+        limits = [limit for limit in sizing.general_limits if ends_with_period or not limit.at_end]
+        trial = Trial(written(sizing, design), network, limits, seconds)
+        record = run_in_epanet(trial)
+        as_filed = run_in_epanet(trial._replace(limits=()), accuracies=None)
     too_few_trials = trials_fault(record, as_filed)
     broken = [*record.faults, *too_few_trials, *judge(record.comparisons)[1]]
     hours = record.hours | (as_filed.unbalanced if too_few_trials else set())

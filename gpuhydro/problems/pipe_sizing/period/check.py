@@ -21,6 +21,8 @@ _NOTICEABLE = 0.05  # m or m/s beyond a limit, in a run at the file's own accura
 
 class PeriodCheck(NamedTuple):
     record: Record
+    as_filed: Record
+    """The same run, with the file's own trials and accuracy."""
     faults: list[Check]
     warnings: list[str]
 
@@ -60,14 +62,14 @@ def _check(sizing: Sizing, period: DesignPeriod, options: tuple[int, ...]) -> Pe
             )
         else:
             faults += too_few_trials
-    found = PeriodCheck(record, faults, warnings)
+    found = PeriodCheck(record, as_filed, faults, warnings)
     return found._replace(warnings=warnings + _at_own_accuracy(as_filed)) if found.holds else found
 
 
 def check_as_given(sizing: Sizing, period: DesignPeriod) -> PeriodCheck:
     """Of the network with the sizes in its file."""
-    record, _ = _runs_as_given(sizing, period)
-    return PeriodCheck(record, _faults(record, period), [])
+    record, as_filed = _runs_as_given(sizing, period)
+    return PeriodCheck(record, as_filed, _faults(record, period), [])
 
 
 def course_as_given(sizing: Sizing, period: DesignPeriod) -> Course | None:

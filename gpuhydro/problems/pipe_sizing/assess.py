@@ -177,7 +177,7 @@ def _as_given(sizing: Sizing) -> tuple[moments.Solved, list[Check]]:
     """EPANET's solution of the network as it stands, and the limits that it breaks outside any fire."""
     under_loads = course = None
     broken: list[Check] = []
-    if sizing.limits:
+    if sizing.limits or sizing.period is None:
         standing, unchanged = as_it_stands(sizing)
         epanet = confirm(standing, unchanged)
         under_loads = epanet.solution

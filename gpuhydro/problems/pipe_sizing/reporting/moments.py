@@ -11,7 +11,6 @@ from gpuhydro.problems.pipe_sizing.checking.observer import Hydraulics
 from gpuhydro.problems.pipe_sizing.model import Sizing
 from gpuhydro.problems.pipe_sizing.reporting import tables
 
-_WORST = "Worst case"
 _DIGITS = 4
 
 
@@ -23,41 +22,48 @@ class Solved(NamedTuple):
 
 
 class _Moment(NamedTuple):
+    """The worst case has neither a load nor an hour."""
+
     name: str
-    hour: int | None
-    values: Snapshot
+    load: int | None = None
+    hour: int | None = None
+
+
+_WORST = _Moment("Worst case")
 
 
 def drawing(sizing: Sizing, design: Solved, as_given: Solved | None) -> dict[str, Any]:
     """Each quantity has a row for each of `names`, in the unit of its column in the tables."""
-    moments = _moments(sizing, design)
+    after = _snapshots(sizing, design)
+    unknown = Snapshot._make(np.full(values.shape, np.nan) for values in after[_WORST])
+    if design.course is None and design.under_loads is not None and len(sizing.loads) == 1:
+        del after[_WORST]  # it is that one load
     before = None
     if as_given is not None:
-        known = {(one.name, one.hour): one.values for one in _moments(sizing, as_given)}
-        unknown = Snapshot._make(np.full(values.shape, np.nan) for values in moments[0].values)
-        before = _quantities(sizing, [known.get((one.name, one.hour), unknown) for one in moments])
+        known = _snapshots(sizing, as_given)
+        before = _quantities(sizing, [known.get(moment, unknown) for moment in after])
     return {
-        "names": [one.name for one in moments],
-        "hours": [one.hour for one in moments],
-        "design": _quantities(sizing, [one.values for one in moments]),
+        "names": [moment.name for moment in after],
+        "hours": [moment.hour for moment in after],
+        "design": _quantities(sizing, list(after.values())),
         "as_given": before,
     }
 
 
-def _moments(sizing: Sizing, solved: Solved) -> list[_Moment]:
-    """The first has each node at its least pressure, and each link at its greatest flow."""
+def _snapshots(sizing: Sizing, solved: Solved) -> dict[_Moment, Snapshot]:
+    """The first is the worst case, which has each node at its least pressure and each link at its greatest flow."""
     under_loads, course = solved
     cases = tables.cases(sizing, under_loads, course)
     busiest = np.abs(cases.flow).argmax(0)
     worst = Snapshot(cases.head.min(0), tables.in_case(cases.flow, busiest), tables.in_case(cases.velocity, busiest))
-    moments = []
+    snapshots = {_WORST: worst}
     if under_loads is not None:
         for at, load in enumerate(sizing.loads[: most_snapshots(sizing.network)]):
-            values = Snapshot(under_loads.head[at], under_loads.flow[at], under_loads.velocity[at])
-            moments.append(_Moment(load.name or "Time zero", None, values))
+            moment = _Moment(load.name or "Time zero", load=at)
+            snapshots[moment] = Snapshot(under_loads.head[at], under_loads.flow[at], under_loads.velocity[at])
     if course is not None:
-        moments += [_Moment(f"Hour {hour}", hour, values) for hour, values in course.hourly.items()]
-    return moments if len(moments) == 1 else [_Moment(_WORST, None, worst), *moments]
+        snapshots |= {_Moment(f"Hour {hour}", hour=hour): values for hour, values in course.hourly.items()}
+    return snapshots
 
 
 def _quantities(sizing: Sizing, snapshots: list[Snapshot]) -> dict[str, list[Any]]:

@@ -91,7 +91,7 @@ def under_load(limits: Sequence[Limit], load: int, network: Network) -> list[Lim
     """The limits at the elements where they hold under one load."""
     found = []
     for limit in limits:
-        holds = network.drawing[limit.elements] | (not limit.when_drawing)
+        holds = network.drawing[limit.elements] if limit.when_drawing else np.ones(limit.elements.size, bool)
         if holds.any():
             found.append(replace(limit.at(holds), load=load))
     return found

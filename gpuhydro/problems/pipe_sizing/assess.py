@@ -7,16 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuhydro.core.assessment import Assessment, Check, Comparison, Works, judge, relative_margin
-from gpuhydro.problems.pipe_sizing import common_sense, moments, period_report, tables, works
-from gpuhydro.problems.pipe_sizing.confirmation import Confirmation, confirm
-from gpuhydro.problems.pipe_sizing.extended import extended_period
-from gpuhydro.problems.pipe_sizing.fire_check import check_fires
+from gpuhydro.problems.pipe_sizing.checking import common_sense
+from gpuhydro.problems.pipe_sizing.checking.confirmation import Confirmation, confirm
+from gpuhydro.problems.pipe_sizing.checking.extended import extended_period
+from gpuhydro.problems.pipe_sizing.checking.observer import Hydraulics
+from gpuhydro.problems.pipe_sizing.fire import report as fire_report
+from gpuhydro.problems.pipe_sizing.fire.check import check_fires
+from gpuhydro.problems.pipe_sizing.menus import kept
 from gpuhydro.problems.pipe_sizing.model import DesignPeriod, Fires, Sizing
-from gpuhydro.problems.pipe_sizing.period_check import check_as_given, check_period, course_as_given
-from gpuhydro.problems.pipe_sizing.variables import kept
-from gpuhydro.problems.pipe_sizing.written import Hydraulics
+from gpuhydro.problems.pipe_sizing.period import report as period_report
+from gpuhydro.problems.pipe_sizing.period.check import check_as_given, check_period, course_as_given
+from gpuhydro.problems.pipe_sizing.reporting import drawing, moments, tables, works
 
-_DISAGREEMENT = 0.1  # m of head, and a hundredth of the head lost: ten times what the two solvers are tested to
+# Heads disagree if they differ by more than both of these, which are ten times what the two solvers are tested to.
+_DISAGREEMENT = 0.1  # m
+_DISAGREEMENT_SHARE = 0.01  # of the head lost
 
 
 def compare(sizing: Sizing, design: np.ndarray, solutions: list[Hydraulics]) -> list[Comparison]:
@@ -26,7 +31,8 @@ def compare(sizing: Sizing, design: np.ndarray, solutions: list[Hydraulics]) -> 
     for limit in sizing.limits:
         network = sizing.networks[limit.load]
         values = np.array([one.limited(limit, network)[limit.load] for one in solutions])
-        found = limit.against(network, limit.sense * (limit.sense * values).max(0), laid & ~network.links.closed)
+        worst = values.max(0) if limit.sense > 0 else values.min(0)
+        found = limit.against(network, worst, laid & ~network.links.closed)
         comparisons.append(replace(found, load=sizing.loads[limit.load].name))
     return comparisons
 
@@ -79,7 +85,7 @@ def _with_fires(found: Assessment, sizing: Sizing, fires: Fires, design: np.ndar
     """EPANET alone judges them."""
     after = check_fires(sizing, fires, design)
     standing, unchanged = as_it_stands(sizing)
-    before = check_fires(standing, fires, unchanged) if sizing.has_real_sizes or sizing.reinforces else None
+    before = check_fires(standing, fires, unchanged) if sizing.compares_with_given else None
     violation = found.violation + float(after.violation.sum())
     return replace(
         found,
@@ -87,10 +93,10 @@ def _with_fires(found: Assessment, sizing: Sizing, fires: Fires, design: np.ndar
         violations=found.violations + after.violations,
         tightest=sorted(found.tightest + ([] if after.violations else after.tightest), key=relative_margin),
         confirmed_by=None if violation else found.confirmed_by,
-        tables={"hydrants": works.hydrant_table(sizing, fires, after, before), **found.tables},
-        drawing=found.drawing | {"fire": works.fire_drawing(sizing, fires)},
+        tables={"hydrants": fire_report.table(sizing, fires, after, before), **found.tables},
+        drawing=found.drawing | {"fire": fire_report.drawing(sizing, fires)},
         warnings=found.warnings + after.warnings,
-        fire=works.hydrants(fires, after, before),
+        fire=fire_report.hydrants(fires, after, before),
     )
 
 
@@ -98,18 +104,17 @@ def _at_instants(sizing: Sizing, design: np.ndarray, cost: float, ours: Hydrauli
     """Under loads, a design is feasible only if both our solution and EPANET's meet every limit."""
     found = tables.cases(sizing, ours, None)
     shown = tables.tables(sizing, design, found, None)
-    drawing = _drawing(sizing, moments.Solved(ours, None))
+    drawn = _drawing(sizing, moments.Solved(ours, None))
     comparisons, faults, warnings, on_mended_copy = _under_loads(sizing, design, ours)
     if ours is None:
-        return Assessment(cost, np.inf, faults, tables=shown, drawing=drawing)
+        return Assessment(cost, np.inf, faults, tables=shown, drawing=drawn)
     violation, broken, tightest = judge(comparisons)
     if faults and not broken:
         violation = np.inf
         broken = faults
     if not broken:
         head = np.where(confirm(sizing, design).isolated, np.nan, ours.head)
-        extremes = (np.fmin.reduce(head), np.fmax.reduce(head), ours.velocity.max(0))
-        warnings += common_sense.on_hydraulics(sizing, *extremes)
+        warnings += common_sense.on_hydraulics(sizing, np.fmin.reduce(head), np.fmax.reduce(head), ours.velocity.max(0))
     return Assessment(
         cost=cost,
         violation=violation,
@@ -117,7 +122,7 @@ def _at_instants(sizing: Sizing, design: np.ndarray, cost: float, ours: Hydrauli
         tightest=tightest,
         confirmed_by=None if broken else "EPANET",
         tables=shown,
-        drawing=drawing,
+        drawing=drawn,
         warnings=warnings,
         extended_period=extended_period(sizing, design),
         on_mended_copy=on_mended_copy,
@@ -134,7 +139,7 @@ def _over_period(
     violation, broken, tightest = judge(run.record.comparisons + loads.comparisons)
     faults = run.faults + loads.faults
     found = tables.cases(sizing, ours if sizing.limits else None, course)
-    drawing = _drawing(sizing, moments.Solved(ours if sizing.limits else None, course))
+    drawn = _drawing(sizing, moments.Solved(ours if sizing.limits else None, course))
     warnings = list(dict.fromkeys(run.warnings + loads.warnings))
     if not faults and not broken:
         as_given = course_as_given(sizing, period)
@@ -148,9 +153,9 @@ def _over_period(
         tightest=tightest,
         confirmed_by=None if faults or broken else "EPANET",
         tables=tables.tables(sizing, design, found, course) | period_report.tables(sizing, period, course),
-        drawing=drawing | {"operation": period_report.drawing(sizing, period, course)},
+        drawing=drawn | {"operation": period_report.drawing(sizing, period, course)},
         warnings=warnings,
-        extended_period=extended_period(sizing, design),
+        extended_period=extended_period(sizing, design, (run.record, run.as_filed)),
         on_mended_copy=run.record.mended is not None,
         operation=period_report.operated(sizing, period, design, course),
     )
@@ -158,12 +163,12 @@ def _over_period(
 
 def _drawing(sizing: Sizing, solved: moments.Solved) -> dict[str, Any]:
     """With the network as given, unless the file's sizes are placeholders."""
-    if not (sizing.has_real_sizes or sizing.reinforces):
-        return tables.drawing(sizing) | {"moments": moments.drawing(sizing, solved, None)}
+    if not sizing.compares_with_given:
+        return drawing.geometry(sizing) | {"moments": moments.drawing(sizing, solved, None)}
     before, broken = _as_given(sizing)
-    return tables.drawing(sizing) | {
+    return drawing.geometry(sizing) | {
         "moments": moments.drawing(sizing, solved, before),
-        "as_given": moments.as_given_drawing(sizing, broken),
+        "as_given": drawing.as_given(sizing, broken),
     }
 
 
@@ -172,7 +177,7 @@ def _as_given(sizing: Sizing) -> tuple[moments.Solved, list[Check]]:
     """EPANET's solution of the network as it stands, and the limits that it breaks outside any fire."""
     under_loads = course = None
     broken: list[Check] = []
-    if sizing.limits:
+    if sizing.limits or sizing.period is None:
         standing, unchanged = as_it_stands(sizing)
         epanet = confirm(standing, unchanged)
         under_loads = epanet.solution
@@ -199,7 +204,7 @@ def _disagreement(sizing: Sizing, ours: Hydraulics, epanet: Confirmation) -> lis
         return []
     gap = np.where(epanet.isolated, 0, np.abs(ours.head - epanet.solution.head))
     lost = ours.head.max(1, keepdims=True) - ours.head
-    if not (gap > np.maximum(_DISAGREEMENT, 0.01 * lost)).any():
+    if not (gap > np.maximum(_DISAGREEMENT, _DISAGREEMENT_SHARE * lost)).any():
         return []
     node = sizing.network.nodes.ids[gap.max(0).argmax()]
     length = sizing.network.units.length

@@ -1,4 +1,4 @@
-"""Read a design file, or one design of a front's."""
+"""Design files: read one, or one design of a front's, and give the columns to write."""
 
 import codecs
 from contextlib import suppress
@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuhydro.core.assessment import Columns, plain
 from gpuhydro.core.objectives import POINT
-from gpuhydro.errors import listing, suggest
+from gpuhydro.errors import listing
 from gpuhydro.files.tables import Table, read_table
 from gpuhydro.files.text import Source
 from gpuhydro.model.network import Ints
 from gpuhydro.model.units import LENGTH, Unit, nearest_size
-from gpuhydro.problems.pipe_sizing.menus import ACTIONS, Action, Menu
+from gpuhydro.problems.pipe_sizing.menus import Action, Menu, action_named
 from gpuhydro.problems.pipe_sizing.model import Sizing
 
 
@@ -85,11 +86,13 @@ def _design(sizing: Sizing, table: Table) -> Ints:
 
 
 def _actions(table: Table) -> list[Action]:
-    words = [cell.lower() or "replace" for cell in table.text("action")]
-    for row, word in enumerate(words):
-        if word not in ACTIONS:
-            raise table.error(f"'{word}' is not an action. {suggest(word, ACTIONS)}", row)
-    return [ACTIONS[word] for word in words]
+    actions = []
+    for row, cell in enumerate(table.text("action")):
+        try:
+            actions.append(action_named(cell.lower()) if cell else Action.REPLACE)
+        except ValueError as error:
+            raise table.error(str(error), row) from None
+    return actions
 
 
 class _Row:
@@ -133,3 +136,15 @@ class _Row:
         listed = nearest_size(sizing.catalogue.diameter, self._diameter)[1]
         fault = f"{self.given}, which is not {'one of its sizes' if listed else 'in the catalogue'}"
         raise self._table.error(f"{fault}. The nearest size is {nearest}.", self._row)
+
+
+def design_columns(sizing: Sizing, design: np.ndarray) -> Columns:
+    """The columns of a design file that say what is done."""
+    chosen = sizing.chosen(design)
+    unit = sizing.catalogue.unit
+    words = [action.word for action in Action]
+    return {
+        "pipe": [sizing.network.links.ids[at] for at in sizing.sized.tolist()],
+        f"diameter_{unit.suffix}": plain(chosen.size / unit.size),
+        "action": [words[action] for action in chosen.action.tolist()],
+    }

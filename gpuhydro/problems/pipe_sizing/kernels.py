@@ -13,12 +13,12 @@ from gpuhydro.core.tiles import tiled
 from gpuhydro.hydraulics.loops.solver import Solver
 from gpuhydro.problems.base import Scorers
 from gpuhydro.problems.pipe_sizing.evaluator import Evaluator, Objective
-from gpuhydro.problems.pipe_sizing.fire_evaluator import FireEvaluator, FireSolved, with_fires
-from gpuhydro.problems.pipe_sizing.fire_watch import Watch, Watcher
+from gpuhydro.problems.pipe_sizing.fire.evaluator import FireEvaluator, FireSolved, with_fires
+from gpuhydro.problems.pipe_sizing.fire.watch import Watch, Watcher
 from gpuhydro.problems.pipe_sizing.model import Sizing
-from gpuhydro.problems.pipe_sizing.period_evaluator import PeriodEvaluator, PeriodSolved
-from gpuhydro.problems.pipe_sizing.period_sensitivities import period_sensitivities
-from gpuhydro.problems.pipe_sizing.sensitivities import choice_sensitivities
+from gpuhydro.problems.pipe_sizing.period.evaluator import PeriodEvaluator, PeriodSolved
+from gpuhydro.problems.pipe_sizing.period.sensitivities import period_sensitivities
+from gpuhydro.problems.pipe_sizing.scoring.sensitivities import choice_sensitivities
 
 
 class Kernels:
@@ -28,7 +28,7 @@ class Kernels:
         index = second if isinstance(second, str) else None
         only_over_period = index and sizing.period is not None and not sizing.limits
         self.evaluator = evaluator = Evaluator(sizing, real, objective, second=None if only_over_period else second)
-        self._weights = int(second is not None)  # among the multipliers, after those of the constraints
+        self._further_objectives = int(second is not None)  # their weights follow the multipliers of the constraints
         variables = evaluator.space.variables
         self.states = tiled(evaluator.hydraulics, variables, evaluator.rows)
 
@@ -68,21 +68,13 @@ class Kernels:
 
     def _under_watched_fires(self, designs: jax.Array, watch: Watch) -> tuple[Scores, Watch]:
         others = jax.tree.map(jnp.transpose, self._without_fires.full(designs))
-        burnt, watch = self._watcher(designs.T, others, watch)
-        return jax.tree.map(jnp.transpose, with_fires(others, burnt, watched=watch.idle >= 0)), watch
+        by_fire, watch = self._watcher(designs.T, others, watch)
+        return jax.tree.map(jnp.transpose, with_fires(others, by_fire, watched=watch.idle >= 0)), watch
 
     def sensitivities(self, designs: jax.Array, multipliers: jax.Array, solution: Any) -> jax.Array:
         """As `HasSensitivities.choice_sensitivities`."""
         if isinstance(solution, FireSolved):
-            cases = self._fires.cases
-            limits = multipliers.shape[-1] - self._weights
-            others, on_fires, on_second = jnp.split(multipliers, [limits - 2 * cases, limits], axis=-1)
-            table = self.sensitivities(designs, jnp.concatenate([others, on_second], axis=-1), solution.others)
-            weights = jnp.where(solution.watched.reshape(-1, 1, cases), on_fires.reshape(-1, 2, cases), 0)
-            in_fires = self._fires.sensitivities(
-                jnp.reshape(designs, (len(weights), -1)).T, jnp.moveaxis(weights, 0, -1)
-            )
-            return table.at[..., 1, :, :].add(jnp.moveaxis(in_fires, -1, 0).reshape(table[..., 1, :, :].shape))
+            return self._sensitivities_with_fires(designs, multipliers, solution)
         over_period: tuple[jax.Array, ...] = ()
         loads = solution
         if isinstance(solution, PeriodSolved):
@@ -90,3 +82,13 @@ class Kernels:
             loads = solution.under_loads
         under_loads = () if loads is None else (loads.flow, loads.head_loss, loads.shut)
         return self._sensitivities(designs, multipliers, *jax.tree.leaves((over_period, under_loads)))
+
+    def _sensitivities_with_fires(self, designs: jax.Array, multipliers: jax.Array, solution: FireSolved) -> jax.Array:
+        cases = self._fires.cases
+        limits = multipliers.shape[-1] - self._further_objectives
+        others, on_fires, on_second = jnp.split(multipliers, [limits - 2 * cases, limits], axis=-1)
+        table = self.sensitivities(designs, jnp.concatenate([others, on_second], axis=-1), solution.others)
+        weights = jnp.where(solution.watched.reshape(-1, 1, cases), on_fires.reshape(-1, 2, cases), 0)
+        tile = jnp.reshape(designs, (len(weights), -1)).T
+        in_fires = jnp.moveaxis(self._fires.sensitivities(tile, jnp.moveaxis(weights, 0, -1)), -1, 0)
+        return table.at[..., 1, :, :].add(in_fires.reshape(table[..., 1, :, :].shape))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import bench
 import numpy as np
-from streets import write_streets
+from streets import SIZES_MM, write_streets
 
 import gpuhydro
 
@@ -15,6 +15,7 @@ sys.path.append(str(Path(__file__).parents[2]))
 from tests.support.browser import Reader, chromium
 
 SIDES = (10, 98)  # junctions along a side of each town
+LEAST_SIZE_MM = 250  # so that a random design gives every node a pressure to draw
 ROUNDS = 7
 # Each script changes the page. It is timed until the frame after the one in which Bokeh has drawn that.
 ACTS = {
@@ -52,6 +53,8 @@ def write_town(folder: Path, side: int) -> Path:
     more = ["[COORDINATES]", *places, f"[PATTERNS]\n1 {demands}", "[TIMES]\nDuration 24", "[OPTIONS]"]
     network = folder / "network.inp"
     network.write_text(network.read_text().replace("[OPTIONS]", "\n".join(more)))
+    wide = "".join(f"{size},{size}\n" for size in SIZES_MM if size >= LEAST_SIZE_MM)
+    (folder / "catalogue.csv").write_text(f"diameter_mm,cost_per_m\n{wide}")
     return problem
 
 

@@ -94,7 +94,7 @@ class _Converter:
 
     def stated(self, section: Json) -> dict[str, Any]:
         """Tables within tables. What is stated as text, such as a file's name or a formula, keeps its unit."""
-        converted = {}
+        converted: dict[str, Any] = {}
         for key, value in section.items():
             if suffix_of(key) and _is_numeric(value):
                 converted |= self.table({key: value})

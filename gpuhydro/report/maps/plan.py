@@ -78,8 +78,8 @@ def plan(stored: Json) -> dict[str, Any]:
 
     types = np.array(links.get("type", ["pipe"] * len(paths)))
     node_marks = _NODE_MARKS | ({"outfall": _END_OF_TREE} if drawing.get("kept") else {})
-    marks = [_mark("node", *look, nodes.get(key, [])) for key, look in node_marks.items()]
-    marks += [_mark("link", *look, types == word) for word, look in _LINK_MARKS.items()]
+    marks = [_mark("node", look, nodes.get(key, [])) for key, look in node_marks.items()]
+    marks += [_mark("link", look, types == word) for word, look in _LINK_MARKS.items()]
     return {
         "ids": {"node": nodes["node"], "link": links["pipe"]},
         "link_types": types.tolist(),
@@ -93,7 +93,8 @@ def plan(stored: Json) -> dict[str, Any]:
     }
 
 
-def _mark(sort: str, name: str, marker: str, is_marked: Any) -> dict[str, Any]:
+def _mark(sort: str, look: tuple[str, str], is_marked: Any) -> dict[str, Any]:
+    name, marker = look
     return {"sort": sort, "name": name, "marker": marker, "at": np.flatnonzero(is_marked).tolist()}
 
 

@@ -31,3 +31,14 @@ function distanceToPath([xs, ys], x, y) {
   }
   return Math.sqrt(least);
 }
+
+/** Of the points in each square of this side, the one nearest to its middle. */
+function oneInEachCell(points, side) {
+  const offCentre = (point) => Math.hypot(...point.slice(0, 2).map((value) => (value % side) - side / 2));
+  const cells = new Map();
+  for (const point of points) {
+    const cell = `${Math.floor(point[0] / side)} ${Math.floor(point[1] / side)}`;
+    if (!cells.has(cell) || offCentre(point) < offCentre(cells.get(cell))) cells.set(cell, point);
+  }
+  return [...cells.values()];
+}

@@ -4,10 +4,17 @@ const MARGIN = 1.1; // the view's width over the network's
 const REACH = { node: 7, link: 9 }; // pixels from the pointer
 const MOST_LABELS = 70; // in view, beyond which there are none
 const MOST_DOTS = 2500; // in view, beyond which nodes have no outline
+const MOST_RINGS = 300; // in view
+const RING_SPACING = 30; // pixels, where there are more
+const POINTS_IN_A_LINE = 900;
 const MOST_ARROWS = 400;
 const SHORTEST_WITH_ARROW = 22; // pixels
 const ARROW_AT = 0.27; // of a link's length, clear of the label in its middle
 const SETTLE_MS = 120;
+
+function inColumns(rows, names) {
+  return Object.fromEntries(names.map((name) => [name, rows.map((row) => row[name])]));
+}
 
 /** The key of a layer's legend that a value falls under. */
 function keyOf(layer, value) {
@@ -192,26 +199,22 @@ class NetworkMap {
     drawLegend(this.legend, this.plan, looks);
   }
 
-  inView(sort) {
+  isInView([x, y]) {
     const { x_range: across, y_range: up } = this.plot;
-    const isInside = ([x, y]) => across.start <= x && x <= across.end && up.start <= y && y <= up.end;
-    return this.places[sort].flatMap((place, at) => (isInside(place) ? [at] : []));
+    return across.start <= x && x <= across.end && up.start <= y && y <= up.end;
+  }
+
+  inView(sort) {
+    return this.places[sort].flatMap((place, at) => (this.isInView(place) ? [at] : []));
   }
 
   /** Marks and lines shrink where many are in view. */
   draw() {
-    const { links, nodes, widths, broken } = this.looks;
+    const { nodes } = this.looks;
     const seen = this.inView("node");
     const scale = Math.min(Math.max(13 / Math.sqrt(seen.length + 1), 0.3), 1);
     const thinning = Math.sqrt(scale);
-    const widthOf = (at) => thinning * (links.chosen[at]?.width ?? widths[at]);
-    const order = this.plan.paths.map((_, at) => at).sort((first, second) => widthOf(first) - widthOf(second));
-    this.sources.links.data = {
-      xs: order.map((at) => this.plan.paths[at][0]),
-      ys: order.map((at) => this.plan.paths[at][1]),
-      colour: order.map((at) => links.chosen[at]?.colour ?? GREY),
-      width: order.map(widthOf),
-    };
+    this.drawLinks(thinning);
     const drawn = this.places.node.flatMap((_, at) => (nodes.chosen[at] || seen.length <= MOST_LABELS ? [at] : []));
     this.sources.nodes.data = {
       ...this.columns(drawn.map((at) => this.places.node[at])),
@@ -219,11 +222,40 @@ class NetworkMap {
     };
     this.dotSize = 10 * scale;
     this.dots.glyph.setv({ size: this.dotSize, line_color: seen.length > MOST_DOTS ? null : INK });
-    this.sources.broken.data = this.columns(["node", "link"].flatMap((sort) => broken[sort].map((at) => this.places[sort][at])));
-    this.rings.glyph.size = this.dotSize + 7 * thinning;
+    this.drawRings(this.dotSize + 7 * thinning);
     const seenLinks = this.inView("link");
     this.drawArrows(seenLinks);
     this.drawLabels(seen, seenLinks);
+  }
+
+  /** Links that look alike share a line with gaps in it, which is drawn sooner. The widest lie on top. */
+  drawLinks(thinning) {
+    const { links, widths } = this.looks;
+    const lines = [];
+    const unfinished = new Map();
+    this.plan.paths.forEach(([xs, ys], at) => {
+      const colour = links.chosen[at]?.colour ?? GREY;
+      const width = thinning * (links.chosen[at]?.width ?? widths[at]);
+      let line = unfinished.get(colour + width);
+      if (!line || line.xs.length > POINTS_IN_A_LINE) {
+        line = { xs: [], ys: [], colour, width };
+        unfinished.set(colour + width, line);
+        lines.push(line);
+      }
+      line.xs.push(...xs, NaN);
+      line.ys.push(...ys, NaN);
+    });
+    lines.sort((first, second) => first.width - second.width);
+    this.sources.links.data = inColumns(lines, ["xs", "ys", "colour", "width"]);
+  }
+
+  /** Where rings would hide the network, one stands for those around it. */
+  drawRings(size) {
+    const places = ["node", "link"].flatMap((sort) => this.looks.broken[sort].map((at) => this.places[sort][at]));
+    const cell = RING_SPACING * this.unitsPerPixel;
+    const isCrowded = places.filter((place) => this.isInView(place)).length > MOST_RINGS;
+    this.sources.broken.data = this.columns(isCrowded ? oneInEachCell(places, cell) : places);
+    this.rings.glyph.size = size;
   }
 
   drawArrows(seenLinks) {
@@ -247,6 +279,6 @@ class NetworkMap {
       ...few(sized).filter(hasRoom).map((at) => ({ x: this.places.link[at][0], y: this.places.link[at][1], text: this.looks.labels[at], colour: BLUE })),
     ];
     const placed = withoutOverlaps(labels, this.unitsPerPixel);
-    this.sources.labels.data = Object.fromEntries(["x", "y", "text", "colour"].map((name) => [name, placed.map((label) => label[name])]));
+    this.sources.labels.data = inColumns(placed, ["x", "y", "text", "colour"]);
   }
 }

@@ -33,6 +33,7 @@ def test_solve_hanoi_reaches_the_best_known_design(run, tmp_path):
     assert {"file": "network.inp", "sha256": digest} in stored["inputs"]
 
 
+@pytest.mark.slow
 def test_a_pipe_left_out_is_closed_in_the_written_network(run, tmp_path):
     path = write_problem(tmp_path, LINE.replace("[OPT", "=3 R B 5000 0.0001 130\n[OPT"), CATALOGUE + "0,0\n")
     ran = run(
@@ -134,6 +135,7 @@ def test_help_does_not_import_jax(arguments):
     assert "gpuhydro.cli" in ran.stderr and "jax" not in ran.stderr
 
 
+@pytest.mark.slow
 def test_importing_changes_no_jax_setting():
     script = "import jax; was = dict(jax.config.values); from gpuhydro import *; assert was == jax.config.values"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

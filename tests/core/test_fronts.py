@@ -33,6 +33,7 @@ def held(front):
 ROWS = st.tuples(st.integers(0, 12), st.integers(0, 12), st.sampled_from([0, 0, 0, 0.5, np.inf]))
 
 
+@pytest.mark.slow
 @given(st.lists(st.lists(ROWS, min_size=6, max_size=6), min_size=1, max_size=5))
 def test_a_front_with_room_is_that_of_every_feasible_design_so_far(generations):
     front = pareto.empty(Choices([13, 13]), 16)

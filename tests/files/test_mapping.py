@@ -180,6 +180,7 @@ def test_the_digest_follows_the_values_and_not_their_form(tmp_path):
     assert digest(two_loop(limits={"min_pressure_m": 31})) != digest(keys)
 
 
+@pytest.mark.slow
 def test_a_saved_result_has_a_network_that_holds_in_epanet(tmp_path):
     gpuhydro.save(gpuhydro.solve(two_loop(), "random", seeds=1, evaluations=1000, workers=1), tmp_path)
     assert "catalogue" in (tmp_path / "report.html").read_text("utf-8")
@@ -204,6 +205,7 @@ def test_a_study_resumes_until_a_value_changes(tmp_path):
         run(dearer)
 
 
+@pytest.mark.slow
 def test_neither_pandas_nor_wntr_is_imported_unasked():
     keys = two_loop(network=str(CASES / "two-loop" / "network.inp"), **catalogue([300, 400], [1, 2]))
     script = f"import sys, gpuhydro; gpuhydro.load_problem({keys}); print({{'pandas', 'wntr'}} & set(sys.modules))"

@@ -65,6 +65,7 @@ def test_a_constant_power_pump_does_the_work_that_it_is_rated_for(beyond, tmp_pa
     assert "1.341" in found.notes[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -79,6 +80,7 @@ def test_emitters_follow_the_options(options, tmp_path):
     assert_agrees(found, tmp_path / "n.inp")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", ["LPS", "GPM\nPressure KPA\nSpecific Gravity 1.2\nEmitter Exponent 1.1"])
 def test_leaks_valves_and_pressure_driven_demands_follow_the_units(units, run, tmp_path):
     more = """[JUNCTIONS]

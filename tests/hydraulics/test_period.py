@@ -36,6 +36,7 @@ def pumped(tmp_path_factory):
     return read(PUMPED, tmp_path_factory.mktemp("pumped"))
 
 
+@pytest.mark.slow
 def test_a_tank_drains_until_its_demand_is_cut_off_and_its_neighbours_are_untouched(tmp_path):
     network = read(DRAINING, tmp_path)
     factors = np.array([[0.25], [1.0], [np.nan], [0.5]])
@@ -49,6 +50,7 @@ def test_a_tank_drains_until_its_demand_is_cut_off_and_its_neighbours_are_untouc
     assert all(np.isfinite(values).all() for values in jax.tree.leaves(run))
 
 
+@pytest.mark.slow
 def test_a_run_starts_from_the_heads_and_statuses_that_are_given(pumped, tmp_path):
     given = {"source_head_m": {"T": np.array([33.5, 36.1]), "R": 7.0}, "closed": {"P": True}, "setting": {"P": 0.9}}
     run = gpuhydro.simulate(pumped, duration_h=8, **given)
@@ -70,6 +72,7 @@ def test_energy_is_the_work_done_at_the_price_of_its_hour(tmp_path):
     assert run.energy_cost[0] == pytest.approx(0.1 * kilowatts * (1 + 3 + 0.5), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_extremes_see_every_step_and_not_only_the_reporting_times(pumped):
     extremes = gpuhydro.simulate(pumped, duration_h=12, history=False)
     run = gpuhydro.simulate(pumped, duration_h=12)
@@ -91,6 +94,7 @@ def test_the_memory_for_extremes_does_not_depend_on_the_duration(pumped):
     assert planned(24 * 7) == planned(24)
 
 
+@pytest.mark.slow
 def test_a_pump_that_chatters_ends_its_own_run_alone(tmp_path, run):
     network = read(PUMPED.replace("BELOW 2.5", "BELOW 3.999"), tmp_path)
     sizes = np.array([[0.2, 0.15, 0], [0.2, 0.08, 0]])  # through the narrow main the tank never gets that high
@@ -116,6 +120,7 @@ def test_a_control_that_undoes_itself_gets_a_status(tmp_path):
     assert not day.pressure_m[0].any()
 
 
+@pytest.mark.slow
 def test_a_rules_setting_need_not_be_a_whole_number(tmp_path):
     rule = "[RULES]\nRULE 1\nIF SYSTEM TIME >= 0:30\nTHEN PUMP P SETTING IS 0.85\n"
     run = gpuhydro.simulate(read(adding(PUMPED, rule), tmp_path), duration_h=2)

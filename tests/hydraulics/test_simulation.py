@@ -150,6 +150,7 @@ def test_random_scenarios_agree_with_epanet(name, given, networks):
     assert compared >= 12
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.parametrize("name", ["modena", "kl"])
 def test_random_demands_of_benchmarks_agree_with_epanet_in_float32(name):
@@ -188,6 +189,7 @@ def test_gradients_match_differences(name, networks):
             assert key == "setting" or difference != 0
 
 
+@pytest.mark.slow
 def test_leading_axes_broadcast_and_each_scenario_is_as_it_is_alone(line):
     sizes = line.diameter_m * np.array([0.9, 1.0, 1.2])[:, None, None]
     factors = np.array([[0.5], [2.0]])
@@ -234,6 +236,7 @@ def test_a_bad_value_gets_a_status_and_leaves_the_rest_untouched(name, bad, line
     assert not found.pressure_m[1].any() and not found.flow_m3_s[1].any()
 
 
+@pytest.mark.slow
 def test_an_unsolved_scenario_puts_no_nan_in_a_shared_gradient(line):
     closed = np.array([[0, 0, 0], [1, 1, 1], [0, 0, 0]], bool)
     sizes = line.diameter_m * np.array([[1], [1], [-1]])

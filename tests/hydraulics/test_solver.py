@@ -83,12 +83,14 @@ def test_random_designs_of_utility_networks(name):
     assert_agrees(path, np.array(links.ids)[(links.kind == Kind.PIPE) & ~links.closed].tolist(), SIZES[1:])
 
 
+@pytest.mark.slow
 def test_any_pipe_may_be_absent(tmp_path):
     (tmp_path / "n.inp").write_text(looped(3, extra=20))
     status = assert_agrees(tmp_path / "n.inp", None, [0, *SIZES], count=128)
     assert set(status) == {Status.SOLVED, Status.CUT_OFF}
 
 
+@pytest.mark.slow
 def test_full_and_empty_tanks_pass_water_one_way(tmp_path):
     (tmp_path / "n.inp").write_text(looped(5, tank_levels=(1, 1, 6, 6, 6)))
     assert_agrees(tmp_path / "n.inp", None, SIZES)

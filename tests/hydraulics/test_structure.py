@@ -29,6 +29,7 @@ def test_the_forest_meets_demand_and_the_loops_span_the_rest(seed, junctions, ex
     assert np.linalg.matrix_rank(loops) == len(loops) == len(pipes.ids) - len(inflow)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seed=st.integers(0, 10**6), size=st.sampled_from([1, 2, 4, 5, 30]), density=st.sampled_from([0, 0.1, 0.6]))
 def test_elimination_equals_a_dense_solve(seed, size, density):

@@ -60,6 +60,7 @@ def test_a_zone_that_is_cut_off_does_not_spoil_the_rest(tmp_path):
         np.testing.assert_allclose(state.head_m[1, :2], epanet.solve().head[:2], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_pipe_that_only_holds_a_place_does_not_hide_the_loss_beside_it(tmp_path):
     text = adding(LINE, "hair A B 800 0.0001 130").replace("B 12 15", "B 12 15\nV 0 3")
     state = gpuhydro.simulate(read(adding(text, "[VALVES]\nprv A V 100 PRV 25 0"), tmp_path))

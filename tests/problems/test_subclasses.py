@@ -76,6 +76,7 @@ def test_auto_finds_the_same_design_at_twice_the_cost_and_the_report_shows_it(ch
     assert "838,000" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_sensitivities_scale_with_the_cost():
     problem = gpuhydro.load_problem("two-loop")
     designs = jnp.full((1, 8), 9)
@@ -133,6 +134,7 @@ class Scaled(gpuhydro.PipeSizing):
         return replace(scores, cost=self.factor * scores.cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", [None, "continuous"])
 def test_a_pickle_keeps_the_subclass_and_its_attributes(encoding):
     problem = Scaled(3, encoding)

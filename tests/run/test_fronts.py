@@ -137,6 +137,7 @@ def test_a_point_that_fails_its_check_gives_way_to_those_it_hid(problem, ring):
     assert set(map(tuple, front.points)) - set(map(tuple, whole.points))
 
 
+@pytest.mark.slow
 def test_with_no_feasible_design_the_front_is_empty(run, tmp_path):
     path = write_problem(tmp_path, limits="min_pressure_m = 70", top=TOP)
     ran = run("solve", path, "--algorithm", "nsga2", "--evaluations", 200, "--out", tmp_path / "out")
@@ -215,6 +216,7 @@ class Beams(gpuhydro.Problem):
         return gpuhydro.Scores(designs.sum(-1), (designs[..., 1] < 1) * 1.0, objectives=-strength[..., None])
 
 
+@pytest.mark.slow
 def test_a_users_own_problem_and_algorithm():
     def ask(generator, space, settings):
         return generator.integers(0, 5, (50, 2)), space

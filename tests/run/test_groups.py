@@ -56,6 +56,7 @@ def searched(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_a_group_is_no_wider_than_the_seeds_need(plan, searched):
     alone = plan.run(range(7, 8))
     together = plan.run(range(6, 9))

@@ -54,6 +54,7 @@ class Weights:
     values: np.ndarray
 
 
+@pytest.mark.slow
 def test_a_default_of_none_stays_none_and_a_built_in_penalty_is_the_problems():
     method = pointing(lambda settings: 2 if settings["x"] is None else settings["x"], x=None)
     unset = solve(method)

@@ -48,6 +48,7 @@ def test_workers_start_on_different_code_and_keep_to_it():
     assert [chunk.plan.loop for chunk in (first, second, scheduler.take("b", 2, True))] == [0, 1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "encoding"), [("kerman", "slopes"), ("two-loop", "continuous"), ("three-source", None)]
 )

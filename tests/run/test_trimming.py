@@ -71,6 +71,7 @@ def test_it_stops_when_told():
     assert trim(np.full(VARIABLES, 4, np.int32), stop=stop).found == 0
 
 
+@pytest.mark.slow
 def test_every_seed_of_a_short_search_is_trimmed_within_its_budget(load):
     hanoi = load("hanoi")
     result = gpuhydro.solve(hanoi, seeds=8, evaluations=2000)

@@ -72,6 +72,7 @@ def test_the_probes_are_the_changes_of_least_reduced_cost(variables):
     np.testing.assert_array_equal(np.sort(loss[chosen.choice, chosen.variable]), np.sort(loss[1:], axis=None)[:24])
 
 
+@pytest.mark.slow
 def test_the_walks_find_an_exchange_that_no_single_change_is():
     """Change 0 saves 10 and breaks two limits. Two others repair one each, for 3 and 4, and the last both for 11."""
     scores = Scores(jnp.float32(100), jnp.float32(0), constraints=jnp.array([-0.01, -0.01]))

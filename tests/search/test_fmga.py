@@ -33,6 +33,7 @@ def test_only_strings_that_share_loci_compete():
     assert listed(messy.select(KEY, strings(*rows), jnp.array([2.0, 1, 9]), 1, 0.0)) == [rows[1], rows[1], rows[2]]
 
 
+@pytest.mark.slow
 def test_cut_and_splice_join_a_head_to_a_tail():
     one, other = ((0, 0), (1, 0), (2, 0)), ((3, 1), (4, 1))
     parents = strings(*[one, other] * 200)
@@ -47,6 +48,7 @@ def test_cut_and_splice_join_a_head_to_a_tail():
     assert children(1, 1) == {head + tail for head in heads for tail in tails}
 
 
+@pytest.mark.slow
 def test_an_era_filters_then_juxtaposes_and_hands_on_its_best():
     settings = fmga.ALGORITHM.configure({"generations": 3, "splice": 1, "cut": 0, "mutation": 0}, 1.0)
     state, longest, least = fmga.init(KEY, Choices([2] * 17), settings), [], np.inf

@@ -80,6 +80,7 @@ def test_the_two_pipe_example(name):
     assert best.relaxed_cost is None
 
 
+@pytest.mark.slow
 def test_real_pipe_diameters_are_rounded_and_confirmed(load):
     best = gpuhydro.solve(load("two-loop"), "augmented-lagrangian", seeds=2, evaluations=30_000).best
     assert best.assessment.confirmed_by == "EPANET"

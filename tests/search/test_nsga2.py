@@ -69,6 +69,7 @@ class Zdt1(gpuhydro.Problem):
         return gpuhydro.Scores(designs[..., 0], jnp.zeros_like(g), objectives=second[..., None])
 
 
+@pytest.mark.slow
 def test_it_reaches_a_known_front_as_soon_as_pymoo_does():
     result = gpuhydro.solve(Zdt1(), "nsga2", seeds=1, evaluations=10_000)
     front = result.front

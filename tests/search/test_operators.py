@@ -24,6 +24,7 @@ def breed(genes, **changes):
     return [f"{a:03b}{b:01b}{c:02b}" for a, b, c in children.tolist()]
 
 
+@pytest.mark.slow
 def test_ga_crosses_at_one_point_and_keeps_the_best():
     elite, *children = breed([[0, 0, 0], [7, 1, 3]] * 150, crossover=1, mutation=0)
     assert elite == "111111"

@@ -92,6 +92,7 @@ def baskets(made, no_figures):
     return gpuhydro.read_study(made / "baskets") if (made / "baskets").exists() else study(made / "baskets")
 
 
+@pytest.mark.slow
 def test_two_loop_from_a_file_to_the_network_of_a_point(run, tmp_path):
     (tmp_path / "known.csv").write_text("Cost,Resilience\n" + "\n".join(f"{cost},{value}" for cost, value in KNOWN))
     top = f'{OBJECTIVES}best_known_front = "known.csv"\nseeds = 3\nevaluations = 1000'
@@ -166,6 +167,7 @@ def test_attainment_is_moocores(baskets, monkeypatch):
     np.testing.assert_array_equal(attainment.attainment(runs, costs)[::2], curves[::2])
 
 
+@pytest.mark.slow
 def test_the_page_keeps_names_as_text_and_says_what_the_scale_is(baskets):
     files = page.render_study(baskets)
     shown = files["report.html"].decode()
@@ -277,6 +279,7 @@ def test_other_objectives_are_refused_by_name(baskets, tmp_path):
         study(shutil.copytree(baskets.folder, tmp_path / "out"), [single])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 def test_runs_with_no_front_rank_last_and_problems_are_ranked_together(tmp_path):
     far_ahead = [[1.0, 500.0], [2.0, 600.0]]

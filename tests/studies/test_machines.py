@@ -77,6 +77,7 @@ def ended(process):
         return True
 
 
+@pytest.mark.slow
 def test_a_killed_worker_process_costs_only_its_chunk(study, caplog):
     path, out, same = study
     victims = []
@@ -91,6 +92,7 @@ def test_a_killed_worker_process_costs_only_its_chunk(study, caplog):
     assert not psutil.Process().children()
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_finished_runs(study):
     path, out, same = study
 
@@ -105,6 +107,7 @@ def test_ctrl_c_keeps_the_finished_runs(study):
     assert same()
 
 
+@pytest.mark.slow
 def test_four_virtual_devices_all_work(study, tmp_path):
     path, out, same = study
     (tmp_path / "on_devices.py").write_text(f"""
@@ -263,6 +266,7 @@ def test_every_dask_command_in_the_manual_keeps_http_to_its_own_machine():
     assert commands and all("--dashboard-address 127.0.0.1:" in command for command in commands)
 
 
+@pytest.mark.slow
 def test_a_worker_process_leaves_standard_input_free_for_libraries(caplog):
     parent = os.getpid()
 

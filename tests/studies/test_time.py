@@ -88,6 +88,7 @@ def test_a_search_on_the_host_is_timed_without_compiling_each_size(clock):
     assert [run.seconds for run in runs] == [1, 1] and clock.now > 2 * COMPILING
 
 
+@pytest.mark.slow
 def test_the_winner_at_equal_evaluations_loses_at_equal_time(tmp_path):
     found = study(tmp_path, RIVALS)
     assert column(found.summary, "median") == {"slow": 60, "quick": 62, "nearly": 75}

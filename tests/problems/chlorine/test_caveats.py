@@ -73,6 +73,7 @@ def test_failing_hydraulics_confirm_and_prove_nothing(lines, fault, element, hou
     assert problem.evaluate(result.best.design).violation > 0
 
 
+@pytest.mark.slow
 def test_a_demand_that_is_cut_off_is_named_by_every_command(run, tmp_path):
     ran, _ = started(run, tmp_path, adding("[CONTROLS]\nLINK B CLOSED AT TIME 30"))
     assert "node K in hours 30 to 240" in ran.err
@@ -110,6 +111,7 @@ def test_init_keeps_the_files_own_decay(option, run, tmp_path):
     assert (solved["best"]["cost"], solved["placeholders"]) == (pytest.approx(LINE_GRAMS, rel=1e-3), [])
 
 
+@pytest.mark.slow
 def test_the_report_after_init_names_the_placeholder_and_the_consumers_left_out(run, tmp_path):
     far = adding("[JUNCTIONS]\nFar 0 0.02\n[PIPES]\nC K Far 5000 300 130", LINE.replace("Global Bulk -2", ""))
     ran, _ = started(run, tmp_path, far)

@@ -119,6 +119,7 @@ def hard(tmp_path):
     return write_dosing(tmp_path, [booster(None, "mass", 5000)], grid(8), COARSE + "periods = 4\nchoose = 6")
 
 
+@pytest.mark.slow
 def test_the_time_limit_gives_the_best_so_far_with_its_gap(hard, run, tmp_path):
     ran = run("solve", hard, "--set", "time_limit_s=2", "--out", tmp_path / "out")
     stored = json.loads((tmp_path / "out" / "result.json").read_text("utf-8"))
@@ -147,6 +148,7 @@ def test_ctrl_c_gives_the_best_so_far(hard, monkeypatch):
     assert (result.best.feasible, result.proven) == (True, False) and "interrupted" in result.doubt
 
 
+@pytest.mark.slow
 def test_a_search_waits_briefly_for_a_proof_and_only_once(hard, monkeypatch):
     limits, real = [], chlorine.exact.optimum
 

@@ -165,6 +165,7 @@ def test_limits_are_drawn_in_until_epanet_confirms(monkeypatch):
     assert np.min(result.best.assessment.drawing["residuals"]) == pytest.approx(0.216, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_three_source_needs_every_source_and_gains_from_periods(tmp_path, load):
     text = (
         (CASES / "three-source" / "problem.toml")

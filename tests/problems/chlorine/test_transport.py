@@ -95,6 +95,7 @@ def test_a_single_pipe_matches_the_closed_form(order, after, tmp_path):
     assert found.cost == pytest.approx(dose.mean() * 864)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("extra", "named", "affine"),
     [

@@ -39,6 +39,7 @@ def test_a_misreading_of_ours_is_not_confirmed(tmp_path, monkeypatch):
     assert "EPANET's head at node B differs" in found.warnings[-1]
 
 
+@pytest.mark.slow
 def test_a_range_of_statuses_does_not_reopen_what_the_design_leaves_out(run, tmp_path):
     assert run("solve", FAULTS / "status-range", *QUICK, "--out", tmp_path).status == 0
     sizes = json.loads((tmp_path / "result.json").read_text())["tables"]["pipes"]["diameter_mm"]
@@ -87,6 +88,7 @@ HUNTING = adding(
 """The pump's controls undo each other in hour 2, when the demand brings B's pressure below them."""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ground", [10, 70], ids=["plain", "behind another warning"])
 def test_a_load_whose_statuses_never_settle_is_not_confirmed(ground, tmp_path):
     limits = "max_velocity_m_s = 9\n[[loads]]\nhour = 2"
@@ -212,6 +214,7 @@ def test_a_pressure_in_bar_is_that_of_the_files_liquid(run, tmp_path):
     assert (ran.status, worst["bound"], worst["value"]) == (1, 4, pytest.approx(expected, rel=1e-3))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on open files")
 def test_many_loads_need_few_open_files(tmp_path):
     loads = "".join(f"[[loads]]\nextra_demand_lps = {{ B = {at / 10} }}\n" for at in range(100))

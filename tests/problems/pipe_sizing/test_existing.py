@@ -52,6 +52,7 @@ def option(problem, pipe, action, millimetres=None):
     return [done == action and millimetres in (None, round(1000 * size)) for done, size in pairs].index(True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "network"),
     [
@@ -139,6 +140,7 @@ def least_cost(ring, tmp_path_factory):
                 return first[2] + second[2] + group[2]
 
 
+@pytest.mark.slow
 def test_auto_finds_the_least_works_and_its_files_read_back(ring, least_cost, run, tmp_path):
     assert ring.groups == (("1",), ("2",), ("3", "4")) and ring.space.counts == (5, 8, 5)
     result = gpuhydro.solve(ring, seeds=1, evaluations=1600)
@@ -165,6 +167,7 @@ def test_every_algorithm_reinforces(algorithm, ring, least_cost):
     assert result.best.feasible and least_cost - 1e-6 <= result.best.cost <= 1.25 * least_cost
 
 
+@pytest.mark.slow
 def test_sensitivities_foretell_a_change_of_action(ring):
     design = np.array([option(ring, "1", "duplicate", 150), option(ring, "2", "line"), option(ring, "3", "keep")])
     changes = [(at, choice) for at in range(2) for choice in range(ring.space.counts[at]) if choice != design[at]]

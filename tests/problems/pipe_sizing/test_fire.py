@@ -80,6 +80,7 @@ def test_evaluate_solves_every_fire(town, every):
     np.testing.assert_allclose(town.evaluate(designs).violation, shortfall.sum(1), rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_search_watches_few_fires_and_its_best_holds_in_all(town, every):
     designs, shortfall = every
     screen = town._screen(warm=False)
@@ -99,6 +100,7 @@ def test_a_search_watches_few_fires_and_its_best_holds_in_all(town, every):
     assert {HYDRANTS[at] for at in np.flatnonzero(watch.idle >= 0)} <= {"D", "E"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["de", *slow("auto")])
 def test_a_search_finds_the_least_works_and_reports_each_hydrant(algorithm, town, every, tmp_path):
     designs, shortfall = every
@@ -159,6 +161,7 @@ def test_a_fire_that_no_design_can_meet_names_its_hydrants(run, tmp_path):
     assert ran.status == 1 and "A fire at 1 hydrant (hill)" in ran.out
 
 
+@pytest.mark.slow
 def test_a_fire_beside_a_period_has_its_growth_and_the_statuses_of_its_hour(tmp_path):
     network = VILLAGE.replace("[ENERGY]", "LINK spur CLOSED AT TIME 7\nLINK spur OPEN AT TIME 11\n[ENERGY]")
     limits = f"{LIMITS}[operation]\nduration_h = 3\ndemand_multiplier = 2\n"

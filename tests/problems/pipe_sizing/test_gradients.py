@@ -29,6 +29,7 @@ def test_derivatives_pass_through_pumps_valves_and_emitters_under_each_load(tmp_
     assert_derivatives_match(problem, np.asarray(problem.sample(jax.random.key(0), 1)[0], float))
 
 
+@pytest.mark.slow
 def test_real_diameters_score_as_the_catalogue_does_and_keep_their_gradient_on_a_bound(tmp_path):
     path = write_problem(tmp_path)
     sized, real = gpuhydro.load_problem(path), gpuhydro.load_problem(path, "continuous")
@@ -52,6 +53,7 @@ def priced_and_true(problem, design):
     return predicted, true.reshape(count, sizes)
 
 
+@pytest.mark.slow
 def test_prices_are_exact_in_a_branched_network(tmp_path):
     loads = "[[loads]]\n[[loads]]\nextra_demand_lps = {B = 9}\nlimits = {min_pressure_m = 10}"
     path = write_problem(tmp_path, limits="min_pressure_m = 30\nmax_velocity_m_s = 9", top=loads)
@@ -81,6 +83,7 @@ def test_both_solvers_give_the_same_prices(first_size, tmp_path):
     np.testing.assert_allclose(*tables, rtol=0.02, atol=1e-3 * np.abs(tables[0]).max())
 
 
+@pytest.mark.slow
 def test_prices_allow_for_flow_finding_another_way(tmp_path):
     """At a fixed flow, the smallest size of a looped pipe would be priced many times too high."""
     path = write_problem(tmp_path, looped(2, junctions=14, extra=8, demand=25.0))
@@ -90,6 +93,7 @@ def test_prices_allow_for_flow_finding_another_way(tmp_path):
     assert np.quantile(predicted[large] / true[large], [0.1, 0.9]) == pytest.approx([1, 1], abs=0.5)
 
 
+@pytest.mark.slow
 def test_an_absent_pipe_is_priced_and_so_is_removing_one(tmp_path):
     network = LINE.replace("[OPT", "3 R A 1000 300 130\n[OPT")
     path = write_problem(tmp_path, network, "diameter_mm,cost_per_m\n0,0\n150,18\n250,40\n", top='pipes = ["3"]')

@@ -44,6 +44,7 @@ def ring(tmp_path_factory):
     return gpuhydro.load_problem(write_problem(tmp_path_factory.mktemp("ring"), RING, top=FIRE))
 
 
+@pytest.mark.slow
 def test_a_problems_hydraulics_are_those_of_simulate(tmp_path):
     path = write_problem(tmp_path, equipped(0), top='pipes = ["P1", "P2"]\n[[loads]]\n[[loads]]\ndemand_multiplier = 2')
     problem, network = gpuhydro.load_problem(path), gpuhydro.read_network(tmp_path / "network.inp")
@@ -80,6 +81,7 @@ def test_auto_finds_the_least_of_an_own_objective_and_the_report_shows_it(ring, 
     assert f"{result.best.cost:,.2f}" in page and "your own objective" in page
 
 
+@pytest.mark.slow
 def test_an_own_objective_travels_and_has_its_gradient(ring):
     problem = pickle.loads(cloudpickle.dumps(ring.with_objective(gentle))).with_encoding("continuous")
     design, step = np.array([0.22, 0.17, 0.12]), 1e-6 * np.eye(3)
@@ -91,6 +93,7 @@ def test_an_own_objective_travels_and_has_its_gradient(ring):
     np.testing.assert_allclose(slopes, differences, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_sensitivities_of_an_own_objective_are_exact_in_a_branched_network(tmp_path):
     def linear(cost, state):
         return 3 * cost + 1e4 * state.velocity_m_s.sum() - 900 * state.head_m.sum()

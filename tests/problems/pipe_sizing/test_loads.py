@@ -56,6 +56,7 @@ def test_one_design_meets_every_load(more, run, tmp_path):
     assert ran.json["best"]["confirmed_by"] == "EPANET"
 
 
+@pytest.mark.slow
 def test_a_design_that_empties_its_tank_is_said_to_fail_first(run, tmp_path):
     tank = "[TANKS]\nT 50 2 0 5 12 0\n[PIPES]\n3 T A 50 300 130\n[TIMES]\nDuration 12"
     path = write_problem(tmp_path, adding(LINE, tank))

@@ -60,6 +60,7 @@ def brute_force(problem):
     return np.array(costs), np.array(excesses)
 
 
+@pytest.mark.slow
 def test_every_design_is_scored_as_epanet_runs_it(problem, brute_force):
     costs, excesses = brute_force
     scores = problem.evaluate(EVERY_DESIGN)
@@ -69,6 +70,7 @@ def test_every_design_is_scored_as_epanet_runs_it(problem, brute_force):
     np.testing.assert_allclose(scores.cost[feasible], costs[feasible], rtol=3e-4)
 
 
+@pytest.mark.slow
 def test_auto_finds_the_optimum_and_reports_the_period(problem, brute_force, tmp_path):
     costs, excesses = brute_force
     result = gpuhydro.solve(problem, seeds=1, evaluations=2000)

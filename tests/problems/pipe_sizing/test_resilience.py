@@ -170,6 +170,7 @@ def test_sensitivities_foretell_a_single_change(case, tmp_path):
     np.testing.assert_allclose(predicted, true, atol=0.05 * np.abs(true).max())
 
 
+@pytest.mark.slow
 def test_real_sizes_have_the_gradient_of_finite_differences(load):
     problem = load("two-loop").with_objectives(BOTH).with_encoding("continuous")
     design = np.array([0.5, 0.31, 0.42, 0.12, 0.37, 0.26, 0.28, 0.1])

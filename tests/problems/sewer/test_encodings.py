@@ -64,6 +64,7 @@ def test_a_pump_goes_where_the_depth_runs_out(encoding, tmp_path):
     assert (lift[1:] > 0).tolist() == (down[:-1] + (down - up)[1:] > 5).tolist()
 
 
+@pytest.mark.slow
 def test_a_wide_junction_and_a_long_run_compile_to_the_same_size(tmp_path):
     def program(count):
         star = "".join(f"s{at},m{at},n0,50,21,20,9\n" for at in range(count))

@@ -116,6 +116,7 @@ def test_small_trees_come_close_to_brute_force(seed, tmp_path):
     assert -1e-9 < gpuhydro.solve(write_storm(tmp_path, rows)).best.cost / brute_force(rows) - 1 < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("encoding", "more"),
     [

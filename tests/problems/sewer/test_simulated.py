@@ -44,6 +44,7 @@ def test_the_design_is_for_the_peaks_that_it_has_in_swmm(tmp_path):
     assert result.problem.assess_file(tmp_path / "out/design.csv").confirmed_by == "SWMM"
 
 
+@pytest.mark.slow
 def test_a_design_that_floods_is_not_confirmed(tmp_path):
     stormy(tmp_path, STORM.replace("OUT 80 0.013 0 0", "OUT 80 0.013 0 0 0 20"))  # a throttle that no size relieves
     gpuhydro.save(result := gpuhydro.solve(tmp_path), tmp_path / "out")
@@ -180,6 +181,7 @@ def test_a_worker_gets_the_flows_without_running_the_model(tmp_path, caplog):
     assert tmp_path / "rain.dat" in problem.inputs
 
 
+@pytest.mark.slow
 def test_a_search_is_confirmed_by_swmm(tmp_path):
     stormy(tmp_path)
     result = gpuhydro.solve(tmp_path, "de", seeds=1, evaluations=500)

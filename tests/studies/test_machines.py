@@ -258,7 +258,7 @@ def test_a_chunk_that_kills_workers_in_turn_ends_the_study(study, tmp_path):
 
 
 def test_every_dask_command_in_the_manual_keeps_http_to_its_own_machine():
-    manual = (Path(__file__).parents[2] / "docs" / "clusters.md").read_text("utf-8").replace("\\\n", "")
+    manual = (Path(__file__).parents[2] / "docs/reference/clusters.md").read_text("utf-8").replace("\\\n", "")
     commands = re.findall(r"dask (?:scheduler|worker) .*", manual)
     assert commands and all("--dashboard-address 127.0.0.1:" in command for command in commands)
 

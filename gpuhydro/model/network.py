@@ -45,6 +45,8 @@ class Kind(IntEnum):
 
 CONTROL_VALVES = (Kind.REDUCING, Kind.SUSTAINING, Kind.FLOW_CONTROL, Kind.BREAKER, Kind.GENERAL, Kind.POSITIONAL)
 VALVES = (Kind.THROTTLE, *CONTROL_VALVES)
+VALVES_WITH_SETTINGS = tuple(kind for kind in VALVES if kind is not Kind.GENERAL)
+"""A general-purpose valve has a curve instead."""
 
 
 class Points(NamedTuple):
@@ -210,9 +212,19 @@ class Network:
     """EPANET rounds its flow conversions: it computes with this multiple of the flow that the file states."""
 
     @property
+    def highest_head(self) -> float:
+        """Of any source. The solvers count heads from it, so that float32 keeps their small differences."""
+        return float(np.nanmax(self.nodes.head))
+
+    @property
+    def has_emitter(self) -> Bools:
+        """(nodes,)"""
+        return np.isin(np.arange(len(self.nodes.ids)), list(self.emitters))
+
+    @property
     def drawing(self) -> Bools:
         """The junctions that draw water, by a demand or an emitter."""
-        return (self.nodes.demand > 0) | np.isin(np.arange(len(self.nodes.ids)), list(self.emitters))
+        return (self.nodes.demand > 0) | self.has_emitter
 
     @property
     def regulated(self) -> bool:
@@ -222,7 +234,9 @@ class Network:
     def cut_off(self, shut: Bools, directed: bool = False) -> Bools:
         """The nodes that no source reaches once the `shut` links are out; if `directed`, minding one-way links."""
         links = self.links
-        forward, backward = (~shut & (directed * links.one_way != barred) for barred in (-1, 1))
+        one_way = links.one_way if directed else np.zeros_like(links.one_way)
+        forward = ~shut & (one_way >= 0)
+        backward = ~shut & (one_way <= 0)
         start = np.concatenate([links.start[forward], links.end[backward]])
         end = np.concatenate([links.end[forward], links.start[backward]])
         return unreached(self.nodes.source, start, end)

@@ -13,7 +13,8 @@ from gpuhydro.files.stored import MANIFEST, check_format
 from gpuhydro.report import front_files, geojson, workbook
 from gpuhydro.report.page import render
 from gpuhydro.report.wording import Json
-from gpuhydro.run.result import FORMAT_VERSION, Result, document, inputs
+from gpuhydro.run.documents import FORMAT_VERSION, document, inputs
+from gpuhydro.run.result import Result
 
 RESULT = "result.json"
 _PAGE = "report.html"
@@ -68,8 +69,13 @@ def _drawn(stored: Json) -> dict[str, bytes]:
 
 
 def redraw(folder: Path) -> None:
-    """Write the report, the workbook and the GeoJSON of the result that is stored in a folder again."""
-    write_files(folder, _redrawn(folder / RESULT), [])
+    """Write the report of the result that is stored in a folder again, with any workbook or GeoJSON that it lacks.
+
+    One that is there stays, as it may have the user's own work in it.
+    """
+    files = _redrawn(folder / RESULT)
+    wanted = [name for name in files if name == _PAGE or not (folder / name).exists()]
+    write_files(folder, {name: files[name] for name in wanted}, [])
 
 
 def _redrawn(path: Path) -> dict[str, bytes]:

@@ -63,6 +63,10 @@ class ProblemResults:
     def summary(self) -> list[dict[str, Any]]:
         return [_summary(one, self.target) for one in self.runs]
 
+    @property
+    def any_feasible(self) -> bool:
+        return any(row["feasible_runs"] for row in self.summary)
+
     def front_as_json(self) -> dict[str, Any] | None:
         """The pooled front, where there are two objectives."""
         return None
@@ -80,15 +84,17 @@ class Standings:
 
     @property
     def summary(self) -> list[dict[str, Any]]:
+        """A row for each variant on each problem: its costs, success rate, expected evaluations, any hypervolumes."""
         return [dict(row) for results in self.problems for row in results.summary]
 
     @property
     def comparisons(self) -> list[dict[str, Any]]:
+        """A row for each pair of variants on each problem: Mann-Whitney's `p`, `p_holm`, `a12` and `better`."""
         return [_comparison(results, pair) for results in self.problems for pair in results.pairs]
 
     @property
     def ranks(self) -> list[dict[str, Any]]:
-        """Empty unless there are enough problems."""
+        """A row for each variant, with its mean rank over the problems. Empty where `friedman` is None."""
         if (test := self.friedman) is None:
             return []
         whole = {"friedman_p": test.p, "critical_difference": test.critical_difference}
@@ -99,6 +105,7 @@ class Standings:
 
     @cached_property
     def friedman(self) -> Friedman | None:
+        """Friedman's test. None unless the study is finished, and compares variants on three problems or more."""
         if self.missing or len(self.problems) < _ENOUGH_PROBLEMS or len(self.problems[0].runs) < 2:
             return None
         return statistics.friedman(np.array([results.ranks for results in self.problems]))
@@ -115,24 +122,31 @@ def _summary(runs: Runs, target: Target) -> dict[str, Any]:
     count = len(runs.costs)
     successes = int(np.isfinite(runs.evaluations_to_target).sum())
     low, high = statistics.wilson(successes, count)
-    spread: dict[str, float | None] = dict.fromkeys(("best", "median", "mean", "worst", "std"))
-    if feasible.size:
-        best = feasible.min()
-        excess = feasible - best  # so that equal costs have exactly that mean, and no deviation
-        found = {"best": best, "median": np.median(feasible), "mean": best + excess.mean(), "worst": feasible.max()}
-        spread |= {key: float(value) for key, value in found.items()}
-        spread["std"] = float(excess.std(ddof=1)) if feasible.size > 1 else None
     return {
         **runs.columns,
         "runs": count,
         "feasible_runs": feasible.size,
-        **spread,
+        **_cost_summary(feasible),
         "success_rate": successes / count,
         "success_low": low,
         "success_high": high,
         "expected_evaluations": statistics.expected_runtime(runs.evaluations_to_target, runs.evaluations),
         "target": None if math.isnan(target.cost) else target.cost,
         "budget": runs.job.budget,
+    }
+
+
+def _cost_summary(costs: np.ndarray) -> dict[str, float | None]:
+    if not costs.size:
+        return dict.fromkeys(("best", "median", "mean", "worst", "std"))
+    best = float(costs.min())
+    mean, deviation = statistics.mean_and_deviation(costs, best)
+    return {
+        "best": best,
+        "median": float(np.median(costs)),
+        "mean": mean,
+        "worst": float(costs.max()),
+        "std": deviation,
     }
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from gpuhydro.files.epanet.respelling import respelt
 from gpuhydro.files.sections import Edits, Line, is_swmm, read_lines, too_many_links
 from gpuhydro.files.text import TextFile
-from gpuhydro.model.units import HOUR
+from gpuhydro.model.units import HOUR, MINUTE
 
 NO_PIPE = 1e-3
 """A diameter that passes no water, in the file's unit, for a pipe that is left out and cannot be closed."""
@@ -42,9 +42,6 @@ class Names(NamedTuple):
     nodes: tuple[str, ...]
     links: tuple[str, ...]
     patterns: tuple[str, ...]
-    chemical: str
-    unit: str
-    """Of the chemical, as the file states it."""
 
 
 class _Edits(Edits):
@@ -85,17 +82,10 @@ def names(lines: Iterable[Line]) -> Names:
     """What these lines define, when they are read in this order."""
     lines = list(lines)
     nodes = under(lines, "[JUNCTIONS]") + under(lines, "[RESERVOIRS]", "[TANKS]")
-    chemical = "Chemical"
-    unit = "mg/L"
-    for line in under(lines, "[OPTIONS]"):
-        if line.name.upper().startswith("QUAL") and len(line.tokens) > 1:
-            chemical, unit = (*line.words, "mg/L")[1:3]
     return Names(
         nodes=tuple(line.name for line in nodes),
         links=tuple(line.name for line in under(lines, *LINK_SECTIONS)),
         patterns=tuple(dict.fromkeys(line.name for line in under(lines, "[PATTERNS]"))),
-        chemical=chemical,
-        unit=unit,
     )
 
 
@@ -129,7 +119,7 @@ def is_number(word: str) -> bool:
 
 def clock(seconds: int) -> str:
     """A time as EPANET writes it."""
-    return f"{seconds // HOUR}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return f"{seconds // HOUR}:{seconds % HOUR // MINUTE:02}:{seconds % MINUTE:02}"
 
 
 def with_pipes(file: TextFile, pipes: Mapping[str, PipeEdit]) -> bytes:

@@ -7,7 +7,7 @@ from epanet_plus import EpanetConstants as EN
 
 from gpuhydro.files.epanet.engine import open_engine
 from gpuhydro.files.epanet.operation import read_operation
-from gpuhydro.files.epanet.toolkit import FIRST_ERROR, UNBALANCED, UNSTABLE
+from gpuhydro.files.epanet.toolkit import converged
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Floats, Ints, Network
 from gpuhydro.model.units import HOUR
@@ -41,7 +41,8 @@ def own_run(file: TextFile, network: Network, duration: int) -> Run | None:
         while True:
             if time % clock.report_step == 0:
                 isolated = engine.isolated(engine.shut()) & engine.cut_off().any()
-                reported.append((time, np.where(isolated, np.nan, engine.nodes(EN.EN_HEAD)), engine.links(EN.EN_FLOW)))
+                head = np.where(isolated, np.nan, engine.nodes(EN.EN_HEAD))
+                reported.append((time, head, engine.links(EN.EN_FLOW)))
             kilowatts = engine.links(EN.EN_ENERGY)
             step = engine("nextH")
             period = (time + clock.pattern_start) // clock.pattern_step
@@ -52,7 +53,7 @@ def own_run(file: TextFile, network: Network, duration: int) -> Run | None:
             time += step
             if not step or time > duration:
                 break
-            if (code := engine.run()) in (UNBALANCED, UNSTABLE) or code >= FIRST_ERROR:
+            if not converged(engine.run()):
                 return None
     times, heads, flows = map(np.array, zip(*reported, strict=True))
     return Run(times, heads * network.units.length.size, flows * network.units.flow.size, kwh, cost)

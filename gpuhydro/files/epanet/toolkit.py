@@ -27,13 +27,18 @@ UNBALANCED = 1
 UNSTABLE = 2
 """The warning that the trials ran out while some link's status was still changing."""
 
+# Values of EN_PUMP_STATE, which any link has. From the last on, a valve has a setting.
+STATE_CLOSED = 2
+STATE_ACTIVE = 4
+STARTS_ACTIVE = 2
+"""The value of EN_INITSTATUS for a valve that has a setting."""
+
 
 class EngineError(RuntimeError):
     """A toolkit call failed."""
 
     def __init__(self, code: int) -> None:
         super().__init__(epanet.EN_geterror(code)[1])
-        self.code = code
 
 
 class Project:
@@ -49,20 +54,20 @@ class Project:
         """The gravest code with which the last solution of the hydraulics ended."""
 
     def __call__(self, function: str, *arguments: Any) -> Any:
-        """Call `EN_<function>` and return its outputs: one value, or a list of several."""
-        # epanet-plus crashes on text that is not UTF-8, so text comes from the file and never from the toolkit.
-        ids = {"getnodeid": self.names.nodes, "getlinkid": self.names.links, "getpatternid": self.names.patterns}
-        if function in ids:
-            return ids[function][arguments[0] - 1]
-        if function == "getqualinfo":
-            kind, traced = self("getqualtype")
-            return [kind, self.names.chemical, self.names.unit, traced]
+        """Call `EN_<function>` and return its outputs: one value, or a list of several.
+
+        Call none that returns text from the file: epanet-plus crashes if that is not UTF-8. Ids are in `names`.
+        """
         code, *values = getattr(epanet, f"EN_{function}")(self.handle, *arguments)
         if function == "runH":
             self.warning = self._gravest(code)
         if code >= FIRST_ERROR:
             raise EngineError(code)
         return values[0] if len(values) == 1 else values
+
+    def indices(self, count: int) -> range:
+        """Of every element of one kind, which is given as a constant such as `EN_NODECOUNT`."""
+        return range(1, self("getcount", count) + 1)
 
     def read(self, raw: bytes, report: str = os.devnull) -> None:
         """Have EPANET read these very bytes, as it reads any file."""
@@ -96,6 +101,11 @@ class Project:
     def links(self, quantity: int) -> Floats:
         """One quantity in every link."""
         return np.array(self("getlinkvalues", quantity))
+
+
+def converged(code: int) -> bool:
+    """Whether the flows settled, in a solve that ended with this code."""
+    return code not in (UNBALANCED, UNSTABLE) and code < FIRST_ERROR
 
 
 @contextmanager

@@ -122,9 +122,9 @@ class Equations:
 
     def tolerance(self, *heads: jax.Array) -> jax.Array:
         """For a law among these heads."""
-        return _TOLERANCE[heads[0].dtype.name] * sum(
-            (jnp.abs(head) for head in heads), start=jnp.ones((), heads[0].dtype)
-        )
+        dtype = heads[0].dtype
+        metre = jnp.ones((), dtype)
+        return _TOLERANCE[dtype.name] * sum((jnp.abs(head) for head in heads), start=metre)
 
     def with_sources(self, forcing: Forcing, guess: Guess) -> Guess:
         """A guess with the sources' heads put right."""
@@ -136,7 +136,7 @@ class Equations:
         """The head lost along each edge, and its derivative by flow."""
         skeleton = self.skeleton
         by_member = head_loss(self.network.law, forcing.pipes, skeleton.to_members(guess.flow) + forcing.offset)
-        own = slice(self.devices.count)
+        own = self.devices.edges
         as_pipes = (by_member[0][own], by_member[1][own])
         loss, gradient = self.devices.losses(switches, forcing.diameter, guess.flow[own], as_pipes)
         if self._held_hubs.size:

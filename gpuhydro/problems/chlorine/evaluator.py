@@ -12,11 +12,13 @@ from gpuhydro.core.spaces import Box
 from gpuhydro.core.tiles import LANES
 from gpuhydro.model.network import Floats
 from gpuhydro.problems.chlorine.model import Dosing, Schedule
+from gpuhydro.problems.chlorine.response import Response
 from gpuhydro.problems.chlorine.slots import UnsupportedError
 from gpuhydro.problems.chlorine.tape import record
-from gpuhydro.problems.chlorine.transport import Response, Transport, kinetics, through_epanet
+from gpuhydro.problems.chlorine.transport import Transport, kinetics, through_epanet
 
 _SAFE_MARGIN = 0.005  # mg/L inside the limits, where neither rounding nor EPANET is likely to fail a schedule
+_LEAST_MEAN = 1e-12  # mg/L: keeps the spread of no chlorine finite
 
 
 class Evaluator:
@@ -61,7 +63,7 @@ class Evaluator:
         else:
             inputs = response.inputs(dose, used)
             real = dose.dtype
-            base, matrix = watched_rows(dosing, response)
+            base, matrix = response.watched_rows()
             residual = base.astype(real)[:, None] + jnp.matmul(matrix.astype(real), inputs, precision="highest")
             grams = jnp.matmul(response.grams.astype(real), inputs, precision="highest")
         excess = jnp.maximum(dosing.least - residual, residual - dosing.most)
@@ -70,7 +72,8 @@ class Evaluator:
         status = jnp.where(valid, Status.SOLVED, Status.INVALID).astype(jnp.int32)
         cost = objective(dosing, residual, grams)
         clear = valid & (excess.max(0) < -_SAFE_MARGIN) & dosing.quality.supply.sound
-        return Scores(cost, violation, status, clear, excess / (dosing.least or min(dosing.most, 1)))
+        scale = dosing.least or min(dosing.most, 1)  # the excess that counts as 1 in a constraint
+        return Scores(cost, violation, status, clear, excess / scale)
 
     def outcome(self, schedule: Schedule) -> tuple[Floats, Floats]:
         """One schedule's (hours, nodes) residuals and (boosters,) grams, in float64."""
@@ -82,17 +85,10 @@ class Evaluator:
         return np.asarray(residual)[..., 0], np.asarray(grams)[..., 0]
 
 
-def watched_rows(dosing: Dosing, response: Response) -> tuple[Floats, Floats]:
-    """The response at the limits' hours and nodes, flattened to one row for each pair."""
-    base = response.base[-24:, dosing.watched]
-    matrix = response.matrix[-24:, dosing.watched]
-    return base.ravel(), matrix.reshape(base.size, -1)
-
-
 def objective(dosing: Dosing, residual: Any, grams: Any) -> Any:
     """The cost of (24 x watched, candidates) residuals and (boosters, candidates) grams."""
     if dosing.objective == "mass":
         return grams.sum(0)
     shares = dosing.shares.reshape(-1, 1).astype(residual.dtype)
     cost = (shares * ((residual - dosing.least) / dosing.most) ** 2).sum(0)
-    return cost + dosing.spread_weight * (residual.max(0) - residual.min(0)) / (residual.mean(0) + 1e-12)
+    return cost + dosing.spread_weight * (residual.max(0) - residual.min(0)) / (residual.mean(0) + _LEAST_MEAN)

@@ -1,12 +1,14 @@
 """What may be done to a pipe: the catalogue of new ones, and each pipe's menu of options."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuhydro.model.network import HAIR, Bools, Floats, Ints
+from gpuhydro.errors import suggest
+from gpuhydro.model.network import HAIR, Bools, Floats, Ints, Network
 from gpuhydro.model.units import Unit
 
 
@@ -21,7 +23,14 @@ class Action(IntEnum):
         return self.name.lower()
 
 
-ACTIONS = {action.word: action for action in Action}
+_BY_WORD = {action.word: action for action in Action}
+
+
+def action_named(word: str) -> Action:
+    """In any letter case. An unknown word is a `ValueError`."""
+    if word.lower() not in _BY_WORD:
+        raise ValueError(f"'{word}' is not an action. {suggest(word, _BY_WORD)}")
+    return _BY_WORD[word.lower()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +86,16 @@ class Variable(NamedTuple):
     links: tuple[int, ...]
     menus: tuple[Menu, ...]
     """For each link. They have the same actions and new sizes in the same order, but may differ in all else."""
-    needless: int = 0
+    dominated: int = 0
     """The first so many options cost more than some other that carries as much. The rest rise in what they carry."""
 
     @property
     def options(self) -> Menu:
         return self.menus[0]
+
+
+def kept(network: Network, pipes: Sequence[int]) -> list[Variable]:
+    """Each pipe with no option but to stay as it is."""
+    keep = np.array([Action.KEEP], np.int32)
+    sizes = network.links.diameter
+    return [Variable((at,), (Menu(keep, sizes[[at]], np.zeros(1), np.full(1, np.nan), sizes[at]),)) for at in pipes]

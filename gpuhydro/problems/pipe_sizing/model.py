@@ -19,6 +19,8 @@ Amounts = TypeVar("Amounts", Floats, jax.Array)
 
 PLACEHOLDER = 0.005
 """Metres. No real pipe is narrower."""
+PER_THOUSAND = 1000.0
+"""From a hydraulic gradient to the head loss that limits are given in."""
 _LOSS_EXPONENT = 5.0  # of the diameter, near enough under every friction law
 
 
@@ -59,6 +61,11 @@ class Limit:
         if self.unit in HEADLOSS.units:
             return Gauge.HEADLOSS
         return Gauge.FASTEST if self.sense > 0 else Gauge.SLOWEST
+
+    @property
+    def is_least_head(self) -> bool:
+        """Whether it is a minimum of head or pressure at junctions."""
+        return self.on == "node" and self.sense < 0
 
     def at(self, chosen: Bools) -> "Limit":
         """For some of its elements."""
@@ -152,8 +159,8 @@ class Sizing:
     """The problem's own, in whose unit sizes are shown."""
     limits: tuple[Limit, ...]
     """Under the loads. There are none where a period stands in for time zero."""
-    standing: tuple[Limit, ...]
-    """The limits by which the file's whole duration is judged."""
+    general_limits: tuple[Limit, ...]
+    """Those of [limits], or else of the first load. The file's whole duration is judged by them."""
     period: DesignPeriod | None = None
     fires: Fires | None = None
 
@@ -186,6 +193,13 @@ class Sizing:
     def has_pairs(self) -> bool:
         """Whether any link can become two pipes."""
         return self.reinforces and any(menu.is_pair.any() for menu in self.menus)
+
+    @cached_property
+    def may_be_left_out(self) -> Bools:
+        """(links,) those for which some option lays no pipe."""
+        optional = np.zeros(len(self.network.links.ids), bool)
+        optional[self.sized] = [(menu.diameter == 0).any() for menu in self.menus]
+        return optional
 
     @cached_property
     def _every_option(self) -> tuple[Chosen, Ints]:
@@ -233,17 +247,22 @@ class Sizing:
     def pressure_unit(self) -> Unit:
         """That of the problem's limits, in which results are shown."""
         in_fires = self.fires.limits if self.fires else ()
-        units = (limit.unit for limit in (*self.limits, *self.standing, *in_fires) if "pressure" in limit.key)
+        units = (limit.unit for limit in (*self.limits, *self.general_limits, *in_fires) if "pressure" in limit.key)
         return next(units, self.network.units.length)
 
     @property
     def level_unit(self) -> Unit:
-        return next((limit.unit for limit in self.standing if limit.on == "tank"), self.network.units.length)
+        return next((limit.unit for limit in self.general_limits if limit.on == "tank"), self.network.units.length)
 
     @property
     def has_real_sizes(self) -> bool:
         """Whether the network file gives a true diameter to every pipe that is sized."""
         return bool((self.network.links.diameter[self.sized] > PLACEHOLDER).all())
+
+    @property
+    def compares_with_given(self) -> bool:
+        """Whether the network as given is a real one, to show a design beside."""
+        return self.has_real_sizes or self.reinforces
 
     def cost_as_given(self) -> float:
         """Of the sized pipes as the network file has them, each at the price of the nearest size."""

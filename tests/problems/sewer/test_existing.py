@@ -2,15 +2,13 @@
 
 import math
 import random
-import re
 
 import pytest
 
 import gpuhydro
 from gpuhydro import InputError
-from gpuhydro.report.figure import styled
-from gpuhydro.report.network_map import length_by_diameter
-from gpuhydro.run.result import document
+from gpuhydro.report.quantities import bill
+from gpuhydro.run.documents import document
 from tests.support.agreement import assert_scored_as_assessed
 from tests.support.sewers import PUMP
 from tests.support.storms import COLUMNS, COST, EXISTING, LIMITS, brute_force, checked, storm_tree, write_storm
@@ -122,10 +120,8 @@ def test_a_fault_in_an_existing_pipe_is_named(values, message, tmp_path):
         gpuhydro.load_problem(write_storm(tmp_path, rows))
 
 
-def test_the_chart_of_lengths_has_only_new_pipes(tmp_path):
+def test_the_bill_of_quantities_has_only_new_pipes(tmp_path):
     stored = document(gpuhydro.solve(write_storm(tmp_path, street())))
     pipes = stored["tables"]["pipes"]
     laid = sum(length for length, status in zip(pipes["length_m"], pipes["status"], strict=True) if status == "new")
-    with styled():
-        (chart,) = length_by_diameter(stored)
-    assert sum(map(float, re.findall(r">(\d+) m, ", chart.svg))) == laid < sum(pipes["length_m"])
+    assert bill(stored)["length_m"][-1] == laid < sum(pipes["length_m"])

@@ -11,9 +11,9 @@ from gpuhydro.hydraulics.headloss import head_loss, resistance
 from gpuhydro.model.network import Bools, Floats, Ints, Network
 from gpuhydro.problems.pipe_sizing.branched.flows import Case, Flows
 from gpuhydro.problems.pipe_sizing.branched.tree import SOURCE, Tree
-from gpuhydro.problems.pipe_sizing.gauges import Pipes
 from gpuhydro.problems.pipe_sizing.model import Gauge, Sizing
-from gpuhydro.problems.pipe_sizing.options import Options
+from gpuhydro.problems.pipe_sizing.scoring.gauges import Pipes
+from gpuhydro.problems.pipe_sizing.scoring.options import Options
 
 
 def tabulate(sizing: Sizing, options: Options, flows: Flows) -> Tree:
@@ -80,7 +80,7 @@ def _head_limits(case: Case) -> Floats:
     least = np.full(len(nodes.ids), -np.inf)
     most = np.full(len(nodes.ids), np.inf)
     for limit in case.limits:
-        if limit.on == "node" and limit.sense < 0:
+        if limit.is_least_head:
             np.maximum.at(least, limit.elements, limit.datum + limit.bound)
         elif limit.on == "node":
             np.minimum.at(most, limit.elements, limit.datum + limit.bound)

@@ -30,7 +30,7 @@ The names in `gpuhydro.__all__` are the public interface. Submodules, and names 
 axes. [Using Python](python.md) explains how the parts fit together.
 """
 RETURNED = (
-    "gpuhydro.core.problem:FileProblem",
+    "gpuhydro.problems.base:WaterProblem",
     "gpuhydro.run.result:Best",
     "gpuhydro.core.assessment:Assessment",
     "gpuhydro.core.assessment:Check",

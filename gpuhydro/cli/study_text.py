@@ -1,9 +1,9 @@
 """What the command for studies prints for people."""
 
-import math
 import textwrap
 
 from gpuhydro.cli.text import table
+from gpuhydro.core.phrases import counted
 from gpuhydro.report import wording
 from gpuhydro.studies import front_verdict, time_verdict, verdict
 from gpuhydro.studies.equal_time import EqualTimeResults
@@ -19,7 +19,7 @@ _WIDTH = 100  # of a paragraph
 def estimate(size: Estimate) -> str:
     stored = f", of which {size.missing:,} are still to be made" if size.missing < size.runs else ""
     time = f"{wording.about(size.seconds)} on this machine"
-    rows = [("Runs", f"{size.runs:,}{stored}"), ("Time", f"{time}, with {wording.counted(size.workers, 'worker')}")]
+    rows = [("Runs", f"{size.runs:,}{stored}"), ("Time", f"{time}, with {counted(size.workers, 'worker')}")]
     return table(rows, "<<")
 
 
@@ -39,9 +39,8 @@ def _costs(results: ProblemResults) -> str:
     for at in results.order[:_MAX_VARIANTS]:
         row = results.summary[at]
         best, median = (wording.money(row[key]) if row["feasible_runs"] else "" for key in ("best", "median"))
-        needed = f"{row['expected_evaluations']:,.0f}" if row["expected_evaluations"] < math.inf else "never"
-        feasible = f"{row['feasible_runs']:,} of {row['runs']:,}"
-        rows.append((results.runs[at].title, feasible, best, median, verdict.success(row), needed))
+        needed = verdict.expected_evaluations(row)
+        rows.append((results.runs[at].title, verdict.feasible(row), best, median, verdict.success(row), needed))
     lines = [f"{results.problem.name}. {verdict.target(results)}.", table(rows, "<>>>>>"), *_left_off(results)]
     return "\n".join([*lines, textwrap.fill(" ".join(verdict.on_problem(results)), _WIDTH)])
 
@@ -72,6 +71,5 @@ def _times(results: EqualTimeResults) -> list[str]:
         budget = f"{row['budget']:,}" if results.whole[at].searched else ""
         median = wording.money(row["median"]) if row["feasible_runs"] else ""
         seconds, expected = (time_verdict.number(row[key]) for key in ("whole_seconds", "expected_seconds"))
-        feasible = f"{row['feasible_runs']:,} of {row['runs']:,}"
-        rows.append((results.runs[at].title, budget, seconds, expected, feasible, median))
+        rows.append((results.runs[at].title, budget, seconds, expected, verdict.feasible(row), median))
     return ["\n".join([table(rows, "<>>>>>"), textwrap.fill(" ".join(sentences), _WIDTH)])]

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.core import contract, traced
+from gpuhydro.core import contract, program_cache
 from gpuhydro.core.capabilities import HasFullScores, HasIndependentCheck, HasSensitivities, knows_objective, offers
 from gpuhydro.core.memo import remembered
 from gpuhydro.core.objectives import second_of
@@ -169,7 +169,7 @@ def independent_violation(problem: "Problem", design: np.ndarray) -> float:
 def _compiled(problem: "Problem") -> Callable[[np.ndarray], Evaluation]:
     evaluate = partial(_without_nans, problem)
     recipe = problem._program_recipe()
-    return jax.jit(evaluate) if recipe is None else partial(traced.call, recipe, "float64", evaluate)
+    return jax.jit(evaluate) if recipe is None else partial(program_cache.call, recipe, "float64", evaluate)
 
 
 def _without_nans(problem: "Problem", designs: jax.Array) -> Evaluation:

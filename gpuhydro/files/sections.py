@@ -72,7 +72,7 @@ def is_swmm(file: TextFile) -> bool:
     return has_section(file, "CONDUIT", "OUTFALL", "XSECT", "SUBCATCH")
 
 
-def too_many_links(file: TextFile, count: int) -> None:
+def check_link_count(file: TextFile, count: int) -> None:
     if count > MAX_LINKS:
         raise file.error(f"networks of over {MAX_LINKS:,} links are not read. Split it into parts.")
 

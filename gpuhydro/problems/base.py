@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from gpuhydro.core import traced
+from gpuhydro.core import program_cache
 from gpuhydro.core.arrays import device_numbers
 from gpuhydro.core.assessment import Assessment, Check
 from gpuhydro.core.capabilities import CONTINUOUS, knows_objective
@@ -192,7 +192,7 @@ class WaterProblem(FileProblem):
         built_in = type(self).__module__.startswith("gpuhydro.") and not self.customised
         if not built_in or self.cost_hints.on_host:  # a call-back cannot be exported
             return None
-        return remembered(self, "recipe", lambda: traced.recipe_of(self, list(self.inputs.values())))
+        return remembered(self, "recipe", lambda: program_cache.recipe_of(self, list(self.inputs.values())))
 
     def _evaluation(self, design: np.ndarray) -> Evaluation:
         """One design's evaluation in float64, with no axis for designs."""

@@ -17,9 +17,9 @@ from gpuhydro.core.compiling import WIDE_VECTORS
 from gpuhydro.core.objectives import second_of
 from gpuhydro.core.pareto import Pareto
 from gpuhydro.core.problem import Problem
+from gpuhydro.core.program_cache import call, kept, recipe_of
 from gpuhydro.core.scores import Scores
 from gpuhydro.core.tiles import LANES
-from gpuhydro.core.traced import call, kept, recipe_of
 from gpuhydro.core.tracing import explained
 from gpuhydro.run import answers, contract, host_random, record
 from gpuhydro.run.archive import Archive

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from gpuhydro import InputError
-from gpuhydro.files.cells import Ids
+from gpuhydro.files.ids import Ids
 from gpuhydro.files.tables import read_table, table_bytes
 from gpuhydro.files.text import Source, read_text
 from gpuhydro.files.toml import read_toml

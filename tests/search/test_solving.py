@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuhydro
-from gpuhydro.problems.sewer.encodings import ENCODINGS
+from gpuhydro.problems.sewer.scoring.encodings import ENCODINGS
 from gpuhydro.run.loop import Loop
 from gpuhydro.run.record import checkpoints
 from gpuhydro.search import ALGORITHMS

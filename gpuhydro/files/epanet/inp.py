@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from gpuhydro.files.epanet.respelling import respelt
-from gpuhydro.files.sections import Edits, Line, is_swmm, read_lines, too_many_links
+from gpuhydro.files.sections import Edits, Line, check_link_count, is_swmm, read_lines
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.units import HOUR, MINUTE
 
@@ -58,7 +58,7 @@ def data_lines(file: TextFile) -> tuple[Line, ...]:
     links = 0
     for line in read_lines(file, SECTIONS):
         links += line.section in LINK_SECTIONS and not line.heading
-        too_many_links(file, links)
+        check_link_count(file, links)
         lines.append(line)
     return tuple(lines)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from gpuhydro.errors import InputError, listing
-from gpuhydro.files.sections import Edits, Line, read_lines, too_many_links
+from gpuhydro.files.sections import Edits, Line, check_link_count, read_lines
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.words import unquoted
 
@@ -83,7 +83,7 @@ class Input:
             self._lines.append(Line(line.number, section, line.tokens[:_MAX_TOKENS]))
             if not heading:
                 self._data[section].append(self._lines[-1])
-                too_many_links(file, len(self["[CONDUITS]"]))
+                check_link_count(file, len(self["[CONDUITS]"]))
 
         self._options: dict[str, Line] = {}
         self.unknown_options: list[Line] = []

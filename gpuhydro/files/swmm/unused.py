@@ -33,7 +33,7 @@ def beyond_a_run(swmm: Swmm) -> list[Omission]:
 
 
 def varies(swmm: Swmm) -> bool:
-    """Whether the model has flows that are neither constant nor dry-weather."""
+    """Whether only a run can find the model's flows: from wet weather, a time series or a link that is kept."""
     recorded = any(inflow.direct and field(inflow.direct[-1], 2) for inflow in swmm.inflows.values())
     return recorded or bool(swmm.kept) or any(wet_weather(swmm))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuhydro.errors import InputError, listing, suggest
 from gpuhydro.files import cells, code_pages
+from gpuhydro.files.ids import Ids
 from gpuhydro.files.tables import margins
 from gpuhydro.files.text import TextFile
 from gpuhydro.model.network import Floats, Ints
@@ -105,7 +106,7 @@ class Table:
     def positions(self, key: str, ids: Sequence[str]) -> Ints:
         """Where each row's id stands among `ids`. None may be unknown or repeated."""
         column = self._cells(key)
-        known = cells.Ids(ids, column, unicode=self.file.encoding not in code_pages.READ_AS)
+        known = Ids(ids, column, unicode=self.file.encoding not in code_pages.READ_AS)
         first: dict[int, int] = {}
         for row, cell in enumerate(column):
             at = known.find(cell)

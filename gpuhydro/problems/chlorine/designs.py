@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuhydro.files.cells import Ids
+from gpuhydro.files.ids import Ids
 from gpuhydro.files.tables import read_table
 from gpuhydro.problems.chlorine.model import Dosing, Schedule
 

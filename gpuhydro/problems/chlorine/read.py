@@ -5,8 +5,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from gpuhydro.files.cells import Ids
 from gpuhydro.files.epanet.quality import read_quality_model
+from gpuhydro.files.ids import Ids
 from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import Ints

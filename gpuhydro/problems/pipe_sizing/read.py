@@ -8,9 +8,9 @@ from pydantic import Field
 
 from gpuhydro.core.objectives import COST
 from gpuhydro.errors import InputError
-from gpuhydro.files.cells import Ids
 from gpuhydro.files.epanet.network import read_network
 from gpuhydro.files.epanet.timetable import with_states
+from gpuhydro.files.ids import Ids
 from gpuhydro.files.tables import read_table
 from gpuhydro.files.text import TextFile, read_text
 from gpuhydro.files.toml import Section, TomlFile, measured

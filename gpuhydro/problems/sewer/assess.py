@@ -11,11 +11,11 @@ from gpuhydro.errors import InputError
 from gpuhydro.model.network import Floats
 from gpuhydro.model.units import RATIO, Unit
 from gpuhydro.problems.sewer import sheet
+from gpuhydro.problems.sewer.flows.read import beyond_curve
 from gpuhydro.problems.sewer.model import Limit, Profile, Sewer
-from gpuhydro.problems.sewer.network_file import drawing
-from gpuhydro.problems.sewer.pairing import SAME_LENGTH
-from gpuhydro.problems.sewer.read_flows import beyond_curve
 from gpuhydro.problems.sewer.survey import Survey, normal_flow, survey
+from gpuhydro.problems.sewer.swmm.network_file import drawing
+from gpuhydro.problems.sewer.swmm.pairing import SAME_LENGTH
 
 
 def compare(sewer: Sewer, profile: Profile, found: Survey) -> tuple[list[Comparison], list[Comparison]]:

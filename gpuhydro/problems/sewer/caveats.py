@@ -10,9 +10,9 @@ from gpuhydro.files.swmm.lines import field, keyword
 from gpuhydro.files.swmm.unused import Omission, beyond_a_run, omissions
 from gpuhydro.model.sewer import Layout
 from gpuhydro.model.units import Unit
-from gpuhydro.problems.sewer import network_file
 from gpuhydro.problems.sewer.model import Sewer
-from gpuhydro.problems.sewer.pairing import SAME_FLOW, SAME_LENGTH, Pairing
+from gpuhydro.problems.sewer.swmm import network_file
+from gpuhydro.problems.sewer.swmm.pairing import SAME_FLOW, SAME_LENGTH, Pairing
 
 
 class Caveats(NamedTuple):

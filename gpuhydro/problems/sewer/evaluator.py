@@ -9,9 +9,12 @@ import numpy as np
 from gpuhydro.core.rows import greater, take
 from gpuhydro.core.scores import Scores, Status
 from gpuhydro.problems.sewer.costs import tolerance
-from gpuhydro.problems.sewer.descent import Descent
-from gpuhydro.problems.sewer.encodings import Encoding
-from gpuhydro.problems.sewer.laying import (
+from gpuhydro.problems.sewer.flows.rain import Storm, arrival
+from gpuhydro.problems.sewer.model import Sewer
+from gpuhydro.problems.sewer.part_full import fill_and_velocity
+from gpuhydro.problems.sewer.scoring.descent import Descent
+from gpuhydro.problems.sewer.scoring.encodings import Encoding
+from gpuhydro.problems.sewer.scoring.laying import (
     NOTHING,
     Above,
     Laid,
@@ -21,9 +24,6 @@ from gpuhydro.problems.sewer.laying import (
     fall_range,
     least_depth,
 )
-from gpuhydro.problems.sewer.model import Sewer
-from gpuhydro.problems.sewer.part_full import fill_and_velocity
-from gpuhydro.problems.sewer.rain import Storm, arrival
 from gpuhydro.problems.sewer.slopes import FLATTEST, Slopes
 
 

@@ -17,9 +17,9 @@ import numpy as np
 from gpuhydro.model.network import Floats
 from gpuhydro.model.sewer import Existing
 from gpuhydro.problems.sewer.costs import PriceBands
+from gpuhydro.problems.sewer.flows.rain import Drained, Storm, arrival
 from gpuhydro.problems.sewer.model import Profile, Sewer
 from gpuhydro.problems.sewer.part_full import fill_and_velocity
-from gpuhydro.problems.sewer.rain import Drained, Storm, arrival
 from gpuhydro.problems.sewer.slopes import FLATTEST, Slopes, storm_ranges
 
 _ROUNDING = 1e-11  # metres beyond a limit that are only rounding

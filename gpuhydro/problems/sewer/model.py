@@ -11,10 +11,10 @@ from gpuhydro.model.network import Floats, Ints
 from gpuhydro.model.sewer import Layout
 from gpuhydro.model.units import Unit
 from gpuhydro.problems.sewer.costs import Costs
+from gpuhydro.problems.sewer.flows.rain import Rain
+from gpuhydro.problems.sewer.flows.sewage import Sewage
 from gpuhydro.problems.sewer.laws import Law, area
-from gpuhydro.problems.sewer.pairing import Pairing
-from gpuhydro.problems.sewer.rain import Rain
-from gpuhydro.problems.sewer.sewage import Sewage
+from gpuhydro.problems.sewer.swmm.pairing import Pairing
 
 _ALMOST_FULL = 0.999  # a full pipe's area has no gradient
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuhydro.errors import listing
 from gpuhydro.files.swmm.network import Swmm
-from gpuhydro.problems.sewer.pairing import Pairing
+from gpuhydro.problems.sewer.swmm.pairing import Pairing
 
 # By the unit of the levels.
 SIZES = {

@@ -16,16 +16,17 @@ from gpuhydro.files.swmm import engine
 from gpuhydro.files.tables import table_bytes
 from gpuhydro.files.toml import TomlFile
 from gpuhydro.problems.base import Scorers, WaterProblem
-from gpuhydro.problems.sewer import assess, exact, network_file, placeholders
+from gpuhydro.problems.sewer import assess, exact, placeholders
 from gpuhydro.problems.sewer.caveats import caveats
-from gpuhydro.problems.sewer.continuous import Continuous
 from gpuhydro.problems.sewer.designs import read_design
-from gpuhydro.problems.sewer.encodings import ENCODINGS
 from gpuhydro.problems.sewer.evaluator import Evaluator
 from gpuhydro.problems.sewer.model import Profile
 from gpuhydro.problems.sewer.read import read_sewer
-from gpuhydro.problems.sewer.simulated import DesignFlows, Simulator
+from gpuhydro.problems.sewer.scoring.continuous import Continuous
+from gpuhydro.problems.sewer.scoring.encodings import ENCODINGS
 from gpuhydro.problems.sewer.slopes import trial_ranges
+from gpuhydro.problems.sewer.swmm import network_file
+from gpuhydro.problems.sewer.swmm.simulated import DesignFlows, Simulator
 
 _CPU_TILE = 256  # only a few pipes are in hand at a time, so a large sewer needs no narrower tile
 _DIAMETERS = "diameters"  # the usual encoding, and that of the exact solver's designs
@@ -35,7 +36,16 @@ class SewerDesign(WaterProblem):
     """Choose the diameter and the invert levels of each pipe of a gravity sewer.
 
     What a design's variables mean depends on `encoding`. They follow the order of `pipes` or `nodes`. In the usual
-    encoding, each is a pipe's number in `diameters_m`. The arguments are those of `load_problem`.
+    encoding, each is a pipe's number in `diameters_m`.
+
+    Args:
+        problem: as for `load_problem`. Its kind must be "sewer".
+        encoding: "diameters" (the default), "slopes", "inverts", "levels-drops", "levels" or "continuous".
+
+    Attributes:
+        pipes: the id of each pipe, in the order of the table.
+        nodes: the id of each manhole and outfall.
+        diameters_m: the sizes that a new pipe may have, from the smallest.
 
     Example:
         sheet = gpuhydro.solve(gpuhydro.SewerDesign("kerman")).best.assessment.tables["pipes"]
@@ -137,6 +147,7 @@ class SewerDesign(WaterProblem):
         return Exact(profile.size, found, self._exact_caveat(), none_feasible=not (found.feasible or flows_vary))
 
     def design_files(self, design: np.ndarray, assessment: Assessment) -> dict[str, bytes]:
+        """By name, the content of design.csv, which is the design sheet; and of network.inp, for a SWMM model."""
         files = {"design.csv": table_bytes(assessment.tables["pipes"])}
         if pairing := self._sewer.pairing:
             files["network.inp"] = network_file.applied(self._sewer, pairing, assessment.tables["pipes"])

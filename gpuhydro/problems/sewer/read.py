@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from gpuhydro.errors import listing, suggest
-from gpuhydro.files.cells import Ids, tidy
+from gpuhydro.files.cells import tidy
 from gpuhydro.files.formula import Formula, FormulaError
+from gpuhydro.files.ids import Ids
 from gpuhydro.files.layout import Flows, check_min_flows, read_layout
 from gpuhydro.files.swmm.lines import key as swmm_key
 from gpuhydro.files.swmm.network import read_swmm
@@ -19,12 +20,13 @@ from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import Floats
 from gpuhydro.model.sewer import Layout
 from gpuhydro.model.units import LENGTH, PRICE, VELOCITY, Unit, nearest_size
-from gpuhydro.problems.sewer import existing, read_flows
+from gpuhydro.problems.sewer import existing
 from gpuhydro.problems.sewer.costs import Costs, PriceBands
+from gpuhydro.problems.sewer.flows import read as read_flows
+from gpuhydro.problems.sewer.flows.read import RainSection, SewageSection
 from gpuhydro.problems.sewer.laws import ColebrookWhite, Law, PowerLaw
 from gpuhydro.problems.sewer.model import Limit, Sewer
-from gpuhydro.problems.sewer.pairing import Pairing, pair
-from gpuhydro.problems.sewer.read_flows import RainSection, SewageSection
+from gpuhydro.problems.sewer.swmm.pairing import Pairing, pair
 
 _ONE_PIPE_PRICE = "under [cost], give either a 'pipe' formula or a 'pipe_prices' table."
 # The keys that each law needs, and those that it may also have.

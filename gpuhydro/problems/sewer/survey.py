@@ -6,9 +6,9 @@ import numpy as np
 
 from gpuhydro.model.network import Floats
 from gpuhydro.problems.sewer.costs import tolerance
+from gpuhydro.problems.sewer.flows.rain import Storm
 from gpuhydro.problems.sewer.laws import area
 from gpuhydro.problems.sewer.model import Profile, Sewer
-from gpuhydro.problems.sewer.rain import Storm
 from gpuhydro.problems.sewer.slopes import FLATTEST
 
 _SLOPE_ROUNDING = 1e-9  # a share of the slope that a flow needs: a pipe that is laid on just that does not run full

@@ -47,7 +47,7 @@ def render_study(study: Study) -> dict[str, bytes]:
                 timed = study.equal_time.problems[at] if study.equal_time else None
                 section = _section(results, timed)
                 drawings = chain(figures(results, timed), sweeps(results))
-            sections.append({**section, "plates": page_figures(f"{stem}-", drawings)})
+            sections.append({**section, "figures": page_figures(f"{stem}-", drawings)})
     abouts = [about for runs in study.runs for about in runs.provenance]
     page = fill(
         "study.html",

@@ -5,7 +5,7 @@ import pytest
 import gpuhydro
 from gpuhydro import Status
 from gpuhydro.problems.sewer import assess
-from gpuhydro.problems.sewer.encodings import ENCODINGS
+from gpuhydro.problems.sewer.scoring.encodings import ENCODINGS
 from tests.support.sewers import COST, HEADER, LIMITS, PUMP, flat_town, random_tree, write_sewer
 
 BANDS = "diameter_mm,max_depth_m,cost_per_m\n200,2.5,40\n200,4.5,70\n300,3,60\n300,4,80\n300,,90\n450,9,120\n"

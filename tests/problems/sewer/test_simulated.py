@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import shutil
 
 import pytest
 from swmm.toolkit import solver
@@ -213,6 +214,18 @@ def test_the_flows_need_their_model(tmp_path):
 def test_init_chooses_swmm_only_for_flows_that_vary(more, chosen, tmp_path):
     drafted(tmp_path, DAY + more, simulated=True)
     assert ('flows = "swmm"' in (tmp_path / "problem.toml").read_text()) == chosen
+
+
+@pytest.mark.slow
+def test_a_public_model_without_its_rain_is_refused_and_then_designed_for_a_storm(run, tmp_path):
+    model = shutil.copy(public() / "swmm" / "bellinge_small.inp", tmp_path)
+    run("init", model, "--out", tmp_path)
+    refused = run("solve", tmp_path)
+    assert refused.status == 2 and "SWMM needs the rain file storm.dat" in refused.err
+    storm = enumerate([5, 15, 40, 80, 40, 15, 5])
+    (tmp_path / "storm.dat").write_text("".join(f"1 2000 01 01 00 {5 * step} {rain}\n" for step, rain in storm))
+    assert "confirmed by SWMM" in run("solve", tmp_path, "--out", tmp_path / "out").out
+    assert not any(swmm_run(tmp_path / "out/network.inp").flooded)
 
 
 @pytest.mark.slow

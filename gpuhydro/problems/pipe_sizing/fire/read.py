@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from gpuhydro.files.cells import Ids
 from gpuhydro.files.epanet.network import read_network
 from gpuhydro.files.epanet.operation import read_operation
 from gpuhydro.files.epanet.timetable import with_states
+from gpuhydro.files.ids import Ids
 from gpuhydro.files.tables import read_table
 from gpuhydro.files.text import TextFile
 from gpuhydro.files.toml import TomlFile, measured

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from gpuhydro.errors import listing
-from gpuhydro.files.cells import Ids, tidy
+from gpuhydro.files.cells import tidy
+from gpuhydro.files.ids import Ids
 from gpuhydro.files.swmm.lines import key
 from gpuhydro.files.swmm.network import Conduit, Node, Swmm
 from gpuhydro.files.text import TextFile

@@ -18,7 +18,7 @@ from gpuhydro.files.swmm.series import beside
 from gpuhydro.files.swmm.unused import wet_weather
 from gpuhydro.problems.sewer.laws import Law, PowerLaw
 from gpuhydro.problems.sewer.model import Sewer
-from gpuhydro.problems.sewer.pairing import SAME_FLOW, Pairing
+from gpuhydro.problems.sewer.swmm.pairing import SAME_FLOW, Pairing
 
 _ABSOLUTE = re.compile(r"[\\/]|[A-Za-z]:")
 _SAME_LEVEL = 1e-7

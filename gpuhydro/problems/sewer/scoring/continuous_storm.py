@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuhydro.problems.sewer.descent import Descent
+from gpuhydro.problems.sewer.flows.rain import Drained, Rain, Storm, arrival
 from gpuhydro.problems.sewer.laws import Values
 from gpuhydro.problems.sewer.model import Sewer
 from gpuhydro.problems.sewer.part_full import LEAST_FLOW, fill_and_velocity
-from gpuhydro.problems.sewer.rain import Drained, Rain, Storm, arrival
+from gpuhydro.problems.sewer.scoring.descent import Descent
 from gpuhydro.problems.sewer.slopes import FLATTEST, fullest_in_storm
 
 _SIZING_STEPS = 2  # log diameter is linear in log slope under every law but Colebrook-White, and nearly so under that

@@ -12,8 +12,8 @@ from gpuhydro.files.toml import Section, TomlFile, measured
 from gpuhydro.model.network import Floats
 from gpuhydro.model.sewer import Layout
 from gpuhydro.model.units import AREA, DAY, DURATION, INFILTRATION, INTENSITY, MINUTE, PER_PERSON
-from gpuhydro.problems.sewer.rain import FORMULA_UNIT, Drained, Idf, IdfTable, Rain
-from gpuhydro.problems.sewer.sewage import Sewage, sewage_flows
+from gpuhydro.problems.sewer.flows.rain import FORMULA_UNIT, Drained, Idf, IdfTable, Rain
+from gpuhydro.problems.sewer.flows.sewage import Sewage, sewage_flows
 
 SEWAGE_COLUMNS = ("population",)
 RAIN_COLUMNS = ("area", "runoff_coefficient", "inlet_time")

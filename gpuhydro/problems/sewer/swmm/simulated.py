@@ -1,6 +1,8 @@
 """Design flows from runs of the user's SWMM model, and SWMM's verdict on a design."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +15,9 @@ from gpuhydro.model.network import Floats
 from gpuhydro.problems.sewer import exact
 from gpuhydro.problems.sewer.assess import assess
 from gpuhydro.problems.sewer.model import Profile, Sewer
-from gpuhydro.problems.sewer.network_file import applied
-from gpuhydro.problems.sewer.pairing import Pairing
 from gpuhydro.problems.sewer.slopes import slope_ranges
+from gpuhydro.problems.sewer.swmm.network_file import applied
+from gpuhydro.problems.sewer.swmm.pairing import Pairing
 
 _MOST_ROUNDS = 12
 _FIRST_MARGIN = 0.01  # the share by which a design flow is above its peak, since each design moves the peaks a little
@@ -58,10 +60,10 @@ class Simulator:
             if not found.feasible:
                 break
             run = self._run(sewer, found)
-            if set(overloaded) & set(self._flooded_above_kept_links(run)):  # further rounds cannot mend that
-                flow = np.maximum(flow, self._peaks(run))
-                break
             peaks = self._peaks(run)
+            if set(overloaded) & set(self._flooded_above_kept_links(run)):  # further rounds cannot mend that
+                flow = np.maximum(flow, peaks)
+                break
             flooded = np.array([run.peak_overflow[one.start] > 0 for one in self.pairing.conduits])
             if not (flooded | (peaks > flow)).any():
                 break
@@ -81,35 +83,39 @@ class Simulator:
                 raise
             return found  # such as one that runs uphill, which only SWMM's dynamic wave takes
         found = assess(sewer.with_flows(np.maximum(sewer.layout.flow, self._peaks(run))), profile)
-        swmm = self.pairing.swmm
-        inland = {name: node.line.name for name, node in swmm.nodes.items() if name not in swmm.outfalls}
-        above_kept = self._flooded_above_kept_links(run)
-        floods = [
-            Check(
-                inland[name],
-                "kept_link_flooding" if name in above_kept else "flooding",
-                flow,
-                0.0,
-                swmm.flow.label,
-                "node",
-            )
-            for flow, name in sorted(((run.peak_overflow[name], name) for name in inland), reverse=True)
-            if flow > 0
-        ]
-        warnings = list(found.warnings)
-        if names := listing([node for name, node in inland.items() if run.time_surcharged[name] > 0]):
-            warnings.append(f"In SWMM, node {names} surcharges: the water rises above the crown of its highest pipe.")
-        if abs(run.continuity_error) > _MOST_CONTINUITY_ERROR:
-            error = f"SWMM's run has a continuity error of {run.continuity_error:.1f}%"
-            warnings.append(f"{error}, so its flows are in doubt. Shorten its ROUTING_STEP.")
+        floods = self._floods(run)
         violation = found.violation + len(floods)
         return replace(
             found,
             violation=violation,
             violations=[*floods, *found.violations],
-            warnings=warnings,
+            warnings=[*found.warnings, *self._warnings(run)],
             confirmed_by=None if violation else "SWMM",
         )
+
+    @cached_property
+    def _inland(self) -> dict[bytes, str]:
+        """The id of each node that is not an outfall, by its key."""
+        swmm = self.pairing.swmm
+        return {name: node.line.name for name, node in swmm.nodes.items() if name not in swmm.outfalls}
+
+    def _floods(self, run: engine.Run) -> list[Check]:
+        """The worst first."""
+        above_kept = self._flooded_above_kept_links(run)
+        unit = self.pairing.swmm.flow.label
+        flooded = [name for name in self._inland if run.peak_overflow[name] > 0]
+        checks = []
+        for name in sorted(flooded, key=run.peak_overflow.__getitem__, reverse=True):
+            limit = "kept_link_flooding" if name in above_kept else "flooding"
+            checks.append(Check(self._inland[name], limit, run.peak_overflow[name], 0.0, unit, "node"))
+        return checks
+
+    def _warnings(self, run: engine.Run) -> Iterator[str]:
+        if names := listing([node for name, node in self._inland.items() if run.time_surcharged[name] > 0]):
+            yield f"In SWMM, node {names} surcharges: the water rises above the crown of its highest pipe."
+        if abs(run.continuity_error) > _MOST_CONTINUITY_ERROR:
+            error = f"SWMM's run has a continuity error of {run.continuity_error:.1f}%"
+            yield f"{error}, so its flows are in doubt. Shorten its ROUTING_STEP."
 
     def _peak_inflows(self) -> Floats:
         """(pipes,) what enters at each one's head in the model as given, from outside or through a kept link."""

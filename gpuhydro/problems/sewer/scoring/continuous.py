@@ -15,11 +15,11 @@ from gpuhydro.core.rows import column, take
 from gpuhydro.core.scores import SLACK, Scores, Status
 from gpuhydro.core.spaces import Box
 from gpuhydro.model.network import Floats
-from gpuhydro.problems.sewer.continuous_storm import StormSizing
-from gpuhydro.problems.sewer.encodings import depth_range
 from gpuhydro.problems.sewer.laws import bisect
-from gpuhydro.problems.sewer.laying import Laid
 from gpuhydro.problems.sewer.model import Sewer
+from gpuhydro.problems.sewer.scoring.continuous_storm import StormSizing
+from gpuhydro.problems.sewer.scoring.encodings import depth_range
+from gpuhydro.problems.sewer.scoring.laying import Laid
 from gpuhydro.problems.sewer.slopes import Slopes, slope_ranges
 
 _ROUNDING_MARGIN = 1e-5  # metres inside every limit, at which rounding cannot fail a design

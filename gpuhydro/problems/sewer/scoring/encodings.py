@@ -10,8 +10,8 @@ import numpy as np
 from gpuhydro.core.rows import column, look_up, take
 from gpuhydro.core.spaces import Box, Choices, Space
 from gpuhydro.model.network import Floats
-from gpuhydro.problems.sewer import laying
 from gpuhydro.problems.sewer.model import Sewer
+from gpuhydro.problems.sewer.scoring import laying
 from gpuhydro.problems.sewer.slopes import Slopes
 
 LEVEL_STEPS = 40

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from gpuhydro.core.rows import greater, lesser, look_up
 from gpuhydro.problems.sewer.costs import tolerance
+from gpuhydro.problems.sewer.flows.rain import Drained, Storm
 from gpuhydro.problems.sewer.model import Sewer
-from gpuhydro.problems.sewer.rain import Drained, Storm
 from gpuhydro.problems.sewer.slopes import Slopes, storm_ranges
 
 NOTHING = -1e9

@@ -1,0 +1,1 @@
+"""Design flows from rain and from people."""

@@ -39,6 +39,8 @@ RETURNED = (
     "gpuhydro.studies.estimate:Estimate",
 )
 """Classes that a user receives and never imports."""
+FOR_USERS = {"WaterProblem": "What `load_problem` returns. The three built-in kinds of problem share these members."}
+"""In place of a docstring that is for those who work on the package."""
 INTERNAL = {
     "Algorithm": {"check", "configure", "of", "specs"},
     "Assessment": {"drawing"},
@@ -120,14 +122,15 @@ def _class(cls: type, listed: list[Any]) -> Iterator[str]:
         attributes |= _attributes(body)
         methods |= {node.name: node for node in body.body if _is_method(node)}
 
-    docstring = ast.get_docstring(bodies[0]) or ""
+    docstring = FOR_USERS.get(cls.__name__) or ast.get_docstring(bodies[0]) or ""
     sections = dict(_SECTION.findall(docstring))
     for names, text in _entries(sections.get("Attributes", "")):
         for name in names.split(", "):
             attributes[name] = attributes.get(name, Attribute())._replace(text=text)
     explained = inherited | {name for name, _ in _entries(sections.get("Args", ""))}
 
-    if "Args" in sections or "__init__" in methods:
+    takes_arguments = "Args" in sections or "__init__" in methods or parents
+    if takes_arguments and cls.__name__ in gpuhydro.__all__:
         yield _signature(f"gpuhydro.{cls.__name__}", cls)
     yield _markdown(docstring)
     if parents:

@@ -79,7 +79,7 @@ class _Forecast:
 def progress_bar(slow: bool = False) -> Iterator[Callable[[float, float], None] | None]:
     """A `slow` search also says how long it will take, whether or not there is a terminal."""
     if slow:
-        print("Compiling the search, which may take a minute. An estimate of the wait follows.", file=sys.stderr)
+        print("Compiling the search, which may take a minute. If it is long, an estimate follows.", file=sys.stderr)
     forecast = _Forecast()
     with _bar() as draw:
 

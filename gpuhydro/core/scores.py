@@ -46,8 +46,8 @@ class Status(IntEnum):
 class Scores(Generic[Constraints, Derivative]):
     """What `Problem.evaluate` returns: a pytree of arrays, whose leading axes are those of the designs.
 
-    Only `cost` and `violation` are required. The aliases below this class tell a reader and a type checker what else
-    is there. All are this one class when the program runs, so any two with the same fields are the same pytree.
+    Only `cost` and `violation` are required. The type's parameters tell a type checker what else is there. They play no
+    part when the program runs, so any two with the same fields are the same pytree.
 
     Example:
         Scores(cost=designs.sum(-1), violation=jnp.maximum(1 - designs[..., 0], 0))

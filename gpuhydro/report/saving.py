@@ -33,7 +33,7 @@ def save(result: Result, folder: str | Path) -> list[Path]:
     """Write the best design, `result.json`, a workbook, GeoJSON and `report.html`; and any front's two tables.
 
     Args:
-        result: what `solve` returned, for a built-in kind of problem or any other with `HasFiles`.
+        result: what `solve` returned, for a built-in kind of problem or any other with `design_files`.
         folder: made if it does not exist. The problem's own input files are never replaced.
 
     Returns:

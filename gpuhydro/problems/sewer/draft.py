@@ -28,14 +28,16 @@ _PRICES = "The sizes, limits and prices in problem.toml are placeholders: put in
 def from_table(source: Source, folder: Path) -> Draft:
     layout, table = read_layout(source, "none")
     unit = "ft" if layout.units.level.suffix in ("ft", "in") else "m"
-    problem = _problem(
-        f"network = {path_from(folder, source.path)}", unit, placeholders.MANNING_N, placeholders.LIMITS[unit]
-    )
+    network = f"network = {path_from(folder, source.path)}"
+    outfall = f"outfall_min_invert_{unit}"
+    to_fill_in = [f"# {outfall} = 0  # the lowest level at which a pipe may reach an outfall"]
+    problem = _problem(network, unit, placeholders.MANNING_N, placeholders.LIMITS[unit], to_fill_in)
     if not (table.has("design_flow") or table.has("inflow")):
         problem += _section("rain", placeholders.RAIN) if table.has("runoff_coefficient") else b""
         problem += _section("sewage", placeholders.SEWAGE) if table.has("population") else b""
     roughness = f"So is Manning's n of {placeholders.MANNING_N}."
-    return Draft({PROBLEM: problem}, _warnings(problem, folder, network=source), [f"{_PRICES} {roughness}"])
+    to_do = [f"{_PRICES} {roughness}", f"Fill in {outfall}, or the sewer may arrive at any depth."]
+    return Draft({PROBLEM: problem}, _warnings(problem, folder, network=source), to_do)
 
 
 def _section(name: str, values: Mapping[str, str | float]) -> bytes:

@@ -18,6 +18,9 @@ from gpuhydro.report.wording import Json
 
 _MOST_SIZES = 14
 _BANDS = 7
+_PLAIN = -1  # the choice of no layer
+_RESIDUALS = (0.1, 0.2, 0.25, 0.3, 0.5, 1.0, 2.0)  # mg/L: fine where the limit is, though a dose may be ten times that
+_FEWEST_STEPS = 4
 _USUAL = (0.03, 0.97)  # the quantiles between which the bands lie
 _THIN = 1.7  # pixels
 _THICK = 6.0
@@ -97,6 +100,8 @@ def link_layers(stored: Json) -> tuple[list[Layer], int]:
     for name in ("velocity", "flow", "design flow", "fill", "slope"):
         found = _of_column(stored, links, name, _FOR_LINKS, every_link, signed=False)
         layers += [layer._replace(directed=name == "flow") for layer in found]
+    if "pipes" not in stored["tables"]:  # no pipe is designed, so the nodes should stand out
+        return layers, _PLAIN
     return layers, int(has_works)
 
 
@@ -211,7 +216,7 @@ def _residuals(stored: Json, junctions: np.ndarray) -> Iterator[Layer]:
     hourly = np.full((len(residuals), junctions.size), np.nan)
     hourly[:, np.array(nodes["limited"])] = residuals
     rows = [nodes[key_for(nodes, "lowest residual")], *map(plain, hourly)]
-    yield from _banded("residual_mg_l", rows, None, _LOW_IS_BAD, junctions)
+    yield from _banded("residual_mg_l", rows, None, _LOW_IS_BAD, junctions, steps=_RESIDUALS)
 
 
 def _banded(
@@ -221,15 +226,15 @@ def _banded(
     colours: tuple[str, float, float],
     usual: np.ndarray,
     signed: bool = True,
+    steps: tuple[float, ...] = (),
 ) -> Iterator[Layer]:
-    """In bands between round numbers, which are the same before and after, and at every moment."""
+    """In bands that are the same before and after, and at every moment."""
     values = np.array(design, float)[:, usual]
     values = values[np.isfinite(values)]
     if not values.size:
         return
     least, most = np.quantile(values if signed else np.abs(values), _USUAL)
-    ticks = plain(np.array(MaxNLocator(_BANDS, steps=[1, 2, 2.5, 5, 10]).tick_values(least, most)))
-    edges = ticks[1:-1] or ticks[:1]
+    edges = _edges(least, most, steps)
     words = [
         f"Below {edges[0]:,g}",
         *(f"{low:,g} to {high:,g}" for low, high in pairwise(edges)),
@@ -239,6 +244,15 @@ def _banded(
     places = decimals(key, [float(f"{most:.4g}") + 1e-9 * most])
     label = heading(key) if split_key(key)[0] != "fill" else "Fill (depth over diameter)"
     yield Layer(label, keys, edges, design, as_given, places, signed)
+
+
+def _edges(least: float, most: float, steps: tuple[float, ...]) -> list[float]:
+    """The quantity's usual `steps`, if enough of them lie in this range, and otherwise even ones at round numbers."""
+    inside = [step for step in steps if least < step < most]
+    if len(inside) >= _FEWEST_STEPS:
+        return inside
+    ticks = plain(np.array(MaxNLocator(_BANDS, steps=[1, 2, 2.5, 5, 10]).tick_values(least, most)))
+    return ticks[1:-1] or ticks[:1]
 
 
 def _colour(colours: tuple[str, float, float], share: float) -> str:

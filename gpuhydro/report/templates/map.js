@@ -8,7 +8,7 @@ const MOST_RINGS = 300; // in view
 const RING_SPACING = 30; // pixels, where there are more
 const POINTS_IN_A_LINE = 900;
 const MOST_ARROWS = 400;
-const SHORTEST_WITH_ARROW = 22; // pixels
+const SHORTEST_WITH_ARROW = 40; // pixels
 const ARROW_AT = 0.27; // of a link's length, clear of the label in its middle
 const SETTLE_MS = 120;
 
@@ -90,6 +90,9 @@ class NetworkMap {
     plot.multi_line({ ...lines, source: chosenLink, line_color: HIGHLIGHT, line_alpha: 0.6, line_width: 13 });
     plot.multi_line({ ...lines, source: links, line_color: field("colour"), line_width: field("width") });
     plot.scatter({ ...points, source: arrows, marker: "triangle", angle: field("angle"), size: 9, fill_color: "white", line_color: INK });
+    const font = { text_font: FONT, text_font_size: "11px", text_align: "center", text_baseline: "middle" };
+    const backing = { background_fill_color: "white", background_fill_alpha: 0.92, padding: 1, border_radius: 2 };
+    plot.text({ ...points, source: labels, text: field("text"), text_color: field("colour"), ...font, ...backing });
     this.dots = plot.scatter({ ...points, source: nodes, fill_color: field("colour"), line_width: 0.5 });
     for (const { sort, marker, at } of plan.marks) {
       const isOpen = marker === "diamond";
@@ -98,9 +101,6 @@ class NetworkMap {
     }
     this.rings = plot.scatter({ ...points, source: broken, fill_color: null, line_color: RED, line_width: 1.6 });
     plot.scatter({ ...points, source: chosenNode, size: 22, fill_color: null, line_color: HIGHLIGHT, line_width: 3 });
-    const font = { text_font: FONT, text_font_size: "11px", text_align: "center", text_baseline: "middle" };
-    const backing = { background_fill_color: "white", background_fill_alpha: 0.92, padding: 1, border_radius: 2 };
-    plot.text({ ...points, source: labels, text: field("text"), text_color: field("colour"), ...font, ...backing });
   }
 
   columns(places) {

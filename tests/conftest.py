@@ -10,6 +10,7 @@ from hypothesis import settings
 
 import gpuhydro
 from tests.support.command import runner
+from tests.support.compiling import use_plain_emitters
 from tests.support.paths import folder
 
 MOST_MAPS = 30_000
@@ -25,6 +26,8 @@ def quick_compilation(request, monkeypatch):
     quick = not request.node.get_closest_marker("optimised")
     jax.config.update("jax_disable_most_optimizations", quick)
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(quick))
+    if quick:
+        use_plain_emitters(monkeypatch)
 
 
 @pytest.fixture(autouse=True)

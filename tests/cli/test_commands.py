@@ -122,7 +122,7 @@ def test_two_solves_in_one_folder_leave_whole_results_and_nothing_else(tmp_path)
     options = {"cwd": path.parent, "env": {**os.environ, "TMPDIR": str(scratch)}, "stdout": subprocess.DEVNULL}
     assert [one.wait() for one in [subprocess.Popen(command, **options) for _ in range(2)]] == [0, 0]
     assert {one.name for one in path.parent.iterdir()} == {"problem.toml", "network.inp", "catalogue.csv", "out"}
-    assert len(list((path.parent / "out").iterdir())) == 4 and not list(scratch.iterdir())
+    assert len(list((path.parent / "out").iterdir())) == 5 and not list(scratch.iterdir())
     assert json.loads((path.parent / "out" / "result.json").read_text())["best"]["cost"] == 1000 * 30 + 800 * 18
 
 

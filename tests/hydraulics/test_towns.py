@@ -64,8 +64,7 @@ def assert_same_statuses(flow, run, time):
     assert np.abs(flow[run.shut[time]]).max(initial=0) < 1e-5
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, *slow(0, 2, 3), *long(*range(4, 10))])
+@pytest.mark.parametrize("seed", [*slow(0, 1, 2, 3), *long(*range(4, 10))])
 def test_designs_near_and_far_agree_with_epanet(seed, tmp_path):
     (path := tmp_path / "town.inp").write_text(town(seed))
     network = gpuhydro.read_network(path)

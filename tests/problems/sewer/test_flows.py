@@ -116,12 +116,10 @@ def test_small_trees_come_close_to_brute_force(seed, tmp_path):
     assert -1e-9 < gpuhydro.solve(write_storm(tmp_path, rows)).best.cost / brute_force(rows) - 1 < 0.005
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("encoding", "more"),
     [
-        ("diameters", {}),
-        *(pytest.param(name, {}, marks=pytest.mark.slow) for name in ("slopes", "levels")),
+        *(pytest.param(name, {}, marks=pytest.mark.slow) for name in ("diameters", "slopes", "levels")),
         *(pytest.param(name, {}, marks=pytest.mark.long) for name in ("inverts", "levels-drops")),
         *(pytest.param("diameters", {"law": law, "limits": "min_cover_m = 1"}, marks=pytest.mark.long) for law in LAWS),
         pytest.param("slopes", {"cost": COST + PUMP, "limits": f"{LIMITS}\nmax_depth_m = 2.5"}, marks=pytest.mark.long),

@@ -9,6 +9,7 @@ from swmm.toolkit import solver
 
 import gpuhydro
 from gpuhydro import InputError
+from tests.support.marks import long, slow
 from tests.support.paths import public
 from tests.support.storms import RAIN, as_csv
 from tests.support.swmm import STREET, drafted, edit, rows_of, swmm_run, swmm_started
@@ -228,10 +229,7 @@ def test_a_public_model_without_its_rain_is_refused_and_then_designed_for_a_stor
     assert not any(swmm_run(tmp_path / "out/network.inp").flooded)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", ["epa_example1", "epa_example3", "user1", pytest.param("gate_control_2", marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize("name", [*slow("epa_example1", "epa_example3", "user1"), *long("gate_control_2")])
 def test_a_public_sewer_is_designed_with_nothing_edited(name, run, tmp_path):
     run("init", public() / "swmm" / f"{name}.inp", "--out", tmp_path)
     solved = run("solve", tmp_path, "--out", tmp_path / "out")

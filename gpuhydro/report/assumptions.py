@@ -37,6 +37,8 @@ def _in_words(key: str, value: object) -> str:
     name, unit = split_key(key)
     if isinstance(value, dict) and unit:  # by the ids of nodes
         return f"{name}: " + ", ".join(f"{_shown(own)} {unit} at {node}" for node, own in value.items())
+    if isinstance(value, str) and " " in value.strip():  # a long list is only counted, in words
+        unit = ""
     return f"{name}: {_shown(value)} {unit}".rstrip()
 
 

@@ -5,6 +5,7 @@ from html.parser import HTMLParser
 import pytest
 
 import gpuhydro
+from gpuhydro.report.assumptions import assumptions
 from gpuhydro.report.page import render
 from gpuhydro.report.quantities import bill
 from tests.support.networks import LINE, write_problem
@@ -101,3 +102,14 @@ def test_a_network_in_feet_shows_no_metres(tmp_path):
     text = Page(gpuhydro.save(result, tmp_path / "out")[-1].read_text("utf-8")).text
     assert "min pressure: 100 ft" in text and "Diameter (in)" in text
     assert not re.search(r"\(mm?\)|\d mm?\b|_m\b", text)
+
+
+def test_assumptions_are_in_words_with_their_units():
+    stated = {
+        "design": {"diameters_mm": "18 are listed", "lining_cost_per_m": 40},
+        "loads 2": {"extra_demand_lps": {"J7": 63.1}, "limits": {"min_pressure_psi": "20"}},
+    }
+    assert assumptions({"stated": stated, "drawing": {}}) == {
+        "Design": ["diameters: 18 are listed", "lining cost: 40 per m"],
+        "Load 2": ["extra demand: 63.1 L/s at J7", "limits: min pressure: 20 psi"],
+    }

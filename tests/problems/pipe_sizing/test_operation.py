@@ -120,6 +120,7 @@ def test_a_worker_starts_from_the_network_as_given_too(problem, brute_force):
     assert here.history[:, 0].max() <= 1.001 * costs[EVERY_DESIGN.tolist().index([3, 3, 2, 2])]
 
 
+@pytest.mark.slow
 def test_the_best_design_that_epanet_passes_is_reported(problem, brute_force, monkeypatch):
     """Here EPANET fails far more designs than there are leaders."""
     costs, excesses = brute_force

@@ -216,7 +216,7 @@ def test_a_rain_table_is_read_as_a_spreadsheet_saves_it(tmp_path):
 def test_init_starts_from_catchments_and_people(tmp_path):
     rows = [row | {"population": 300} for row in storm_tree(0, 3)]
     (tmp_path / "pipes.csv").write_text(as_csv(rows).replace("inflow_lps", "street"))
-    start(tmp_path / "pipes.csv", None, tmp_path)
+    assert "outfall_min_invert_m" in start(tmp_path / "pipes.csv", None, tmp_path).to_do[-1]
     result = gpuhydro.solve(tmp_path)
     assert result.best.feasible and {"storm_flow_lps", "sewage_flow_lps"} <= set(result.best.assessment.tables["pipes"])
     assert all(any(word in one for one in result.problem.placeholders) for word in ("[rain]", "[sewage]"))

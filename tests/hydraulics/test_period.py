@@ -121,6 +121,7 @@ def test_a_control_that_undoes_itself_gets_a_status(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised  # the plain code generator cannot clamp a Boolean
 def test_a_rules_setting_need_not_be_a_whole_number(tmp_path):
     rule = "[RULES]\nRULE 1\nIF SYSTEM TIME >= 0:30\nTHEN PUMP P SETTING IS 0.85\n"
     run = gpuhydro.simulate(read(adding(PUMPED, rule), tmp_path), duration_h=2)

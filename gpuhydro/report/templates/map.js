@@ -3,14 +3,14 @@ const MAP_HEIGHT = { least: 380, most: 640 }; // pixels
 const MARGIN = 1.1; // the view's width over the network's
 const REACH = { node: 7, link: 9 }; // pixels from the pointer
 const MOST_LABELS = 70; // in view, beyond which there are none
-const MOST_DOTS = 2500; // in view, beyond which nodes have no outline
+const MOST_DOTS = 2500; // in view, beyond which nodes are plain squares, which are quick to draw
 const MOST_RINGS = 300; // in view
 const RING_SPACING = 30; // pixels, where there are more
 const POINTS_IN_A_LINE = 900;
 const MOST_ARROWS = 400;
 const SHORTEST_WITH_ARROW = 40; // pixels
 const ARROW_AT = 0.27; // of a link's length, clear of the label in its middle
-const SETTLE_MS = 120;
+const SETTLE_MS = 200;
 
 function inColumns(rows, names) {
   return Object.fromEntries(names.map((name) => [name, rows.map((row) => row[name])]));
@@ -38,6 +38,7 @@ class NetworkMap {
     };
     this.lengths = plan.paths.map(lengthOf);
     this.looks = null;
+    this.isCrowded = false;
     const fitted = (this.canvas.clientWidth * plan.size[1]) / (plan.size[0] || 1);
     this.height = Math.round(Math.min(Math.max(fitted, MAP_HEIGHT.least), MAP_HEIGHT.most));
     this.buildPlot();
@@ -88,7 +89,8 @@ class NetworkMap {
     const { chosenLink, links, arrows, nodes, broken, chosenNode, labels } = this.sources;
     plot.multi_line({ xs: plan.kept.map(([xs]) => xs), ys: plan.kept.map(([, ys]) => ys), line_color: GREY, line_dash: "dashed", line_width: 1.5 });
     plot.multi_line({ ...lines, source: chosenLink, line_color: HIGHLIGHT, line_alpha: 0.6, line_width: 13 });
-    plot.multi_line({ ...lines, source: links, line_color: field("colour"), line_width: field("width") });
+    this.lines = plot.multi_line({ ...lines, source: links, line_color: field("colour"), line_width: field("width") });
+    this.hairlines = plot.multi_line({ xs: field("xs"), ys: field("ys"), source: links, line_color: field("colour"), line_width: 1 });
     plot.scatter({ ...points, source: arrows, marker: "triangle", angle: field("angle"), size: 9, fill_color: "white", line_color: INK });
     const font = { text_font: FONT, text_font_size: "11px", text_align: "center", text_baseline: "middle" };
     const backing = { background_fill_color: "white", background_fill_alpha: 0.92, padding: 1, border_radius: 2 };
@@ -117,6 +119,7 @@ class NetworkMap {
       if (found) this.onChoose(...found);
     });
     plot.x_range.change.connect(() => {
+      this.sketch(this.isCrowded);
       clearTimeout(this.settling);
       this.settling = setTimeout(() => this.draw(), SETTLE_MS);
     });
@@ -208,6 +211,12 @@ class NetworkMap {
     return this.places[sort].flatMap((place, at) => (this.isInView(place) ? [at] : []));
   }
 
+  /** While a crowded map moves, it has only thin lines, which take a fraction of the time to draw. */
+  sketch(isWanted) {
+    this.hairlines.visible = isWanted;
+    this.lines.visible = this.dots.visible = !isWanted;
+  }
+
   /** Marks and lines shrink where many are in view. */
   draw() {
     const { nodes } = this.looks;
@@ -221,7 +230,9 @@ class NetworkMap {
       colour: drawn.map((at) => nodes.chosen[at]?.colour ?? "white"),
     };
     this.dotSize = 10 * scale;
-    this.dots.glyph.setv({ size: this.dotSize, line_color: seen.length > MOST_DOTS ? null : INK });
+    this.isCrowded = seen.length > MOST_DOTS;
+    this.dots.glyph.setv({ size: this.dotSize, marker: this.isCrowded ? "square" : "circle", line_color: this.isCrowded ? null : INK });
+    this.sketch(false);
     this.drawRings(this.dotSize + 7 * thinning);
     const seenLinks = this.inView("link");
     this.drawArrows(seenLinks);

@@ -12,6 +12,7 @@ from epanet_loop import through_ctypes, through_module
 
 import gpuhydro
 from gpuhydro.core.tiles import on_cpu
+from gpuhydro.files.draft import string
 from gpuhydro.files.epanet.engine import open_engine
 from gpuhydro.problems.pipe_sizing.problem import PipeSizing
 from gpuhydro.problems.starting import start
@@ -43,12 +44,14 @@ def rates(problem: PipeSizing, designs: jax.Array, rounds: int) -> tuple[np.ndar
 
 
 def with_pumps() -> Iterator[PipeSizing]:
-    """The problems that `init` writes, at time zero alone."""
+    """Every pipe at time zero, from the catalogue that `init` writes."""
     for name in ("epanet_Net3", "wbh_ky3") if "GPUHYDRO_NETWORKS" in os.environ else ():
         with tempfile.TemporaryDirectory() as folder:
-            start(Path(os.environ["GPUHYDRO_NETWORKS"], "epanet", f"{name}.inp"), None, Path(folder))
+            network = Path(os.environ["GPUHYDRO_NETWORKS"], "epanet", f"{name}.inp")
+            start(network, None, Path(folder))
             path = Path(folder, f"{name.partition('_')[2]}.toml")
-            path.write_text(Path(folder, "problem.toml").read_text().partition("[[loads]]")[0])
+            files = f"network = {string(str(network))}\ncatalogue = 'catalogue.csv'"
+            path.write_text(f"kind = 'pipe-sizing'\n{files}\n[limits]\nmin_pressure_m = 20\n")
             yield gpuhydro.load_problem(path)
 
 

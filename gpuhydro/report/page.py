@@ -16,7 +16,7 @@ from gpuhydro.report.figures.long_section import long_sections
 from gpuhydro.report.figures.operation import operation_figures
 from gpuhydro.report.maps import layers
 from gpuhydro.report.maps.front import front
-from gpuhydro.report.maps.plan import links_of, plan
+from gpuhydro.report.maps.plan import plan
 from gpuhydro.report.maps.section import section
 from gpuhydro.report.scripts import packed, scripts
 from gpuhydro.report.unit_system import in_one_system, is_metric
@@ -40,7 +40,7 @@ def render(as_stored: Json) -> str:
         search_figures = convergence(stored)
     shown = {name: tables.as_shown(name, columns) for name, columns in tables.every_table(stored).items()}
     bill = shown.pop(tables.BILL, None)
-    network = _network(stored) if has_network else None
+    network = _network(stored, shown) if has_network else None
     points = front(stored)
     data = {"network": network, "front": points, "tables": [table._asdict() for table in shown.values()]}
     return fill(
@@ -64,9 +64,9 @@ def render(as_stored: Json) -> str:
     )
 
 
-def _network(stored: Json) -> dict[str, Any]:
+def _network(stored: Json, shown: dict[str, tables.Table]) -> dict[str, Any]:
     link_layers, first = layers.link_layers(stored)
-    details = {"node": stored["tables"]["nodes"], "link": links_of(stored)}
+    links = shown.get("pipes") or tables.as_shown("links", stored["drawing"]["links"])
     return {
         "plan": plan(stored),
         "moments": layers.moments(stored),
@@ -76,7 +76,7 @@ def _network(stored: Json) -> dict[str, Any]:
         },
         "first_link_layer": first,
         "has_as_given": "as_given" in stored["drawing"],
-        "details": {sort: tables.as_shown(sort, columns)._asdict() for sort, columns in details.items()},
+        "details": {"node": shown["nodes"]._asdict(), "link": links._asdict()},
         "section": section(stored),
     }
 
